@@ -1,0 +1,1 @@
+"""Precision, sweeps, detrending and transits, as functions of arrays."""

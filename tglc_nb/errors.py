@@ -1,0 +1,53 @@
+"""The errors and the warning that tglc_nb raises on purpose."""
+
+__all__ = [
+    "FieldMismatchError",
+    "InputError",
+    "MissingExtraError",
+    "NotObservedError",
+    "ServiceError",
+    "TGLCError",
+    "TGLCWarning",
+    "UnknownTargetError",
+]
+
+
+class TGLCError(Exception):
+    """Base of every error whose message names a cause and a way out."""
+
+
+class InputError(TGLCError, ValueError):
+    """A file, table or option cannot be used."""
+
+
+class FieldMismatchError(InputError):
+    """The catalogue's stars are not where the image has them."""
+
+
+class UnknownTargetError(TGLCError, LookupError):
+    """The name or id is not known, or the star is not in this cutout."""
+
+
+class NotObservedError(TGLCError, LookupError):
+    """TESS has no data of this target, or none in the sector asked for."""
+
+
+class ServiceError(TGLCError, ConnectionError):
+    """A remote service is down or sent something unusable. Trying later may work."""
+
+
+class MissingExtraError(TGLCError, ImportError):
+    """An optional dependency is not installed."""
+
+    @classmethod
+    def needed_for(cls, feature: str, extra: str) -> "MissingExtraError":
+        """The error for `feature`, with the command that installs `extra`."""
+        return cls(
+            f"{feature} needs the '{extra}' extra. In the tglc_nb source folder run "
+            f'pip install ".[{extra}]" (or, if tglc_nb is installed already, '
+            f'pip install "tglc_nb[{extra}]"), then restart the kernel.'
+        )
+
+
+class TGLCWarning(UserWarning):
+    """The result stands, with a caveat that should be read before publishing it."""
