@@ -1,0 +1,219 @@
+"""Star catalogues from Gaia, VizieR or the TIC, brought to one set of plain columns."""
+
+import os
+import re
+import warnings
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from astropy.table import Column, Table
+from numpy.typing import ArrayLike, NDArray
+
+from ..errors import InputError, TGLCWarning
+from .catalog_columns import ALIASES, KNOWN_NAMES, plain_name, to_floats, to_ids
+from .catalog_files import read_table_file
+
+__all__ = ["positions_at", "read_catalog", "tess_magnitude"]
+
+MAX_ROWS = 5_000_000  # a crowded 90 x 90 cutout has 40,000
+CUT_LENGTHS = (50, 2000)  # default row limits of astroquery's cone search and of a synchronous query
+RELEASE_EPOCHS = {"Gaia DR2": 2015.5, "Gaia DR3": 2016.0, "Gaia DR4": 2017.5}  # Julian years
+TIC_EPOCH = 2000.0
+SMALLEST_BARE_GAIA_ID = 10**11  # TIC ids end near 1.0005e10
+COLOUR_POLYNOMIAL = (-0.00522555, 0.0891337, -0.633923, 0.0324473)  # T - G; Han & Brandt 2023, equation 1
+COLOURLESS_OFFSET = -0.430  # T - G; equation 2
+MAGNITUDE_RANGE = (-2.0, 30.0)  # outside it a value is a placeholder, such as 99.99
+MAS = np.radians(1 / 3.6e6)
+
+Floats = NDArray[np.float64]
+
+
+def read_catalog(source: str | os.PathLike[str] | Table | pd.DataFrame) -> Table:
+    """Read a table of stars.
+
+    Parameters
+    ----------
+    source : path, astropy Table or pandas DataFrame
+        CSV, ECSV, VOTable or FITS, gzipped or not, with the column names of the Gaia archive,
+        VizieR or the TIC in any case.
+
+    Returns
+    -------
+    Table
+        One row a star, without masks or units: ``source_id`` (the Gaia id, else the TIC id),
+        ``gaia_id`` (DR3) and ``tic_id`` (0 if none), ``ra`` and ``dec`` (degrees), ``pmra`` and
+        ``pmdec`` (mas/yr, 0 if null), ``ref_epoch`` (Julian year), the three ``phot_*_mean_mag``
+        and ``tess_mag`` (NaN if null). ``meta["CATALOG"]`` names the catalogue.
+    """
+    raw, origin = _as_table(source)
+    if len(raw) > MAX_ROWS:
+        raise InputError(
+            f"{origin} has {len(raw):,} rows and the limit is {MAX_ROWS:,}. Keep the stars around the cutout."
+        )
+    columns = _recognise(raw)
+    if "ra" not in columns or "dec" not in columns:
+        raise InputError(
+            f"{origin} needs the columns ra and dec (or RA_ICRS and DE_ICRS, or RAJ2000 and DEJ2000), but "
+            f"has {', '.join(raw.colnames[:12]) or 'none'}. Give a table from Gaia, VizieR or the TIC."
+        )
+    if len(raw) == 0:
+        raise InputError(f"{origin} has no stars. Check the position and radius of the query that made it.")
+
+    def numbers(name: str, unit: str | None = None) -> Floats:
+        return to_floats(columns[name], unit, origin) if name in columns else np.full(len(raw), np.nan)
+
+    epoch = numbers("ref_epoch")
+    ids, catalog = _identify(columns, epoch, origin)
+    at_j2000 = catalog == "TIC" or "j2000" in plain_name(columns["ra"].name)
+    if "j2000" in plain_name(columns["ra"].name):
+        epoch[:] = TIC_EPOCH  # VizieR's Epoch column belongs to RA_ICRS
+    epoch[np.isnan(epoch)] = TIC_EPOCH if at_j2000 else RELEASE_EPOCHS.get(catalog, 2016.0)
+    table = Table(ids, copy=False)
+    table["ra"], table["dec"] = numbers("ra", "deg"), numbers("dec", "deg")
+    for name in ("pmra", "pmdec"):
+        table[name] = np.nan_to_num(numbers(name, "mas/yr"))
+    table["ref_epoch"] = epoch
+    for name in ("phot_g_mean_mag", "phot_bp_mean_mag", "phot_rp_mean_mag", "tess_mag"):
+        values = numbers(name)
+        table[name] = np.where((values > MAGNITUDE_RANGE[0]) & (values < MAGNITUDE_RANGE[1]), values, np.nan)
+    colour = np.asarray(table["phot_bp_mean_mag"] - table["phot_rp_mean_mag"])
+    derived = tess_magnitude(table["phot_g_mean_mag"], np.where(np.isnan(colour), numbers("bp_rp"), colour))
+    table["tess_mag"] = np.where(np.isnan(table["tess_mag"]), derived, table["tess_mag"])
+
+    read_before = "gaia_id" in columns and "tess_mag" in columns
+    table.meta["CATALOG"] = str(raw.meta.get("CATALOG", catalog)) if read_before else catalog
+    if "GAIAURL" in raw.meta:
+        table.meta["GAIAURL"] = str(raw.meta["GAIAURL"])
+    elif raw.meta.get("OVERFLOW") or (len(raw) in CUT_LENGTHS and not read_before):
+        warnings.warn(
+            f"{origin} has exactly {len(raw):,} rows, so the query was probably cut at a row limit, and the "
+            "missing stars will contaminate the light curves. Repeat it without a limit, or give no catalogue.",
+            TGLCWarning,
+            stacklevel=2,
+        )
+    return _usable_rows(table, origin)
+
+
+def tess_magnitude(g_mag: ArrayLike, bp_rp: ArrayLike) -> Floats:
+    """T from Gaia's G and colour, or from G alone where the colour is NaN (Stassun et al. 2019)."""
+    colour = np.asarray(bp_rp, float)
+    offset = np.where(np.isnan(colour), COLOURLESS_OFFSET, np.polyval(COLOUR_POLYNOMIAL, colour))
+    return np.asarray(g_mag, float) + offset
+
+
+def positions_at(table: Any, julian_year: float) -> tuple[Floats, Floats]:
+    """Right ascension and declination in degrees, moved by proper motion to `julian_year`."""
+    ra, dec = np.radians(np.asarray(table["ra"], float)), np.radians(np.asarray(table["dec"], float))
+    years = julian_year - np.asarray(table["ref_epoch"], float)
+    east, north = (np.asarray(table[name], float) * years * MAS for name in ("pmra", "pmdec"))
+    # A step in the tangent plane, which also holds at the poles.
+    outward = np.cos(dec) - north * np.sin(dec)
+    moved_ra = ra + np.arctan2(east, outward)
+    moved_dec = np.arctan2(np.sin(dec) + north * np.cos(dec), np.hypot(east, outward))
+    return np.degrees(moved_ra) % 360, np.degrees(moved_dec)
+
+
+def _as_table(source: object) -> tuple[Table, str]:
+    if isinstance(source, str | os.PathLike):
+        path = Path(source).expanduser()
+        return read_table_file(path), str(path)
+    if isinstance(source, Table):
+        return Table(source, copy=False), "The catalogue"
+    if isinstance(source, pd.DataFrame):
+        indexed = plain_name(source.index.name) in KNOWN_NAMES and source.index.name not in source.columns
+        frame = source.reset_index() if indexed else source
+        # Nullable integers would pass through float on their way to NumPy.
+        arrays = {
+            str(name): values.to_numpy(None if isinstance(values.dtype, np.dtype) else object)
+            for name, values in frame.items()
+        }
+        return Table(arrays), "The catalogue"
+    raise InputError(
+        f"A catalogue is a file's path, an astropy Table or a pandas DataFrame, not {type(source).__name__}."
+    )
+
+
+def _recognise(raw: Table) -> dict[str, Column]:
+    # Reversed, so that VizieR's Gmag (Gaia) wins over a later gmag (Sloan).
+    names = {plain_name(name): name for name in sorted(raw.colnames, reverse=True)}
+    found = {}
+    for column, aliases in ALIASES.items():
+        alias = next((alias for alias in aliases if alias in names), None)
+        if alias is not None:
+            found[column] = raw[names[alias]]
+    from_tic = "tess_mag" in found and "source_id" not in found
+    if from_tic and "phot_g_mean_mag" in found and found["phot_g_mean_mag"].name == "gmag":
+        del found["phot_g_mean_mag"]  # the TIC's gmag is Sloan g
+    return found
+
+
+def _identify(columns: dict[str, Column], epoch: Floats, origin: str) -> tuple[dict[str, Any], str]:
+    """The three id columns and the catalogue's name."""
+    none = np.zeros(len(epoch), np.int64)
+    tic = to_ids(columns["tic_id"], origin) if "tic_id" in columns else none
+    key = next((name for name in ("source_id", "designation", "gaia_id") if name in columns), None)
+    gaia = none if key is None else to_ids(columns[key], origin)
+    if key is None and "tic_id" not in columns:
+        if "id" not in columns:
+            raise InputError(
+                f"{origin} has no column of ids (source_id, Source, or the TIC's ID). Add it to the query."
+            )
+        ids = to_ids(columns["id"], origin)
+        if ids.max() >= SMALLEST_BARE_GAIA_ID:
+            gaia = ids
+        elif "tess_mag" in columns:
+            tic = ids
+        else:
+            raise InputError(
+                f"{origin} does not say whose ids are in column {columns['id'].name}. "
+                "Rename it source_id (Gaia) or tic_id."
+            )
+    source_id = np.where(gaia != 0, gaia, tic)
+    if key == "source_id" and "gaia_id" in columns:
+        gaia = to_ids(columns["gaia_id"], origin)
+    catalog = "TIC" if tic.any() and not gaia.any() else _gaia_release(columns, epoch)
+    dr3 = np.maximum(gaia, 0) if catalog == "Gaia DR3" else none
+    return {"source_id": source_id, "gaia_id": dr3.copy(), "tic_id": tic.copy()}, catalog
+
+
+def _gaia_release(columns: dict[str, Column], epoch: Floats) -> str:
+    if "designation" in columns:
+        named = re.search(r"(?i)gaia\s*e?dr(\d)", str(columns["designation"][0]))
+        if named:
+            return f"Gaia DR{named[1]}"
+    return next((name for name, year in RELEASE_EPOCHS.items() if (epoch == year).all()), "Gaia DR3")
+
+
+def _usable_rows(table: Table, origin: str) -> Table:
+    ra, dec, ids = (np.asarray(table[name]) for name in ("ra", "dec", "source_id"))
+    placed = np.isfinite(ra) & np.isfinite(dec)
+    checks = (
+        (placed & ((np.abs(dec) > 90) | (np.abs(ra) > 360)), "a position that is not in degrees"),
+        (placed & (ids == 0), "no id"),
+        (np.abs(np.asarray(table["ref_epoch"]) - 2000) > 100, "an epoch that is not a year such as 2016.0"),
+    )
+    for wrong, what in checks:
+        if wrong.any():
+            raise InputError(
+                f"{origin}: the star in row {wrong.argmax() + 1} has {what}. Correct or delete it."
+            )
+    if np.isnan(table["tess_mag"][placed]).all():
+        raise InputError(
+            f"{origin} has no star with a position and a magnitude (phot_g_mean_mag, Gmag or Tmag). "
+            "Add those columns to the query."
+        )
+    if not placed.all():
+        message = f"{origin}: {(~placed).sum()} rows have no position and are left out."
+        warnings.warn(message, TGLCWarning, stacklevel=3)
+    rows = np.flatnonzero(placed)
+    _, first, group = np.unique(ids[rows], return_index=True, return_inverse=True)
+    apart = np.abs(dec[rows] - dec[rows[first]][group]) > 1 / 3600
+    if apart.any():
+        raise InputError(
+            f"{origin} gives the id {ids[rows][apart][0]} to stars at different positions. If a spreadsheet "
+            "rounded the ids, use the file as it was downloaded."
+        )
+    table["ra"] %= 360
+    return table if len(first) == len(table) else table[rows[np.sort(first)]]
