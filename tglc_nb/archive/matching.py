@@ -27,10 +27,18 @@ def separation(ra: Any, dec: Any, other_ra: Any, other_dec: Any) -> NDArray[np.f
     return 3600 * np.degrees(angular_separation(*map(np.radians, (ra, dec, other_ra, other_dec))))
 
 
-def star_at(stars: Table, target: Target, epochs: Iterable[float] = (), *, warn: bool = True) -> int | None:
+def star_at(
+    stars: Table,
+    target: Target,
+    epochs: Iterable[float] = (),
+    *,
+    warn: bool = True,
+    like_mag: float | None = None,
+) -> int | None:
     """The row of the star at the target's position, or None.
 
-    Coordinates without an epoch are tried at the catalogue's, at J2000 and at `epochs`.
+    Coordinates without an epoch are tried at the catalogue's, at J2000 and at `epochs`. Of stars about
+    as near, the brightest wins, or the one closest to `like_mag`.
     """
     if len(stars) == 0:
         return None
@@ -44,6 +52,8 @@ def star_at(stars: Table, target: Target, epochs: Iterable[float] = (), *, warn:
     if near.size == 0:
         return None
     magnitude = np.nan_to_num(np.asarray(stars["tess_mag"], float)[near], nan=FAINTEST_MAG)
+    if like_mag is not None:
+        magnitude = np.abs(magnitude - like_mag)
     blurred = np.hypot(apart[near], max(target.rounding, EXACT_SEPARATION))
     cost = SEPARATION_POWER * np.log(blurred) + LOG_ODDS_PER_MAG * magnitude
     # A source that the user added at this very position is the one meant, however faint.

@@ -30,7 +30,9 @@ MAS = np.radians(1 / 3.6e6)
 Floats = NDArray[np.float64]
 
 
-def read_catalog(source: str | os.PathLike[str] | Table | pd.DataFrame) -> Table:
+def read_catalog(
+    source: str | os.PathLike[str] | Table | pd.DataFrame, *, need_magnitudes: bool = True
+) -> Table:
     """Read a table of stars.
 
     Parameters
@@ -38,6 +40,8 @@ def read_catalog(source: str | os.PathLike[str] | Table | pd.DataFrame) -> Table
     source : path, astropy Table or pandas DataFrame
         CSV, ECSV, VOTable or FITS, gzipped or not, with the column names of the Gaia archive,
         VizieR or the TIC in any case.
+    need_magnitudes : bool
+        Refuse a table in which no star has a magnitude.
 
     Returns
     -------
@@ -93,7 +97,13 @@ def read_catalog(source: str | os.PathLike[str] | Table | pd.DataFrame) -> Table
             TGLCWarning,
             stacklevel=2,
         )
-    return _usable_rows(table, origin)
+    table = _usable_rows(table, origin)
+    if len(table) == 0 or (need_magnitudes and np.isnan(table["tess_mag"]).all()):
+        raise InputError(
+            f"{origin} has no star with a position and a magnitude (phot_g_mean_mag, Gmag or Tmag). "
+            "Add those columns to the query."
+        )
+    return table
 
 
 def tess_magnitude(g_mag: ArrayLike, bp_rp: ArrayLike) -> Floats:
@@ -199,11 +209,6 @@ def _usable_rows(table: Table, origin: str) -> Table:
             raise InputError(
                 f"{origin}: the star in row {wrong.argmax() + 1} has {what}. Correct or delete it."
             )
-    if np.isnan(table["tess_mag"][placed]).all():
-        raise InputError(
-            f"{origin} has no star with a position and a magnitude (phot_g_mean_mag, Gmag or Tmag). "
-            "Add those columns to the query."
-        )
     if not placed.all():
         message = f"{origin}: {(~placed).sum()} rows have no position and are left out."
         warnings.warn(message, TGLCWarning, stacklevel=3)

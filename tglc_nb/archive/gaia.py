@@ -1,0 +1,154 @@
+"""Gaia DR3: the stars of a field, one star by its id, and the link from DR2."""
+
+import warnings
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from astropy.table import Table
+
+from ..errors import InputError, UnknownTargetError
+from ..io.catalog import read_catalog
+from . import cache, settings, tap
+from .matching import separation
+
+__all__ = ["query_gaia"]
+
+MAX_RADIUS = 2.0  # degrees; the paper's 150 x 150 tile needs 0.7
+SPARE_RADIUS = 0.01  # degrees asked for in addition, so that the other sectors' cutouts fit in too
+ROUND_LENGTH = 50  # every server's row limit is a multiple of it
+NEAR_RADIUS = 15 / 3600  # degrees within which any star can be the one meant
+FAR_RADIUS = 200 / 3600  # degrees that Barnard's star covers between J2000 and Gaia's epoch, and more
+FAST_MOTION = 100  # mas/yr
+
+ARCHIVE = {
+    "table": "gaiadr3.gaia_source",
+    "columns": "source_id, ref_epoch, ra, dec, pmra, pmdec, phot_g_mean_mag, phot_bp_mean_mag, phot_rp_mean_mag",
+    **{name: name for name in ("source_id", "ra", "dec", "pmra", "pmdec")},
+}
+VIZIER = {
+    "table": '"I/355/gaiadr3"',
+    "columns": '"Source", "RA_ICRS", "DE_ICRS", "pmRA", "pmDE", "Gmag", "BPmag", "RPmag"',
+    **{"source_id": '"Source"', "ra": '"RA_ICRS"', "dec": '"DE_ICRS"', "pmra": '"pmRA"', "pmdec": '"pmDE"'},
+}
+
+
+def query_gaia(ra: float, dec: float, radius_deg: float) -> Table:
+    """Every Gaia DR3 star within a circle, as `read_catalog` gives them. The result is cached.
+
+    ``meta["CATALOG"]`` is the release, and ``meta["GAIAURL"]`` the mirror that answered.
+    """
+    if not (np.isfinite(ra) and abs(dec) <= 90 and 0 < radius_deg <= MAX_RADIUS):
+        raise InputError(
+            f"Cannot ask Gaia for {radius_deg:.2f} degrees around {ra:.4f} {dec:.4f}: the limit is "
+            f"{MAX_RADIUS:g} degrees. Check the cutout's WCS, use a smaller cutout, or give a catalogue file."
+        )
+    mirrors = cache.digest(settings.addresses("GAIA"))
+    cone = (round(float(ra) % 360, 5), round(float(dec), 5), round(float(radius_deg) + SPARE_RADIUS, 5))
+
+    def download(scratch: Path) -> Path:
+        def ask(url: str) -> Table:
+            stars = _select(url, _within(*cone), as_job=True)
+            if stars is None:  # no part of the sky is empty at this depth
+                raise tap.refusal(url, "it returned no stars")
+            return stars
+
+        stars = tap.on_any_mirror(ask)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # about a long address in a header card
+            stars.write(scratch / "stars.fits")
+        return scratch / "stars.fits"
+
+    path = _cached_around(mirrors, ra, dec, radius_deg)
+    path = path or cache.Entry("gaia", "{}_{:.5f}_{:.5f}_{:.5f}.fits".format(mirrors, *cone)).fetch(download)
+    stars = read_catalog(path)
+    return stars[separation(np.asarray(stars["ra"]), np.asarray(stars["dec"]), ra, dec) <= 3600 * radius_deg]
+
+
+def _cached_around(mirrors: str, ra: float, dec: float, radius: float) -> Path | None:
+    """A cached field that holds the whole circle."""
+    for path in (cache.root() / "gaia").glob(f"{mirrors}_*_*_*.fits"):
+        try:
+            its_ra, its_dec, its_radius = map(float, path.stem.split("_")[1:])
+        except ValueError:
+            continue
+        covers = separation(ra, dec, its_ra, its_dec) / 3600 + radius <= its_radius
+        if covers and cache.Entry("gaia", path.name).is_sound():
+            return path
+    return None
+
+
+def star_by_id(gaia_id: int) -> Table:
+    """A table of that one star."""
+
+    def ask() -> dict[str, Any]:
+        found = _as_json(tap.on_any_mirror(lambda url: _select(url, f"{{source_id}} = {int(gaia_id)}")))
+        if found.get("source_id") != [gaia_id]:
+            raise UnknownTargetError(
+                f"Gaia DR3 has no source {gaia_id}. Check the last digits, which spreadsheets round; "
+                f"if the id is from DR2, write 'Gaia DR2 {gaia_id}'."
+            )
+        return found
+
+    return Table(cache.remembered([settings.addresses("GAIA"), gaia_id], ask))
+
+
+def stars_passing(ra: float, dec: float) -> Table:
+    """The stars that can have been at this position at some time since J2000. There may be none."""
+    fast = f"ABS({{pmra}}) > {FAST_MOTION} OR ABS({{pmdec}}) > {FAST_MOTION}"
+    where = f"{_within(ra, dec, FAR_RADIUS)} AND ({_within(ra, dec, NEAR_RADIUS)} OR {fast})"
+    question = [settings.addresses("GAIA"), where]
+    return Table(
+        cache.remembered(question, lambda: _as_json(tap.on_any_mirror(lambda url: _select(url, where))))
+    )
+
+
+def successors(dr2_id: int) -> list[int]:
+    """The DR3 sources that Gaia links to a DR2 source, the likeliest first."""
+    query = (
+        "SELECT dr3_source_id, angular_distance, magnitude_difference FROM gaiadr3.dr2_neighbourhood "
+        f"WHERE dr2_source_id = {int(dr2_id)}"
+    )
+
+    def ask(url: str) -> list[int]:
+        links = tap.run(url, query)
+        if len(links.colnames) != 3:
+            raise tap.refusal(url, "it sent other columns than were asked for")
+        distance, change = (np.ma.filled(links[name].astype(float), 0.5) for name in links.colnames[1:])
+        # A tenth of an arcsecond counts as much as a tenth of a magnitude; the distance is in mas.
+        order = np.argsort(np.hypot(np.asarray(distance) / 1000, np.asarray(change)))
+        return [int(links.columns[0][row]) for row in order]
+
+    return cache.remembered([settings.addresses("GAIA"), query], lambda: tap.on_any_mirror(ask))
+
+
+def _within(ra: float, dec: float, radius: float) -> str:
+    return f"1 = CONTAINS(POINT('ICRS', {{ra}}, {{dec}}), CIRCLE('ICRS', {ra:.7f}, {dec:.7f}, {radius:.7f}))"
+
+
+def _select(url: str, where: str, *, as_job: bool = False) -> Table | None:
+    """The stars that meet a condition, in which column names stand in braces."""
+    names = VIZIER if "vizier" in url.lower() else ARCHIVE
+    rest = f"FROM {names['table']} WHERE {where.format_map(names)}"
+    try:
+        rows = tap.run(url, f"SELECT {names['columns']} {rest}", as_job=as_job)
+    except tap.QueryRefused:
+        if names is not VIZIER:
+            raise
+        rows = tap.run(url, f"SELECT * {rest}", as_job=as_job)  # in case it spells a magnitude otherwise
+    if len(rows) == 0:
+        return None
+    if len(rows) % ROUND_LENGTH == 0:  # a server need not say that it has cut
+        count = tap.run(url, f"SELECT COUNT(*) AS stars {rest}", as_job=as_job).columns[0][0]
+        if count != len(rows):
+            raise tap.refusal(url, f"it cut the result at {len(rows):,} of {count:,} rows")
+    scheme, _, place = url.partition("://")
+    rows.meta["GAIAURL"] = f"{scheme}://{place.rpartition('@')[2]}"  # files must not carry a password
+    try:
+        return read_catalog(rows, need_magnitudes=as_job)
+    except InputError as error:
+        raise tap.refusal(url, str(error)) from error
+
+
+def _as_json(stars: Table | None) -> dict[str, Any]:
+    return {} if stars is None else {name: stars[name].tolist() for name in stars.colnames}

@@ -1,0 +1,132 @@
+"""From any spelling of a target to one star: its Gaia DR3 id, its motion, and what the TIC knows of it."""
+
+import warnings
+from dataclasses import replace
+
+import numpy as np
+from astropy.table import Row, Table
+
+from ..errors import ServiceError, TGLCWarning, UnknownTargetError
+from . import gaia, mast
+from .matching import separation, star_at
+from .targets import Target, parse_target
+
+GAIA_EPOCH = 2016.0
+TYPED_EPOCHS = np.arange(2015.5, 2030, 0.25)  # years for which people quote a fast star's position
+TIC_SEARCH_RADIUS = 5.0  # arcsec; the TIC's motions, and so its J2000 positions, are older than DR3's
+SAME_PLACE = 0.3  # arcsec within which two catalogues mean one object
+SAME_STAR_MAGS = 1.5  # by which the TIC's estimate of T can be off for a star without Gaia photometry
+
+
+def resolve(target: object) -> Target:
+    """Ask the archives about a target. `gaia_id` stays 0 for an object that Gaia DR3 lacks."""
+    wanted = parse_target(target)
+    if wanted.resolved:
+        return wanted
+    if wanted.tic_id:
+        found = _from_tic(wanted.tic_id, wanted.label)
+    elif wanted.gaia_id:
+        found = _with_tic(_with_gaia(wanted, gaia.star_by_id(wanted.gaia_id)[0]))
+    elif wanted.dr2_id:
+        found = _from_dr2(wanted)
+    elif wanted.ra is not None:
+        found = _from_position(wanted)
+    else:
+        found = _from_name(wanted.label)
+    return replace(found, resolved=True)
+
+
+def _from_tic(tic_id: int, label: str) -> Target:
+    row = mast.tic_by_id(tic_id)
+    if row["disposition"] in ("ARTIFACT", "DUPLICATE", "SPLIT"):
+        other = f" See TIC {row['duplicate_id']}." if row["duplicate_id"] else ""
+        message = f"The TIC marks TIC {tic_id} as {row['disposition']}: it may not be one real star.{other}"
+        warnings.warn(message, TGLCWarning, stacklevel=2)
+    target = mast.target_from_tic(row, label)
+    star = _counterpart(target, gaia.stars_passing(*target.position_at(GAIA_EPOCH)))
+    return target if star is None else _with_gaia(target, star)
+
+
+def _from_dr2(target: Target) -> Target:
+    linked = gaia.successors(target.dr2_id)
+    if not linked:
+        raise UnknownTargetError(
+            f"{target.label} has no counterpart in Gaia DR3. Check it, or give coordinates."
+        )
+    return _with_tic(_with_gaia(target, gaia.star_by_id(linked[0])[0]))
+
+
+def _from_name(name: str) -> Target:
+    found = mast.look_up_name(name)
+    if found["tic_id"]:
+        return _from_tic(found["tic_id"], name)
+    target = Target(name, ra=found["ra"], dec=found["dec"], epoch=mast.J2000)
+    near = gaia.stars_passing(found["ra"], found["dec"])
+    if found["type"].lower() in ("sn", "sn*", "supernova") and len(near):  # never its host's nucleus
+        near = near[separation(near["ra"].data, near["dec"].data, target.ra, target.dec) < SAME_PLACE]
+    row = star_at(near, target)
+    return _with_tic(target if row is None else _with_gaia(target, near[row]))
+
+
+def _from_position(target: Target) -> Target:
+    near = gaia.stars_passing(*target.position_at(GAIA_EPOCH))
+    row = star_at(near, target, TYPED_EPOCHS)
+    if row is not None:
+        target = replace(_with_gaia(target, near[row]), label=f"Gaia DR3 {near['gaia_id'][row]}")
+    return _with_tic(target)
+
+
+def _counterpart(entry: Target, near: Table) -> Row | None:
+    """The DR3 source of a TIC entry. A DR2 id can have passed to a neighbour, so it is not enough."""
+    row = star_at(near, entry, warn=False, like_mag=entry.tess_mag)
+    by_position = None if row is None else near[row]
+    if by_position is not None and by_position["gaia_id"] == entry.dr2_id:
+        return by_position
+    if entry.dr2_id:
+        try:
+            linked = gaia.successors(entry.dr2_id)
+        except ServiceError:
+            linked = []
+            warnings.warn(
+                f"No mirror gave Gaia's link from DR2 to DR3, so TIC {entry.tic_id} is matched by position and "
+                "magnitude. Check its Gaia id if it has a close neighbour.",
+                TGLCWarning,
+                stacklevel=2,
+            )
+        if linked:
+            return gaia.star_by_id(linked[0])[0]
+    if by_position is None or entry.tess_mag is None:
+        return by_position
+    return None if abs(by_position["tess_mag"] - entry.tess_mag) > SAME_STAR_MAGS else by_position
+
+
+def _with_gaia(target: Target, star: Row) -> Target:
+    target = replace(target, gaia_id=int(star["gaia_id"]), rounding=0.0)
+    if np.isfinite(star["tess_mag"]):
+        target = replace(target, tess_mag=float(star["tess_mag"]))
+    if star["pmra"] or star["pmdec"]:  # otherwise the TIC's motion, if any, is the better one
+        target = replace(target, pmra=float(star["pmra"]), pmdec=float(star["pmdec"]))
+    return replace(target, ra=float(star["ra"]), dec=float(star["dec"]), epoch=float(star["ref_epoch"]))
+
+
+def _with_tic(target: Target) -> Target:
+    """Add the TIC entry that is this very object, and not a neighbour."""
+    ra, dec = target.position_at(mast.J2000)
+    try:
+        rows = mast.tic_near(ra, dec, TIC_SEARCH_RADIUS)
+    except ServiceError as error:
+        message = f"{target.label} will lack its TIC id, radius and mass. {error}"
+        warnings.warn(message, TGLCWarning, stacklevel=2)
+        return target
+    rows = [row for row in rows if row["disposition"] not in ("ARTIFACT", "DUPLICATE")]
+    apart = [float(separation(row["ra"], row["dec"], ra, dec)) for row in rows]
+    for index in np.argsort(apart):
+        entry = mast.target_from_tic(rows[index], target.label)
+        if not target.gaia_id:  # Gaia lacks the brightest stars, which the TIC has
+            if apart[index] < SAME_PLACE and rows[index]["objType"] == "STAR" and not entry.dr2_id:
+                return entry
+            continue
+        star = _counterpart(entry, gaia.stars_passing(*target.position_at(GAIA_EPOCH)))
+        if star is not None and star["gaia_id"] == target.gaia_id:
+            return _with_gaia(entry, star)
+    return target
