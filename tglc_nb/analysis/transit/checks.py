@@ -1,0 +1,156 @@
+"""Does the transit have one depth, in every sector, in both photometries, and in odd and even orbits?"""
+
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from scipy import stats
+
+from . import plots
+from .curve import Floats, transit_number
+from .data import FEWEST_POINTS, TransitData, robust_scatter, sector_name
+from .estimates import Estimate
+from .flatten import Box, flatten
+from .likelihood import WINDOW
+from .report import Report
+
+if TYPE_CHECKING:
+    from .results import TransitFit
+
+__all__ = ["DepthCheck", "TransitChecks"]
+
+AGREEMENT_SIGMA = 3.0
+
+
+@dataclass(frozen=True)
+class DepthCheck:
+    """The fitted shape, scaled in depth to parts of the data.
+
+    Attributes
+    ----------
+    depths : dict of str to Estimate
+        Relative depths at mid-transit. Parts without a transit are left out.
+    sigma : float
+        How significantly they differ, in Gaussian standard deviations; NaN with nothing to compare.
+    """
+
+    name: str
+    depths: dict[str, Estimate]
+    sigma: float
+
+    @property
+    def consistent(self) -> bool | None:
+        """Whether the depths agree within 3 sigma; None with nothing to compare."""
+        return None if np.isnan(self.sigma) else self.sigma < AGREEMENT_SIGMA
+
+    @property
+    def verdict(self) -> str:
+        """The outcome in words."""
+        if self.consistent is None:
+            return "nothing to compare"
+        return f"{'agree' if self.consistent else 'DIFFER'} ({self.sigma:.1f} sigma)"
+
+
+@dataclass(frozen=True, repr=False)
+class TransitChecks(Report):
+    """The three comparisons of depth, each a `DepthCheck`."""
+
+    sectors: DepthCheck
+    photometry: DepthCheck
+    odd_even: DepthCheck
+    notes: tuple[str, ...] = ()
+    label: str = ""
+
+    def plot(self) -> Any:
+        """Draw the depths side by side, and return the three axes."""
+        return plots.depth_checks([self.sectors, self.photometry, self.odd_even])
+
+    def _title(self) -> str:
+        return "Transit depth checks"
+
+    def _rows(self) -> list[tuple[str, str]]:
+        rows = []
+        for check in (self.sectors, self.photometry, self.odd_even):
+            rows.append((check.name, check.verdict))
+            rows += [(f"· {part}", f"{Estimate(*1e6 * np.array(x))} ppm") for part, x in check.depths.items()]
+        return rows
+
+
+def run_checks(fit: "TransitFit") -> TransitChecks:
+    by_sector = {sector_name(sector): fit.data[own] for sector, own in fit.data.by_sector()}
+    checks = (_compare("Sectors", fit, by_sector), _psf_against_aperture(fit), odd_against_even(fit))
+    meanings = (
+        "The depth changes between sectors: the light of neighbours or the sky is misjudged in some of them.",
+        "PSF and aperture depths differ: a neighbour may be the source, or one of the two is diluted.",
+        "Odd and even depths differ: an eclipsing binary at twice the period would do that.",
+    )
+    notes = tuple(note for check, note in zip(checks, meanings, strict=True) if check.consistent is False)
+    return TransitChecks(*checks, notes=notes, label=fit.label)
+
+
+def odd_against_even(fit: "TransitFit") -> DepthCheck:
+    odd = transit_number(fit.data.time, fit.period, fit.epoch) % 2 == 1
+    return _compare("Odd and even", fit, {"Odd": fit.data[odd], "Even": fit.data[~odd]})
+
+
+def _box(fit: "TransitFit") -> Box:
+    return Box(fit.period, fit.epoch, fit._problem.box.duration)
+
+
+def _depth(fit: "TransitFit", flat: TransitData) -> Estimate | None:
+    """Linear least squares for the depth and each sector's baseline, with errors from the scatter."""
+    data = flat[_box(fit).covers(flat, WINDOW)]
+    if not len(data) or not fit.depth > 0:
+        return None
+    shape = (1 - fit.model(data.time, data.exposure)) / fit.depth
+    design = np.column_stack([-shape, *(own for _, own in data.by_sector())])
+    if shape.max() < 0.1 or np.ptp(shape) < 0.1 or len(data) <= design.shape[1]:
+        return None
+    sigma = data.flux_err.copy()
+    for _ in range(2):
+        solver = np.linalg.pinv(design / sigma[:, None])
+        solution = solver @ (data.flux / sigma)
+        error = float(np.linalg.norm(solver[0]))
+        scaled = (data.flux - design @ solution) / data.flux_err
+        for _, own in data.by_sector():
+            rms = np.sqrt(np.sum(scaled[own] ** 2) / max(own.sum() - 2, 1))
+            sigma[own] = data.flux_err[own] * max(rms, 1e-6 if own.sum() >= FEWEST_POINTS else 1)
+    return Estimate(float(solution[0]), error, error)
+
+
+def _compare(name: str, fit: "TransitFit", parts: dict[str, TransitData]) -> DepthCheck:
+    depths = {part: depth for part, data in parts.items() if (depth := _depth(fit, data)) is not None}
+    if len(depths) < 2:
+        return DepthCheck(name, depths, np.nan)
+    values, errors, _ = np.array(list(depths.values())).T
+    chi_square = np.sum(((values - np.average(values, weights=errors**-2)) / errors) ** 2)
+    chance = stats.chi2.sf(chi_square, len(depths) - 1)
+    return DepthCheck(name, depths, float(stats.norm.isf(chance / 2) if chance > 0 else np.sqrt(chi_square)))
+
+
+def _flat_column(fit: "TransitFit", data: TransitData, flux: Floats) -> Floats:
+    """Another measurement of the same points, detrended as the fitted one was; NaN where that fails."""
+    level = np.empty(len(data))
+    for _, own in data.by_sector():
+        level[own] = np.median(flux[own])
+    flat = flatten(replace(data, flux=flux).divided_by(level), fit._window, _box(fit))
+    column = np.full(len(data), np.nan)
+    column[np.searchsorted(data.time, flat.time)] = flat.flux
+    return column
+
+
+def _psf_against_aperture(fit: "TransitFit") -> DepthCheck:
+    name, others = "PSF and aperture", fit.data.others
+    data = fit.data[np.isfinite(sum(others.values(), np.zeros(len(fit.data))))]
+    if len(others) < 2 or len(data) < FEWEST_POINTS:
+        return DepthCheck(name, {}, np.nan)
+    columns = {part: _flat_column(fit, data, flux) for part, flux in data.others.items()}
+    first, second = columns.values()
+    model, kept = fit.model(data.time, data.exposure), np.isfinite(first + second)
+    for column in columns.values():
+        scaled = (column - model) / data.flux_err
+        kept &= _box(fit).covers(data) | (np.abs(scaled) <= 5 * robust_scatter(scaled[np.isfinite(scaled)]))
+    check = _compare(name, fit, {part: replace(data, flux=column)[kept] for part, column in columns.items()})
+    # Both come from the same photons, so the error of their difference is measured on the difference.
+    difference = _depth(fit, replace(data, flux=1 + first - second)[kept])
+    return check if difference is None else replace(check, sigma=abs(difference.value) / difference.error)

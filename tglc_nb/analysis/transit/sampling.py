@@ -1,0 +1,199 @@
+"""The quick fit's model in PyMC and exoplanet, and NUTS on it. Importing this imports PyMC."""
+
+import logging
+import os
+import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import Any
+
+import arviz as az
+import exoplanet as xo
+import numpy as np
+import pymc as pm
+import pytensor
+import pytensor.tensor as pt
+from scipy.interpolate import CubicHermiteSpline
+
+from ...progress import progress_bar
+from .curve import PARAMETERS, Floats, scaled_axis
+from .estimates import Estimate, derive, per_sector
+from .likelihood import JITTER_GRID, SHAPE
+from .results import TransitFit, TransitPosterior
+from .ridge import Ridge
+from .space import IMPACT, Space
+
+WORST_R_HAT = 1.01  # Vehtari et al. (2021)
+LEAST_ESS = 400
+
+
+def _stored(array: Any) -> Any:
+    """Numbers that stay out of the compiled code, so that one compilation serves every light curve."""
+    return pytensor.shared(np.array(array))
+
+
+def _in_graph(space: Space) -> Space:
+    return replace(space, axes=_stored(space.axes))
+
+
+def _straightened(ridge: Ridge, unit: Any) -> tuple[Any, Any]:
+    """The ridge's coordinates from ones in which it is nearly a standard normal, and the log Jacobian."""
+    grid, cells = ridge.marginal()
+    mean = np.sum(grid * cells)
+    along = _stored(mean) + _stored(np.sqrt(np.sum((grid - mean) ** 2 * cells))) * unit[IMPACT]
+
+    # One spline holds the centre and the root. It levels off at both ends, and is constant beyond them.
+    size = ridge.centres.shape[1]
+    table = np.concatenate([ridge.centres[:, None], ridge.roots], axis=1)
+    slopes = np.concatenate([ridge.centre()(ridge.nodes, 1)[:, None], ridge.root()(ridge.nodes, 1)], axis=1)
+    slopes[[0, -1]] = 0
+    table[:, 0, IMPACT] = slopes[:, 0, IMPACT] = 0
+    table[:, 1 + IMPACT, IMPACT] = 1
+    spline, nodes = CubicHermiteSpline(ridge.nodes, table, slopes), _stored(ridge.nodes)
+    held = pt.clip(along, nodes[0], nodes[-1])
+    piece = pt.sum(held > nodes[1:-1])
+    offset, terms = held - nodes[piece], _stored(np.moveaxis(spline.c, 0, 1))[piece]
+    here = ((terms[0] * offset + terms[1]) * offset + terms[2]) * offset + terms[3]
+    coordinates = here[0] + pt.sum(here[1:] * pt.set_subtensor(unit[IMPACT], along), axis=1)
+    return coordinates, pt.sum(pt.log(pt.sum(here[1:] * _stored(np.eye(size)), axis=1)))
+
+
+def build_model(fit: TransitFit) -> Any:
+    """The model. Its one free vector, ``standardized``, is close to a standard normal."""
+    problem, size = fit._problem, fit._ridge.centres.shape[1]
+    space, jitter_space = _in_graph(problem.space), _in_graph(problem.jitter_space)
+    weights = problem.jitter_weights(fit._ridge.centres[np.argmax(fit._ridge.log_weights)])
+    jitter_mean = weights @ JITTER_GRID
+    jitter_sigma = np.sqrt(np.maximum(weights @ JITTER_GRID**2 - jitter_mean**2, 1e-4))
+
+    with pm.Model(coords={"sector": problem.data.sectors}) as model:
+        unit = pm.Flat("standardized", shape=size + jitter_mean.size)
+        coordinates, log_jacobian = _straightened(fit._ridge, unit[:size])
+        jitter_coordinates = _stored(jitter_mean) + _stored(jitter_sigma) * unit[size:]
+        pulls = [space.prior_residuals(coordinates, pt), jitter_space.prior_residuals(jitter_coordinates, pt)]
+        pm.Potential("priors", log_jacobian - 0.5 * pt.sum(pt.concatenate(pulls) ** 2))
+
+        columns = space.columns(coordinates, pt)
+        values = space.named([columns[row] for row in range(SHAPE)])
+        reported = values | {"epoch": values["epoch"] + _stored(float(fit._cycles)) * values["period"]}
+        for name in PARAMETERS:
+            pm.Deterministic(name, reported[name])
+        baseline = pm.Deterministic("baseline", columns[SHAPE:], dims="sector")
+        jitter = pm.Deterministic("jitter", jitter_space.columns(jitter_coordinates, pt), dims="sector")
+
+        axis = scaled_axis(values["period"], values["density"])
+        orbit = xo.orbits.KeplerianOrbit(
+            period=values["period"], t0=values["epoch"], b=values["impact"], a=axis, r_star=1.0
+        )
+        change = xo.LimbDarkLightCurve(values["u1"], values["u2"]).get_light_curve(
+            orbit=orbit, r=values["radius_ratio"], t=_stored(problem.subsamples.time), use_in_transit=False
+        )
+        edges, index = problem.subsamples.edges, _stored(problem.sector_index)
+        running = pt.concatenate([pt.zeros(1), pt.cumsum(change[:, 0])])[_stored(edges)]
+        mean = baseline[index] * (1 + (running[1:] - running[:-1]) / _stored(np.diff(edges).astype(float)))
+        sigma = pt.sqrt(_stored(problem.data.flux_err**2) + jitter[index] ** 2)
+        pm.Normal("flux", mean, sigma, observed=problem.data.flux)
+    return model
+
+
+def _usable_cores() -> int:
+    count = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    # Binder and JupyterHub show the host's cores, and state the user's share here.
+    share = os.environ.get("CPU_LIMIT", "").partition(".")[0]
+    return max(min(count, int(share)), 1) if share.isdecimal() else count
+
+
+@contextmanager
+def _quiet_pymc() -> Iterator[None]:
+    """Silence what only describes PyMC's inner workings; the result has its own diagnostics."""
+    logger = logging.getLogger("pymc")
+    level = logger.level
+    logger.setLevel(logging.ERROR)
+    try:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Numba will use object mode")
+            warnings.filterwarnings("ignore", "PyTensor could not link to a BLAS")
+            yield
+    finally:
+        logger.setLevel(level)
+
+
+def sample(
+    fit: TransitFit, model: Any, cores: int | None, seed: int, progress: bool, settings: dict[str, Any]
+) -> TransitPosterior:
+    """Run NUTS from the quick fit. `settings` go to `pymc.sample`."""
+    steps = settings["chains"] * (settings["tune"] + settings["draws"])
+    with _quiet_pymc(), progress_bar("Sampling", steps, show=progress) as bar:
+        defaults = {
+            "cores": cores or min(settings["chains"], _usable_cores()),
+            "random_seed": seed,
+            "progressbar": False,
+            "callback": lambda **_: bar.update(),
+            "compute_convergence_checks": False,
+            "nuts_sampler": "pymc",
+        }
+        trace = pm.sample(model=build_model(fit) if model is None else model, **defaults | settings)
+
+    drawn = {name: np.asarray(values) for name, values in trace.posterior.data_vars.items()}
+    draws = derive({name: drawn.pop(name) for name in PARAMETERS}, fit._star, np.random.default_rng(seed))
+    for name in ("baseline", "jitter"):
+        draws |= per_sector(name, fit._problem.data.sectors, drawn.pop(name))
+    draws |= {name: values for name, values in drawn.items() if values.ndim == 2}  # an expert's additions
+    statistics = {name: np.asarray(values) for name, values in trace.sample_stats.data_vars.items()}
+    statistics = {name: values for name, values in statistics.items() if values.dtype.kind in "biuf"}
+
+    varying = inference_data(
+        {name: values for name, values in draws.items() if np.ptp(values) > 0}, statistics
+    )
+    r_hat, ess = (_numbers(diagnostic(varying)) for diagnostic in (az.rhat, az.ess))
+    return TransitPosterior(
+        estimates={name: Estimate.of(values) for name, values in draws.items()},
+        draws=draws,
+        r_hat=r_hat,
+        ess=ess,
+        notes=(
+            *(note for note in fit.notes if "sample()" not in note),
+            *convergence_notes(r_hat, ess, int(statistics["diverging"].sum())),
+        ),
+        label=fit.label,
+        fit=fit,
+        _statistics=statistics,
+    )
+
+
+def _numbers(diagnostic: Any) -> dict[str, float]:
+    return {str(name): float(value) for name, value in diagnostic.data_vars.items()}
+
+
+def convergence_notes(r_hat: Mapping[str, float], ess: Mapping[str, float], divergences: int) -> list[str]:
+    """What is wrong with a run, and what to do about it."""
+    notes = []
+    if divergences:
+        notes.append(
+            f"The sampler diverged {divergences} times, so part of the posterior may be missing. "
+            "Sample again with target_accept=0.99, or give the impact parameter or the density a prior."
+        )
+    if not r_hat or np.isnan(list(r_hat.values())).any():
+        return [
+            *notes,
+            "R-hat could not be computed, so convergence is unchecked. Use more chains and draws.",
+        ]
+    worst, fewest = max(r_hat, key=r_hat.__getitem__), min(ess, key=ess.__getitem__)
+    if r_hat[worst] >= WORST_R_HAT:
+        notes.append(
+            f"The chains disagree: R-hat is {r_hat[worst]:.3f} for {worst}, and should be under {WORST_R_HAT}. "
+            "Do not use these numbers; sample again with more draws and tune."
+        )
+    elif ess[fewest] < LEAST_ESS:
+        notes.append(
+            f"The draws of {fewest} are worth only {ess[fewest]:.0f} independent ones, so its interval is rough. "
+            "Sample again with more draws."
+        )
+    return notes
+
+
+def inference_data(draws: Mapping[str, Floats], statistics: Mapping[str, np.ndarray]) -> Any:
+    """An InferenceData under ArviZ 0, and a DataTree under ArviZ 1."""
+    groups: Any = {"posterior": dict(draws), "sample_stats": dict(statistics)}
+    return az.from_dict(**groups) if az.__version__.startswith("0.") else az.from_dict(groups)
