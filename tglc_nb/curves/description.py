@@ -1,0 +1,67 @@
+"""What a light curve says about itself in a notebook."""
+
+from typing import Any
+
+import numpy as np
+
+from ..display import html_summary
+from ..errors import InputError
+from .columns import exposures, integers
+
+_CAVEATS = {
+    "SIMDATA": "Simulated data: this is not a real star.",
+    "NEAREDGE": "The star is near the edge of the pixels; its PSF flux may be missing.",
+    "SATURATE": "The star saturates, or lies on another star's bleed.",
+    "BLENDED": "The star is blended with a close neighbour.",
+}
+
+
+def title(curve: Any) -> str:
+    """The star's name, marked if it is simulated."""
+    name = str(curve.meta.get("LABEL") or "Light curve")
+    return f"{name} (simulated)" if curve.meta.get("SIMDATA") and "simulated" not in name.lower() else name
+
+
+def _flux_origin(meta: dict[str, Any]) -> str:
+    origin = meta.get("FLUX_ORIGIN", "differs by sector" if "BYSECTOR" in meta else "unknown")
+    if origin != "weighted_flux":
+        return str(origin)
+    if "PSFWT" not in meta:
+        return "PSF and aperture, weighted by sector"
+    return f"{meta['PSFWT']:.2f} PSF + {1 - meta['PSFWT']:.2f} aperture"
+
+
+def _precision(curve: Any) -> str | None:
+    try:
+        precision, cadence = curve._precision("flux", None)
+    except InputError:
+        return None
+    return f"{1e6 * precision:,.0f} ppm in {cadence:.0f} s" if np.isfinite(precision) else None
+
+
+def summary_html(curve: Any, table_html: str) -> str:
+    """The main facts and caveats, with the table folded away beneath them."""
+    meta = curve.meta
+    sectors = [sector for sector in np.unique(integers(curve, "sector")) if sector]
+    seconds = np.round(exposures(curve))
+    seconds = np.unique(seconds[np.isfinite(seconds)])
+
+    def number(key: str, style: str) -> str | None:
+        return format(meta[key], style) if isinstance(meta.get(key), int | float | np.number) else None
+
+    rows = {
+        "TESS magnitude": number("TESSMAG", ".2f"),
+        "Sectors" if len(sectors) > 1 else "Sector": ", ".join(map(str, sectors)),
+        "Points": f"{len(curve):,}, of which {curve.good.sum():,} good",
+        "Exposure": " to ".join(f"{value:.0f} s" for value in np.unique(np.r_[seconds[:1], seconds[-1:]])),
+        "Folded on": f"{meta['PERIOD']:.8g}" if "NORMALIZE_PHASE" in meta else None,
+        "Flux": f"{_flux_origin(meta)}, {'normalised' if meta.get('NORMALIZED') else curve.flux.unit}",
+        "Method": meta.get("METHOD"),
+        "Precision": _precision(curve),
+        "Contamination ratio": number("CONTRATI", ".3g"),
+    }
+    notes = [text for key, text in _CAVEATS.items() if meta.get(key)]
+    summary = html_summary(title(curve), {name: value for name, value in rows.items() if value}, notes)
+    return (
+        f"<div>{summary}<details><summary>{len(curve.colnames)} columns</summary>{table_html}</details></div>"
+    )

@@ -1,0 +1,63 @@
+"""An analytic, lopsided PSF, and images of stars as polynomials in pointing and focus."""
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+from scipy.special import ndtr
+
+Floats = NDArray[np.float64]
+
+# Gaussians as (share, x, y, width in x, width in y), in pixels: a core, two comatic lobes and a halo.
+# The shares sum to 1 and the centre of light is at the origin.
+_GAUSSIANS = (
+    (0.60, -0.11, -0.06, 0.46, 0.52),
+    (0.24, 0.30, 0.25, 0.72, 0.62),
+    (0.10, -0.06, -0.24, 0.80, 1.05),
+    (0.06, 0.00, 0.00, 1.60, 1.60),
+)
+REACH = 8  # pixels from a star at which its light is cut off
+_STEP = 0.03  # of the finite differences: pixels, or a fraction of the PSF's width
+
+
+def _profiles(centre: Floats, width: float, length: int) -> sparse.csr_array:
+    """Each star's Gaussian integrated over the pixels of one axis, as (stars, length)."""
+    edges = np.round(centre)[:, None] + np.arange(-REACH - 0.5, REACH + 1)
+    share = np.diff(ndtr((edges - centre[:, None]) / width))
+    pixel = np.round(edges[:, :-1] + 0.5).astype(int)
+    inside = (pixel >= 0) & (pixel < length)
+    return sparse.csr_array((share[inside], (inside.nonzero()[0], pixel[inside])), (len(centre), length))
+
+
+def render(x: Floats, y: Floats, flux: Floats, shape: tuple[int, int], blur: float = 0.0) -> Floats:
+    """The image of stars at (x, y), with the PSF widened by the fraction `blur`."""
+    image = np.zeros(shape)
+    for share, dx, dy, x_width, y_width in _GAUSSIANS:
+        across = _profiles(x + dx, x_width * (1 + blur), shape[1])
+        down = _profiles(y + dy, y_width * (1 + blur), shape[0])
+        image += share * (down.T @ across.multiply(flux[:, None])).toarray()
+    return image
+
+
+def response_images(x: Floats, y: Floats, flux: Floats, shape: tuple[int, int]) -> Floats:
+    """The (7, pixels) images that `motion_terms` multiplies to give any frame."""
+
+    def at(dx: int = 0, dy: int = 0, blur: int = 0) -> Floats:
+        return render(x + dx * _STEP, y + dy * _STEP, flux, shape, blur * _STEP).ravel()
+
+    still, right, left, up, down = at(), at(dx=1), at(dx=-1), at(dy=1), at(dy=-1)
+    return np.array(
+        [
+            still,
+            (right - left) / (2 * _STEP),
+            (up - down) / (2 * _STEP),
+            (at(blur=1) - at(blur=-1)) / (2 * _STEP),
+            (right + left - 2 * still) / (2 * _STEP**2),
+            (up + down - 2 * still) / (2 * _STEP**2),
+            (at(dx=1, dy=1) - right - up + still) / _STEP**2,
+        ]
+    )
+
+
+def motion_terms(dx: Floats, dy: Floats, blur: Floats) -> Floats:
+    """The (frames, 7) Taylor terms: second order in pointing, first in focus."""
+    return np.column_stack([np.ones_like(dx), dx, dy, blur, dx**2, dy**2, dx * dy])
