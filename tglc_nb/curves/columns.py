@@ -11,6 +11,7 @@ from lightkurve import LightCurve
 from numpy.typing import NDArray
 
 from ..errors import InputError
+from ..io.lightcurve_values import BTJD_ZERO
 from ..model.flags import UNRELIABLE_FRAME
 from .sectors import SectorColumn
 
@@ -23,7 +24,6 @@ CALIBRATED = {"psf_flux": "cal_psf_flux", "aperture_flux": "cal_aper_flux"}
 FLAG_COLUMNS = ("quality", "tglc_flags")
 # Cosmic rays that the mission corrected, and notes of its own detrending, say nothing against a frame.
 HARMLESS_QUALITY = 64 | 256 | 1024 | 32768
-BTJD_ZERO = 2457000.0  # JD
 
 
 def btjd_time(days: Floats) -> Time:

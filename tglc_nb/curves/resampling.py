@@ -1,5 +1,6 @@
 """Binning a curve and filling its gaps, with every column treated by its kind."""
 
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -7,7 +8,7 @@ from typing import Any
 import numpy as np
 from astropy import units as u
 from astropy.table import MaskedColumn
-from astropy.time import Time, TimeDelta
+from astropy.time import Time, TimeDelta, TimeDeltaMissingUnitWarning
 from lightkurve import FoldedLightCurve, LightCurve
 from numpy.typing import NDArray
 
@@ -36,6 +37,7 @@ Rows = NDArray[np.intp]
 
 FILLED = 65536  # Lightkurve's QUALITY bit for a point that fill_gaps made up
 MEDIAN_PENALTY = np.sqrt(np.pi / 2)  # error of a median over that of a mean, for Gaussian noise
+ROUNDING = 1e-10  # d within which a point counts as on a bin's edge
 _BIN_EDGES = ("time_bin_start", "time_bin_size")
 
 
@@ -81,20 +83,32 @@ class _Bins:
 
 
 def _lightkurve_bins(curve: LightCurve, options: dict[str, Any]) -> tuple[LightCurve, _Bins]:
-    """Let Lightkurve read its many ways to state bins, by binning the points' ranks."""
-    order = np.argsort(days(curve.time), kind="stable")
-    rank = np.arange(len(curve), dtype=float)
-    ranks = {"time": curve.time[order], "flux": rank, "flux_err": np.ones(len(curve)), "last": -rank}
-    kind = FoldedLightCurve if isinstance(curve, FoldedLightCurve) else LightCurve
-    fold_meta = {key: curve.meta[key] for key in ("PERIOD", "NORMALIZE_PHASE") if key in curve.meta}
-    grid = kind(ranks, meta=fold_meta).bin(aggregate_func=np.fmin, **options)
-    first, last = floats(grid["flux"]), -floats(grid["last"])
-    filled = np.flatnonzero(np.isfinite(first))
-    members = [order[int(first[i]) : int(last[i]) + 1] for i in filled]
-    rows = np.concatenate([np.zeros(0, np.intp), *members])
+    """Let Lightkurve turn its many ways to state bins into edges, and sort the points into them."""
+    time = days(curve.time)
+    order = np.argsort(time, kind="stable")
+    folded = isinstance(curve, FoldedLightCurve)
+    # A folded curve's edges follow from its ends; astropy trips over its nearly equal phases.
+    sample = order[[0, -1]] if folded else order
+    dummy = {"time": curve.time[sample], "flux": np.ones(len(sample)), "flux_err": np.ones(len(sample))}
+    meta = {key: curve.meta[key] for key in ("PERIOD", "NORMALIZE_PHASE") if key in curve.meta}
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", TimeDeltaMissingUnitWarning)  # Lightkurve's, for a normalised phase
+        grid = (FoldedLightCurve if folded else LightCurve)(dummy, meta=meta).bin(**options)
+    half = grid["time_bin_size"].to_value(u.day) / 2 / _days_per_step(curve)
+    start, stop = days(grid.time) - half, days(grid.time) + half
+    index = np.searchsorted(start, time[order] + ROUNDING, side="right") - 1
+    # As in astropy, a bin holds its start but not its end, except for the last.
+    inside = (index >= 0) & (
+        time[order] < stop[index] + np.where(index == len(grid) - 1, ROUNDING, -ROUNDING)
+    )
+    rows = order[inside]
     weight = exposures(curve)[rows]
-    index = np.repeat(filled, [len(member) for member in members])
-    return grid, _Bins(len(grid), rows, index, weight if (weight > 0).all() else np.ones(len(rows)))
+    return grid, _Bins(len(grid), rows, index[inside], weight if (weight > 0).all() else np.ones(len(rows)))
+
+
+def _days_per_step(curve: LightCurve) -> float:
+    """Days in one unit of `days(curve.time)`: the period, if that is a normalised phase."""
+    return curve.meta["PERIOD"].to_value(u.day) if isinstance(curve.time, u.Quantity) else 1.0
 
 
 def _is_measurement(column: Any) -> bool:
@@ -137,9 +151,7 @@ def binned(curve: Curve, aggregate_func: Callable | None, options: dict[str, Any
                 columns |= _averaged(curve, name, bins, aggregate_func)
         if "exposure" in columns:
             span = used.reduce(np.fmax, time, np.nan) - used.reduce(np.fmin, time, np.nan)
-            if isinstance(curve.time, u.Quantity):
-                span *= curve.meta["PERIOD"].to_value(u.day)
-            seconds = np.round(span * 86400 + used.mean(exposures(curve)), 3)
+            seconds = np.round(span * _days_per_step(curve) * 86400 + used.mean(exposures(curve)), 3)
             columns["exposure"] = np.where(empty, grid["time_bin_size"].to_value(u.s), seconds) * u.s
     for name in set(FLAG_COLUMNS) & set(columns):
         columns[name] = used.reduce(np.bitwise_or, integers(curve, name), 0).astype(np.int32)
