@@ -1,6 +1,7 @@
 """The light curve: Lightkurve's `TessLightCurve`, with verbs that know its several flux columns."""
 
 import os
+import sys
 import warnings
 from collections.abc import Callable, Mapping
 from copy import deepcopy
@@ -186,7 +187,7 @@ class TGLCLightCurve(TessLightCurve):
         return resampling.binned(self, aggregate_func, {k: v for k, v in options.items() if v is not None})
 
     def fill_gaps(self, method: str = "gaussian_noise") -> Self:
-        """A copy with white noise about the sector's median for every missing frame. No such point is `good`."""
+        """A copy with noise about the sector's median for every missing frame. No such point is `good`."""
         return resampling.gaps_filled(self, method)
 
     def fold(self, *args: Any, **options: Any) -> "FoldedTGLCLightCurve":
@@ -228,8 +229,16 @@ class TGLCLightCurve(TessLightCurve):
 
     def __setitem__(self, item: Any, value: Any) -> None:
         super().__setitem__(item, value)
-        if isinstance(value, sectors.SectorColumn) and "stitched_meta" in vars(value):
-            self.meta = vars(value).pop("stitched_meta")
+        if isinstance(item, str):
+            sectors.follow_stacking(self, item, value)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        # Lightkurve's correctors assign to a copy's flux, and only the caller tells that from a user's edit.
+        by_corrector = name in ("flux", "flux_err") and mixing.is_corrector(sys._getframe(1))
+        if by_corrector and u.Quantity(value).unit == self.flux.unit:
+            mixing.apply_correction(self, name, value)
+        else:
+            super().__setattr__(name, value)
 
     def _new_from_slice(self, slice_: Any) -> Self:
         part = super()._new_from_slice(slice_)

@@ -2,10 +2,12 @@
 
 import warnings
 from collections.abc import Callable
+from types import FrameType
 from typing import Any
 
 import numpy as np
 from astropy import units as u
+from astropy.table import Table
 from lightkurve import LightCurve
 
 from ..analysis.weights import checked_weight
@@ -28,7 +30,7 @@ from .columns import (
 from .sectors import sector_meta, set_by_sector, set_everywhere
 from .trends import recalibrated
 
-EDITED = "edited"  # FLUX_ORIGIN once a user or a corrector has assigned to flux
+EDITED = "edited"  # FLUX_ORIGIN once a user has assigned to flux
 
 
 def note_origin(curve: LightCurve, origin: str) -> None:
@@ -58,8 +60,8 @@ def weighted(curve: Curve, psf_weight: float) -> Curve:
         )
     if edited:
         warnings.warn(
-            "flux was changed on its own (by a corrector, or by assignment), and weighted() starts again from "
-            "psf_flux and aperture_flux, without that change. Choose the weight first, then correct.",
+            "flux was changed on its own by assignment, and weighted() starts again from "
+            "psf_flux and aperture_flux, without that change. Choose the weight first, then edit.",
             TGLCWarning,
             stacklevel=3,
         )
@@ -68,6 +70,31 @@ def weighted(curve: Curve, psf_weight: float) -> Curve:
     set_by_sector(result.meta, "PSFWT", weights)
     set_everywhere(result.meta, "NORMALIZED", True if unit.is_equivalent(u.one) else None)
     return result
+
+
+def is_corrector(caller: FrameType) -> bool:
+    """Whether `caller` is one of Lightkurve's correctors, rather than the metrics beside them."""
+    module = caller.f_globals.get("__name__", "")
+    return module.startswith("lightkurve.correctors.") and module.endswith("corrector")
+
+
+def apply_correction(curve: LightCurve, name: str, corrected: u.Quantity) -> None:
+    """Set ``flux`` or ``flux_err`` in place, and give the other fluxes the same model or its variance."""
+    new, old = floats(corrected), floats(curve[name])
+    for flux in star_fluxes(curve):
+        if curve[flux].unit != curve.flux.unit:
+            continue
+        if name == "flux":
+            Table.replace_column(curve, flux, (new + (floats(curve[flux]) - old)) * curve.flux.unit)
+        else:
+            variance = np.maximum(new**2 + (errors_of(curve, flux) ** 2 - old**2), 0)
+            Table.replace_column(curve, f"{flux}_err", np.sqrt(variance) * curve.flux.unit)
+    fresh = recalibrated(curve)
+    for column in curve.colnames:
+        if column.removesuffix("_err") in CALIBRATED.values():
+            Table.replace_column(curve, column, fresh[column])
+    curve.meta = fresh.meta
+    set_everywhere(curve.meta, "CORRECTD", True)
 
 
 def _proxy(curve: LightCurve, name: str) -> LightCurve:

@@ -4,7 +4,7 @@ A value that all the parts share stays in `meta`. The others move to ``meta["BYS
 """
 
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from copy import deepcopy
 from typing import Any
 
@@ -44,16 +44,35 @@ class SectorColumn(Column):
     info = _SectorInfo()
 
 
-class SettledMeta(dict):
-    """A stitched curve's meta, which ignores the one `update` with which `vstack` ends."""
+class _StackingMeta(dict):
+    """The meta of a table that `vstack` is filling. `vstack` ends with one `update`, which this filters."""
 
-    expects_vstack = False
+    keeps: Callable[[Meta], Meta] | None = None
+
+    def __reduce__(self) -> tuple[type, tuple[Meta]]:
+        return dict, (dict(self),)  # copies are plain
 
     def update(self, *args: Any, **kwargs: Any) -> None:
-        if self.expects_vstack:
-            self.expects_vstack = False
-        else:
-            super().update(*args, **kwargs)
+        keeps, self.keeps = self.keeps, None
+        given = dict(*args, **kwargs)
+        super().update(keeps(given) if keeps else given)
+
+
+def _about_the_star(meta: Meta) -> Meta:
+    """What stays true when a curve of ours is stitched to another pipeline's, which has no sector column."""
+    if "ERRCORR" not in meta and "BYSECTOR" not in meta:
+        return meta
+    return {key: meta[key] for key in meta if key in _STAR_KEYS | _CAVEAT_KEYS | {"MISSION", "NORMALIZED"}}
+
+
+def follow_stacking(table: Table, name: str, column: Any) -> None:
+    """Prepare `table.meta` for the end of a `vstack`, if setting this column is a step of one."""
+    if len(table.columns) == 1 and not table.meta:
+        table.meta = _StackingMeta()
+        table.meta.keeps = _about_the_star
+    elif name == "sector" and isinstance(table.meta, _StackingMeta):
+        stitched = getattr(column, "stitched_meta", None)
+        table.meta.keeps = None if stitched is None else lambda _: stitched
 
 
 def sector_meta(meta: Mapping[str, Any], sector: int) -> Meta:
@@ -121,7 +140,7 @@ def _combined(parts: Sequence[tuple[int, Meta]], one_star: bool = True) -> Meta:
     return shared | {"SECTORS": sectors, "BYSECTOR": by_sector}
 
 
-def stitched_meta(tables: Sequence[Table]) -> SettledMeta:
+def stitched_meta(tables: Sequence[Table]) -> Meta:
     """The meta of `tables` put end to end."""
     parts = [
         (int(s), sector_meta(table.meta, s)) for table in tables for s in np.unique(table["sector"].value)
@@ -135,9 +154,7 @@ def stitched_meta(tables: Sequence[Table]) -> SettledMeta:
             TGLCWarning,
             stacklevel=6,
         )
-    meta = SettledMeta(deepcopy(_combined(parts, one_star)))
-    meta.expects_vstack = True
-    return meta
+    return deepcopy(_combined(parts, one_star))
 
 
 def narrowed_meta(meta: Meta, sector: np.ndarray) -> Meta:

@@ -41,7 +41,7 @@ def detrended(
     window: float = WINDOW,
     mask: NDArray[np.bool_] | None = None,
 ) -> tuple[Floats, Floats, float | None]:
-    """`relative_to_trend` for one sector. Flagged frames stay out of the trend, unless there are no others."""
+    """`relative_to_trend` for one sector. Flagged frames stay out of the trend, if there are others."""
     left_out = unreliable if np.isfinite(flux[~unreliable]).any() else np.zeros_like(unreliable)
     trend = biweight_trend(time, flux, window=window, mask=left_out if mask is None else left_out | mask)
     return relative_to_trend(flux, error, trend)
@@ -158,7 +158,7 @@ def normalized(curve: Curve, unit: str) -> Curve:
     level = _safe_median(flux)
     if level is None:
         raise InputError(
-            f"The median flux, {np.nanmedian(flux) * curve.flux.unit:.3g}, is not significantly above zero, so "
+            f"The median flux, {np.nanmedian(flux) * curve.flux.unit:.3g}, is negative or about zero, so "
             "dividing by it would give nonsense. Keep the flux as it is (to join sectors, "
             "stitch(corrector_func=None)), or divide by a level of your choice."
         )

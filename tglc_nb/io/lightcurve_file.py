@@ -151,9 +151,7 @@ def _check_kind(path: Path) -> None:
         raise InputError(f"{path} is not a FITS file, or is cut short. {_AGAIN}") from None
     version = header.get(layout.VERSION_CARD, 0)
     if not isinstance(version, int) or version > layout.FORMAT_VERSION:
-        raise InputError(
-            f"{path} is in format {version}, and this tglc_nb reads up to {layout.FORMAT_VERSION}. Upgrade tglc_nb."
-        )
+        raise InputError(f"{path} is in format {version}, newer than this version can read. Upgrade tglc_nb.")
     if version or header.get("ORIGIN") == layout.ORIGIN:
         return
     creator = str(header.get("CREATOR") or header.get("ORIGIN") or "an unknown program")

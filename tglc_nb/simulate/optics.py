@@ -39,25 +39,31 @@ def render(x: Floats, y: Floats, flux: Floats, shape: tuple[int, int], blur: flo
 
 
 def response_images(x: Floats, y: Floats, flux: Floats, shape: tuple[int, int]) -> Floats:
-    """The (7, pixels) images that `motion_terms` multiplies to give any frame."""
+    """The (10, pixels) images that `motion_terms` multiplies to give any frame."""
 
     def at(dx: int = 0, dy: int = 0, blur: int = 0) -> Floats:
         return render(x + dx * _STEP, y + dy * _STEP, flux, shape, blur * _STEP).ravel()
 
     still, right, left, up, down = at(), at(dx=1), at(dx=-1), at(dy=1), at(dy=-1)
+    soft, sharp = at(blur=1), at(blur=-1)
     return np.array(
         [
             still,
             (right - left) / (2 * _STEP),
             (up - down) / (2 * _STEP),
-            (at(blur=1) - at(blur=-1)) / (2 * _STEP),
+            (soft - sharp) / (2 * _STEP),
             (right + left - 2 * still) / (2 * _STEP**2),
             (up + down - 2 * still) / (2 * _STEP**2),
+            (soft + sharp - 2 * still) / (2 * _STEP**2),
             (at(dx=1, dy=1) - right - up + still) / _STEP**2,
+            (at(dx=1, blur=1) - right - soft + still) / _STEP**2,
+            (at(dy=1, blur=1) - up - soft + still) / _STEP**2,
         ]
     )
 
 
 def motion_terms(dx: Floats, dy: Floats, blur: Floats) -> Floats:
-    """The (frames, 7) Taylor terms: second order in pointing, first in focus."""
-    return np.column_stack([np.ones_like(dx), dx, dy, blur, dx**2, dy**2, dx * dy])
+    """The (frames, 10) Taylor terms, to second order in pointing and focus."""
+    return np.column_stack(
+        [np.ones_like(dx), dx, dy, blur, dx**2, dy**2, blur**2, dx * dy, dx * blur, dy * blur]
+    )

@@ -83,7 +83,7 @@ def populate(
     extra: Sequence[SimulatedStar],
     rng: np.random.Generator,
 ) -> Table:
-    """Every star at REF_EPOCH: `placed`, then the field, then `extra`, which leaves the others as they are."""
+    """Every star at REF_EPOCH: `placed`, then the field, then `extra`, which changes no other."""
     half = np.array(shape[::-1]) / 2 + REACH
     count = round(density * 4 * half.prod())
     offset = rng.uniform(-half, half, (count, 2))
