@@ -254,6 +254,9 @@ def test_the_repr_is_escaped_and_says_when_simulated():
     assert "Simulated" in html
     assert f"{1e6 * lc.precision():,.0f} ppm in 1800 s" in html
     assert "simulated" in repr(lc)
+    ax = make_curve(OBJECT="$x^$", SIMDATA=True).plot()
+    ax.figure.canvas.draw()
+    assert "simulated" in ax.get_legend().get_texts()[0].get_text()
     assert "imulated" not in make_curve()[:0]._repr_html_()
 
 

@@ -18,6 +18,7 @@ from .analysis import precision as _precision
 from .analysis.weights import PAPER_PSF_WEIGHT, WeightSweep, sweep_weights
 from .curves import assembly, columns, description, mixing, resampling, sectors, trends
 from .curves.columns import build
+from .display import plain_text
 from .errors import TGLCWarning
 
 __all__ = ["FoldedTGLCLightCurve", "TGLCLightCurve"]
@@ -268,6 +269,11 @@ class TGLCLightCurve(TessLightCurve):
     def _index_time(self) -> None:
         if not self.indices:
             self.add_index("time")
+
+    def _create_plot(self, *args: Any, **options: Any) -> Any:
+        if self.meta.get("LABEL"):
+            options.setdefault("label", plain_text(description.title(self)))
+        return super()._create_plot(*args, **options)
 
     def _repr_html_(self) -> str:
         table = super()._repr_html_()

@@ -143,7 +143,7 @@ class WeightSweep:
             ax.set_xlabel("PSF weight (0: aperture only, 1: PSF only)")
             ax.set_ylabel(f"Precision in {self.cadence:.0f} s [ppm]")
             ax.set_title(plain_text(self.label))
-            ax.legend()
+            ax.legend(numpoints=1)
             return ax
 
     def __repr__(self) -> str:
