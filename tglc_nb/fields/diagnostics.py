@@ -1,0 +1,5 @@
+"""The sweeps and views of a `TGLCCutout`."""
+
+
+class Diagnostics:
+    pass

@@ -1,0 +1,176 @@
+"""What a TESS pixel file says of its frames, as a plain record."""
+
+import warnings
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
+
+import numpy as np
+from astropy.io import fits
+from astropy.wcs import WCS, FITSFixedWarning
+from numpy.typing import NDArray
+
+from ..errors import InputError
+from ..model.instrument import DUTY_CYCLE, cadence_of_sector
+
+LAST_DAY_OF_CADENCE = ((2035.5, 1800.0), (2824.5, 600.0), (np.inf, 200.0))  # BTJD, seconds
+TARGET_MARGIN = 10.0  # pixels beyond the edge at which the header's own target may lie
+STRAPS_EXTENSION = "STRAPS"  # an optional row: each column's excess sky, calibrated on whole frames
+
+
+@dataclass(frozen=True)
+class PixelRecord:
+    """Arrays have a row for every row of the file. Anything that the file does not say is None."""
+
+    cube: NDArray[Any]
+    subtracted_sky: NDArray[Any] | None
+    time: NDArray[np.float64]
+    """BTJD."""
+    time_correction: NDArray[np.float64] | None
+    """Days from the spacecraft's clock to `time`."""
+    corrected_for_target: bool
+    quality: NDArray[np.int32]
+    cadence_numbers: NDArray[np.int64] | None
+    first_ffi: int | None
+    start: float | None
+    """BTJD of the first FFI, which slicing does not change."""
+    cadence: float
+    """Seconds."""
+    wcs: WCS
+    origin: tuple[int, int] | None
+    """The 1-based FFI column and row of pixel [0, 0]."""
+    straps: NDArray[np.float64] | None
+    position: tuple[float, float] | None
+    """The right ascension and declination that the file was cut around."""
+    cards: dict[str, Any]
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.cube.shape[1], self.cube.shape[2]
+
+    @property
+    def integration(self) -> float:
+        return DUTY_CYCLE * self.cadence
+
+
+def read_pixels(hdus: fits.HDUList) -> PixelRecord:
+    primary, header, rows = hdus[0].header, hdus[1].header, hdus[1].data
+    names = [name.upper() for name in rows.names]
+    time = np.array(rows["TIME"], float) + ((_number(header, "BJDREFI") or 2457000) - 2457000)
+    if not np.isfinite(time).any():
+        raise InputError("No frame of this pixel file has a time. Download it again.")
+    cube = rows["FLUX"]
+    ra, dec = _number(primary, "RA_OBJ"), _number(primary, "DEC_OBJ")
+    position = None if ra is None or dec is None else (ra, dec)
+    cards: dict[str, Any] = {key: _count(primary, key) for key in ("SECTOR", "CAMERA", "CCD", "TICID")}
+    cards |= {"OBJECT": str(primary.get("OBJECT") or "").strip(), "SIMDATA": primary.get("SIMDATA") is True}
+    numbers = np.array(rows["CADENCENO"], np.int64) if "CADENCENO" in names else np.zeros(1, np.int64)
+    return PixelRecord(
+        cube=cube,
+        subtracted_sky=_subtracted_sky(header, rows["FLUX_BKG"]) if "FLUX_BKG" in names else None,
+        time=time,
+        time_correction=_time_correction(time, rows["TIMECORR"]) if "TIMECORR" in names else None,
+        corrected_for_target="TargetPixelExporter" in str(primary.get("CREATOR")),
+        quality=np.array(rows["QUALITY"], np.int32),
+        cadence_numbers=numbers if numbers.any() else None,
+        first_ffi=_count(primary, "FFIINDEX"),
+        start=_number(primary, "TSTART"),
+        cadence=_cadence(header, cards["SECTOR"], time[np.isfinite(time)]),
+        wcs=_checked_wcs(hdus, (cube.shape[1], cube.shape[2]), position),
+        origin=_origin(hdus),
+        straps=np.array(hdus[STRAPS_EXTENSION].data, float) if STRAPS_EXTENSION in hdus else None,
+        position=position,
+        cards={key: value for key, value in cards.items() if value},
+    )
+
+
+def _number(header: fits.Header, key: str) -> float | None:
+    value = header.get(key)
+    if isinstance(value, str):
+        try:
+            value = float(value)
+        except ValueError:
+            return None
+    return float(value) if isinstance(value, Real) and np.isfinite(float(value)) else None
+
+
+def _count(header: fits.Header, key: str) -> int | None:
+    value = _number(header, key)
+    return int(value) if value and value > 0 else None
+
+
+def _subtracted_sky(header: fits.Header, sky: NDArray[Any]) -> NDArray[Any] | None:
+    """The SPOC pipeline moves the sky to FLUX_BKG; TESScut leaves zeros there."""
+    present = np.nan_to_num(sky[:: max(len(sky) // 10, 1)]).any()
+    return sky if present and header.get("BACKAPP", True) not in (False, 0) else None
+
+
+def _time_correction(time: NDArray[np.float64], column: NDArray[Any]) -> NDArray[np.float64] | None:
+    correction = np.array(column, float)
+    known = np.isfinite(time + correction) & (correction != 0)
+    if not known.any():
+        return None
+    order = np.argsort(time[known])
+    return np.where(known, correction, np.interp(time, time[known][order], correction[known][order]))
+
+
+def _cadence(header: fits.Header, sector: int | None, time: NDArray[np.float64]) -> float:
+    stated = (_number(header, "TIMEDEL") or 0) * 86400
+    if stated <= 0:
+        by_date = next(seconds for last_day, seconds in LAST_DAY_OF_CADENCE if time[0] < last_day)
+        stated = cadence_of_sector(sector) if sector else by_date
+    # Frames can be dropped, but cannot overlap.
+    spacing = float(np.median(np.abs(np.diff(time)))) * 86400 if len(time) > 1 else stated
+    return float(round(spacing if 1 < spacing < 0.9 * stated else stated))
+
+
+def _origin(hdus: fits.HDUList) -> tuple[int, int] | None:
+    places = [(hdus[1].header, f"1CRV{n}P", f"2CRV{n}P") for n in (4, 5)]
+    places += [(hdu.header, "CRVAL1P", "CRVAL2P") for hdu in hdus[2:3]]
+    for header, *keys in places:
+        column, row = (_number(header, key) for key in keys)
+        if column is not None and row is not None and (column, row) != (0, 0):
+            return int(column), int(row)
+    return None
+
+
+def _checked_wcs(hdus: fits.HDUList, shape: tuple[int, int], position: tuple[float, float] | None) -> WCS:
+    way_out = "Without it Gaia's stars cannot be placed on the image. Download the cutout again from TESScut."
+    try:
+        wcs = _read_wcs(hdus)
+    except (ValueError, KeyError, MemoryError) as error:  # wcslib reports bad SIP cards as MemoryError
+        raise InputError(
+            f"This file's WCS (its map from pixels to the sky) cannot be read. {way_out}"
+        ) from error
+    if not wcs.has_celestial:
+        raise InputError(f"This file has no WCS (a map from pixels to the sky). {way_out}")
+    if position is not None:
+        x, y = wcs.all_world2pix(*position, 0, quiet=True)
+        if not (
+            -TARGET_MARGIN < x < shape[1] + TARGET_MARGIN and -TARGET_MARGIN < y < shape[0] + TARGET_MARGIN
+        ):
+            raise InputError(
+                "This file's WCS (its map from pixels to the sky) is wrong, so the stars do not match the image: "
+                f"it puts the file's own target at pixel ({x:.0f}, {y:.0f}), far outside the {shape[1]} x "
+                f"{shape[0]} pixels. Early TESScut files have this fault. Download the cutout again."
+            )
+    return wcs
+
+
+def _read_wcs(hdus: fits.HDUList) -> WCS:
+    table = hdus[1].header
+    column = next((n for n in (5, 4) if _number(table, f"1CRPX{n}") is not None), 5)
+    header = hdus[2].header.copy() if len(hdus) > 2 and "CRVAL1" in hdus[2].header else fits.Header()
+    if "CRVAL1" not in header:
+        for i in (1, 2):
+            pairs = [("CTYPE", "CTYP"), ("CRVAL", "CRVL"), ("CDELT", "CDLT"), ("CRPIX", "CRPX")]
+            cards = {f"{key}{i}": f"{i}{short}{column}" for key, short in pairs}
+            cards |= {f"PC{i}_{j}": f"{i}{j}PC{column}" for j in (1, 2)}
+            header.update({key: table[name] for key, name in cards.items() if name in table})
+    elif all(_number(table, f"{i}CRVL{column}") == header.get(f"CRVAL{i}") for i in (1, 2)):
+        # Lightkurve's `cutout` moves the table's reference pixel, and forgets the image's.
+        for i in (1, 2):
+            header[f"CRPIX{i}"] = table.get(f"{i}CRPX{column}", header[f"CRPIX{i}"])
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", FITSFixedWarning)
+        return WCS(header)

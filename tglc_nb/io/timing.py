@@ -1,0 +1,84 @@
+"""Barycentric times for a star, and the mission's cadence numbers."""
+
+from functools import cached_property
+
+import erfa
+import numpy as np
+from numpy.typing import NDArray
+
+from .pixels import PixelRecord
+
+BTJD_ZERO = 2457000.0
+LIGHT_DAYS_PER_AU = 499.004784 / 86400
+EPHEMERIS_STEP = 0.25  # days; interpolating over it costs about a millisecond
+
+
+def julian_year(btjd: float) -> float:
+    return 2000 + (btjd + BTJD_ZERO - 2451545) / 365.25
+
+
+def earth_position(btjd: NDArray[np.float64]) -> NDArray[np.float64]:
+    """(times, 3): the Earth from the barycentre, in light days. TESS is within 1.3 light seconds of it."""
+    steps = np.unique(np.floor(btjd / EPHEMERIS_STEP))
+    grid = np.union1d(steps, steps + 1) * EPHEMERIS_STEP
+    position = erfa.epv00(BTJD_ZERO, grid)[1]["p"] * LIGHT_DAYS_PER_AU
+    return np.column_stack([np.interp(btjd, grid, axis) for axis in position.T])
+
+
+def _direction(ra: float, dec: float) -> NDArray[np.float64]:
+    return erfa.s2c(np.radians(ra), np.radians(dec))
+
+
+class Clock:
+    """The times of some rows of a pixel file."""
+
+    def __init__(self, record: PixelRecord, rows: NDArray[np.intp]) -> None:
+        self.record, self.rows = record, rows
+        self.file_time = record.time[rows]
+
+    @cached_property
+    def _earth(self) -> NDArray[np.float64]:
+        return earth_position(self.file_time)
+
+    @property
+    def knows_spacecraft_time(self) -> bool:
+        return self.record.time_correction is not None or self._is_for_target
+
+    @property
+    def _is_for_target(self) -> bool:
+        return self.record.corrected_for_target and self.record.position is not None
+
+    def barycentric(self, ra: float, dec: float) -> NDArray[np.float64]:
+        """BTJD for a star; the file's own times if their correction is unknown."""
+        record = self.record
+        if self._is_for_target and record.position:
+            return self.file_time + self._earth @ (_direction(ra, dec) - _direction(*record.position))
+        if record.time_correction is None:
+            return self.file_time
+        return self.file_time - record.time_correction[self.rows] + self._earth @ _direction(ra, dec)
+
+    @property
+    def has_mission_numbers(self) -> bool:
+        record = self.record
+        derived = record.cadence_numbers is None and record.first_ffi is not None
+        return derived or (record.corrected_for_target and record.cadence_numbers is not None)
+
+    @cached_property
+    def cadence_numbers(self) -> NDArray[np.int64]:
+        """The file's; else counted on the spacecraft's clock from FFIINDEX, or from zero without it."""
+        record = self.record
+        if record.cadence_numbers is not None:
+            return record.cadence_numbers[self.rows]
+        known = np.flatnonzero(np.isfinite(record.time))
+        first = known[np.argmin(record.time[known])]
+        clock = record.time - (0 if record.time_correction is None else record.time_correction)
+        step, skipped = record.cadence / 86400, float(first)
+        if record.start is not None and 0 <= record.time[first] - record.start < 60:
+            # The file may be a slice. TSTART is the first FFI's start or middle, and is barycentric.
+            elapsed = record.time[first] - record.start
+            if record.time_correction is not None and record.position is not None:
+                earth = earth_position(np.array([record.start, record.time[first]]))
+                elapsed -= (earth[1] - earth[0]) @ _direction(*record.position)
+            skipped = round(elapsed / step - 0.25)
+        counted = np.rint((clock[self.rows] - clock[first]) / step + skipped).astype(np.int64)
+        return (record.first_ffi or 0) + counted

@@ -1,0 +1,214 @@
+"""What both methods learn before they fit a frame: quiet frames, masks, noise, straps, a smooth PSF."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..errors import FieldMismatchError, InputError
+from . import background, masks, profile
+from .epsf import EPSFGrid
+from .field import Field, blocks, box_pixels
+from .instrument import READ_VARIANCE
+from .linear import evenly, median, normal_equations, quantile, robust_sigma, solve_positive
+from .types import Array
+
+MEAN_FRAMES = 400  # enough that the mean image's photon noise is below its flat-field error
+FLAT_ERROR = 0.003  # share of a pixel's value
+LARGEST_OFFSET = 1.5  # pixels between catalogue and image that an ePSF can take up
+
+
+@dataclass(frozen=True)
+class Baseline:
+    """Images are flat, in e-/s."""
+
+    usable: Array
+    """Frames with data."""
+    quiet: Array
+    """Trusted frames with little scattered light."""
+    sky_level: Array
+    mean: Array
+    """Of the quiet frames."""
+    variance: Array
+    """Of a pixel in one quiet frame."""
+    variance_per_flux: float
+    valid: Array
+    saturated: Array
+    straps: Array
+    profile: Array
+    """Parameters of the smooth PSF."""
+
+    @property
+    def quiet_sky(self) -> float:
+        return float(np.mean(self.sky_level[self.quiet]))
+
+    @property
+    def weights(self) -> Array:
+        return self.valid / self.variance
+
+
+def measure_baseline(field: Field) -> Baseline:
+    """Read the frames once, and check that the catalogue's stars are on the image."""
+    sky_level, usable, lit = _survey_frames(field)
+    trusted = usable & field.trusted if (usable & field.trusted).any() else usable
+    low, usual = np.quantile(sky_level[trusted], [0.1, 0.6])
+    quiet = trusted & (sky_level <= max(usual, 1.1 * low))
+    chosen = evenly(np.flatnonzero(quiet), MEAN_FRAMES)
+    mean, brightest = _mean_image(field, chosen)
+    saturated = masks.saturated_pixels(brightest.reshape(field.shape)).ravel()
+    valid = lit & np.isfinite(mean) & ~saturated
+    valid &= ~masks.dim_pixels(np.where(valid, mean, np.nan).reshape(field.shape)).ravel()
+    if valid.sum() < 9:
+        raise InputError(
+            f"Only {valid.sum()} of the cutout's {valid.size} pixels are neither saturated nor missing, "
+            "too few to fit. Use a larger cutout, or another sector."
+        )
+    mean = np.nan_to_num(mean)
+    variance, per_flux = _pixel_variance(field, mean, valid, np.flatnonzero(quiet))
+    parameters, sky, residual = _first_fit(field, mean, variance / len(chosen), valid, saturated)
+    straps = field.straps
+    if straps is None:
+        glowing = np.flatnonzero(trusted & (sky_level > np.mean(sky_level[quiet]) + masks.DARKEST_SKY))
+        straps = _measure_straps(field, np.where(valid, mean, np.nan), sky, residual, glowing)
+    return Baseline(usable, quiet, sky_level, mean, variance, per_flux, valid, saturated, straps, parameters)
+
+
+def _survey_frames(field: Field) -> tuple[Array, Array, Array]:
+    """Each frame's sky level, whether it has data, and the pixels that see the sky."""
+    every = np.arange(len(field.frames))
+    sample = median(field.frames.read(evenly(every, 21)), axis=0).reshape(field.shape)
+    if np.isnan(sample).all():
+        sample = np.full(field.shape, 10 * masks.DARKEST_SKY)
+    science = ~masks.off_science(field.shape, field.origin)
+    lit = (science & ~masks.unlit_pixels(np.where(science, sample, np.nan))).ravel()
+    probes = evenly(np.flatnonzero(lit & np.isfinite(sample).ravel()), 1500)
+    level, present = np.full(len(every), np.nan), np.zeros(len(every))
+    for frames in blocks(every if len(probes) else every[:0], field.pixel_count):
+        values = field.frames.read(frames, probes)
+        level[frames], present[frames] = quantile(values, 0.25), np.isfinite(values).mean(axis=1)
+    if not present.any():
+        raise InputError(
+            "The cutout has no data: every pixel is missing or off the CCD's science area. "
+            "The target fell beside the detector in this sector; try another."
+        )
+    return level, present > 0.2 * present.max(), lit
+
+
+def _mean_image(field: Field, frames: Array) -> tuple[Array, Array]:
+    """The mean, NaN where a pixel is often missing, and each pixel's high value.
+
+    A median of interleaved means drops cosmic rays and, unlike a median of frames, leaves
+    a variable star with the shape of a star.
+    """
+    means, peaks, seen = [], [], np.zeros(field.pixel_count)
+    for start in range(min(5, len(frames))):
+        values = field.frames.read(frames[start::5])
+        count = np.isfinite(values).sum(axis=0)
+        means.append(np.nansum(values, axis=0, dtype=float) / np.where(count, count, np.nan))
+        peaks.append(np.fmax.reduce(values, axis=0))
+        seen += count
+    mean = np.where(seen > 0.5 * len(frames), median(np.array(means), axis=0), np.nan)
+    return mean, median(np.array(peaks), axis=0)
+
+
+def _pixel_variance(field: Field, mean: Array, valid: Array, quiet: Array) -> tuple[Array, float]:
+    """Photon and read noise, matched to the scatter of the dim pixels from frame to frame.
+
+    Measuring it serves files without errors, and files whose sky was subtracted.
+    """
+    light = np.maximum(mean, 0)
+    per_flux, floor = 1 / field.integration, READ_VARIANCE
+    dim = valid & (mean <= np.median(mean[valid]))
+    pairs = evenly(np.arange(len(quiet) - 1), 40)
+    if len(pairs) and field.shape[0] > 1:
+        change = field.frames.read(quiet[pairs + 1]) - field.frames.read(quiet[pairs])
+        # Differences down a column cancel the sky's change, straps included.
+        noise = np.diff(np.where(dim, change, np.nan).reshape(-1, *field.shape), axis=1).ravel()
+        measured = float(robust_sigma(noise)) ** 2 / 4
+        if np.isfinite(noise).sum() > 200 and measured > 0:
+            sky = float(np.mean(light[dim]))
+            floor = max(measured / per_flux - sky, READ_VARIANCE / 2)
+            per_flux = max(measured / (sky + floor), 0.01 * per_flux)
+    return (light + floor) * per_flux, per_flux
+
+
+def _first_fit(
+    field: Field, mean: Array, photon_variance: Array, valid: Array, saturated: Array
+) -> tuple[Array, Array, Array]:
+    """The smooth PSF, and the sky and residual of a free ePSF with the catalogue's fluxes."""
+    grid = EPSFGrid()
+    sky_terms = background.smooth_terms(field.shape, background.sky_degree(field.shape))
+    design = np.vstack([grid.design(field.shape, field.x, field.y, field.flux), sky_terms], dtype=np.float32)
+    level = float(np.quantile(mean[valid], 0.25))
+    starlight = np.maximum(mean - level, 0)
+    weights = valid / (
+        photon_variance + (0.02 * max(level, masks.DARKEST_SKY)) ** 2 + (0.15 * starlight) ** 2
+    )
+    unknown = field.flux == 0
+    near_unknown = box_pixels(field.shape, field.x[unknown], field.y[unknown], (5, 5))
+    weights[near_unknown[near_unknown >= 0]] *= 1e-4
+    normal, projection = normal_equations(design, weights, mean)
+    stars, sky = slice(grid.nodes), slice(grid.nodes, None)
+    normal[sky, sky] += 1e-9 * weights.sum() * np.eye(len(sky_terms))
+
+    # The profile is fitted with the sky solved for.
+    coupling = solve_positive(normal[sky, sky], normal[sky, stars])
+    sky_only = solve_positive(normal[sky, sky], projection[sky])
+    unexplained = float(weights @ (mean - sky_only @ sky_terms) ** 2)
+    star_normal = normal[stars, stars] - normal[stars, sky] @ coupling
+    star_projection = projection[stars] - normal[stars, sky] @ sky_only
+    parameters, chi_square = profile.fit_profile(grid, star_normal, star_projection, unexplained)
+    typical = profile.profile_values(grid, profile.TYPICAL)
+    expected = float(typical @ star_normal @ typical)
+    if saturated.mean() < 0.1:  # else there is little but the wings of a star that no profile fits
+        _check_match(parameters, unexplained, chi_square, expected, int(valid.sum()))
+
+    values = profile.profile_values(grid, parameters)
+    precision = profile.prior_precision(grid, values)
+    normal[stars, stars] += precision
+    projection[stars] += precision @ values
+    solution = solve_positive(normal, projection)
+    return parameters, solution[sky] @ sky_terms, mean - solution.astype(np.float32) @ design
+
+
+def _check_match(parameters: Array, before: float, after: float, expected: float, pixels: int) -> None:
+    """`before` and `after` are chi-squares without and with stars; `expected` is what they should add."""
+    if max(before, expected) < 100 + 0.5 * pixels:
+        return  # neither the image nor the catalogue has a star to compare
+    brightness, offset = parameters[0], float(np.hypot(*parameters[1:3]))
+    explained = 1 - after / max(before, 1e-9)
+    if explained < 0.3 or brightness < 0.3:
+        cause = f"they explain only {max(explained, 0):.0%} of its structure"
+    elif offset > LARGEST_OFFSET:
+        cause = f"they lie about {offset:.1f} pixels from where it has them"
+    elif brightness > 5:
+        cause = f"it is {brightness:.0f} times brighter than their magnitudes allow (is it in e-/s?)"
+    else:
+        return
+    raise FieldMismatchError(
+        f"The catalogue's stars do not match the image: {cause}. Either the catalogue is of another field "
+        "or lacks the bright stars, or the file's WCS (its map from pixels to the sky) is wrong. Leave out "
+        "`catalog` to ask Gaia, add a bright transient with `with_source`, or download the cutout again."
+    )
+
+
+def _measure_straps(field: Field, mean: Array, sky: Array, residual: Array, glowing: Array) -> Array:
+    """From the scattered light if there is any, since the stars cancel there; else from the quiet sky."""
+    listed = None if field.origin is None else background.listed_straps(field.origin[0], field.shape[1])
+    valid = np.isfinite(mean)
+    if (listed is not None and not listed.any()) or np.median(sky) < masks.DARKEST_SKY:
+        return np.zeros(field.shape[1])
+    starlight, sky = np.abs(mean - sky), np.maximum(sky, masks.DARKEST_SKY)
+    relative, error = np.where(valid, residual / sky, np.nan), np.hypot(FLAT_ERROR, 0.05 * starlight / sky)
+    excess, excess_error = background.column_excess(relative.reshape(field.shape), error.reshape(field.shape))
+    if len(glowing):
+        glow = _mean_image(field, evenly(glowing, 50))[0] - mean
+        level = max(float(np.nan_to_num(median(glow))), masks.DARKEST_SKY)
+        error = np.hypot(FLAT_ERROR, 0.05 * starlight / level)
+        terms = background.smooth_terms(field.shape, background.sky_degree(field.shape))
+        normal, projection = normal_equations(terms, np.where(np.isfinite(glow), error**-2.0, 0), glow)
+        smooth = np.linalg.lstsq(normal, projection, rcond=None)[0] @ terms
+        relative = (glow - smooth) / np.maximum(smooth, level / 4)
+        lit = background.column_excess(relative.reshape(field.shape), error.reshape(field.shape))
+        if np.median(lit[1]) < 2 * np.median(excess_error):
+            excess, excess_error = lit
+    return background.strap_profile(excess, excess_error, listed)

@@ -1,0 +1,148 @@
+"""The effective PSF (Anderson & King 2000) as values on an oversampled grid.
+
+All pixels of one star share its sub-pixel phase, so they use the same few interpolation
+weights. That makes the design matrix a sum of shifted images, with no loop over stars.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage, sparse
+
+from .field import box_pixels, nearest_pixel
+from .types import Array
+
+SHAPE_TERMS = 8  # of `EPSFGrid.shape_changes`
+
+
+@dataclass(frozen=True)
+class EPSFGrid:
+    """A square grid of nodes, interpolated bilinearly or with cubic B-splines."""
+
+    size: int = 11
+    oversampling: int = 2
+    cubic: bool = False
+
+    @property
+    def side(self) -> int:
+        return self.size * self.oversampling + 1 + 2 * self.cubic
+
+    @property
+    def nodes(self) -> int:
+        return self.side**2
+
+    @property
+    def offsets(self) -> Array:
+        """Pixels from the star to each node, along one axis."""
+        return (np.arange(self.side) - (self.side - 1) / 2) / self.oversampling
+
+    @property
+    def _reach(self) -> int:
+        return self.oversampling + 1 + 2 * self.cubic
+
+    def _axis_weights(self, position: Array) -> Array:
+        phase = (0.5 - (position - nearest_pixel(position))) * self.oversampling + self.cubic
+        distance = np.abs(phase[:, None] - np.arange(self._reach))
+        if not self.cubic:
+            return np.clip(1 - distance, 0, None)
+        return (np.clip(2 - distance, 0, None) ** 3 - 4 * np.clip(1 - distance, 0, None) ** 3) / 6
+
+    def phase_weights(self, x: Array, y: Array) -> Array:
+        """(stars, phases): the weights of the nodes in `node_table`."""
+        weights = self._axis_weights(y)[:, :, None] * self._axis_weights(x)[:, None, :]
+        return weights.reshape(len(x), self._reach**2)
+
+    def node_table(self) -> Array:
+        """(phases, stamp pixels): the node behind each pixel of a stamp, for each phase weight."""
+        along = np.arange(self._reach)[:, None] + self.oversampling * np.arange(self.size)
+        table = along[:, None, :, None] * self.side + along[None, :, None, :]
+        return table.reshape(self._reach**2, self.size**2)
+
+    def stamps(self, values: Array, x: Array, y: Array) -> Array:
+        """(..., stars, size * size): unit stars around their nearest pixels, from (..., nodes) values."""
+        return self.phase_weights(x, y) @ values[..., self.node_table()]
+
+    def pixels(self, shape: tuple[int, int], x: Array, y: Array) -> Array:
+        """Where `stamps` lie on an image; -1 off it."""
+        return box_pixels(shape, x, y, (self.size, self.size))
+
+    def node_response(self, kernels: Array, x: Array, y: Array) -> Array:
+        """(stars, nodes): multiply by node values to get each star's kernel applied to its own stamp."""
+        response = np.zeros((len(x), self.nodes))
+        for weights, nodes in zip(self.phase_weights(x, y).T, self.node_table(), strict=True):
+            response[:, nodes] += weights[:, None] * kernels
+        return response
+
+    def design(self, shape: tuple[int, int], x: Array, y: Array, flux: Array) -> Array:
+        """(nodes, pixels) float32: the image that each node gives, summed over the stars."""
+        margin = self.size // 2
+        rows, columns = nearest_pixel(y) + margin, nearest_pixel(x) + margin
+        height, width = shape[0] + 2 * margin, shape[1] + 2 * margin
+        near = (rows >= 0) & (rows < height) & (columns >= 0) & (columns < width)
+        cells = (rows * width + columns)[near]
+        weights = self.phase_weights(x[near], y[near]) * flux[near, None]
+        design = np.zeros((self.nodes, *shape), np.float32)
+        for phase, nodes in zip(weights.T, self.node_table(), strict=True):
+            density = np.bincount(cells, phase, height * width).reshape(height, width).astype(np.float32)
+            for index, node in enumerate(nodes):
+                top, left = 2 * margin - index // self.size, 2 * margin - index % self.size
+                design[node] += density[top : top + shape[0], left : left + shape[1]]
+        return design.reshape(self.nodes, -1)
+
+    def total(self, values: Array) -> Array:
+        """The flux of a unit star, averaged over its sub-pixel phase."""
+        phases = (np.arange(8) + 0.5) / 8
+        x, y = (axis.ravel() for axis in np.meshgrid(phases, phases))
+        return values @ self.node_response(np.ones((len(x), self.size**2)), x, y).mean(axis=0)
+
+    def sampled(self, values: Array) -> Array:
+        """(side, side): the ePSF itself at the nodes."""
+        image = values.reshape(self.side, self.side)
+        return _filter(image, _SPLINE, _SPLINE) if self.cubic else image
+
+    def from_samples(self, image: Array) -> Array:
+        """The node values that interpolate `image`."""
+        return (ndimage.spline_filter(image, mode="mirror") if self.cubic else image).ravel()
+
+    def shape_changes(self, values: Array) -> Array:
+        """(8, nodes): how a cubic ePSF changes, at constant flux, with pointing, jitter and focus.
+
+        The terms are shifts along x and y, blurs (xx, yy, xy) and stretches (xx, yy, xy).
+        """
+        nodes = values.reshape(self.side, self.side)
+        slope = np.array([-0.5, 0, 0.5]) * self.oversampling
+        curve = np.array([1.0, -2, 1]) * self.oversampling**2
+        psf = self.sampled(values)
+        along_x, along_y = _filter(nodes, _SPLINE, slope), _filter(nodes, slope, _SPLINE)
+        x, y = self.offsets[None, :], self.offsets[:, None]
+        changes = [
+            -along_x,
+            -along_y,
+            _filter(nodes, _SPLINE, curve),
+            _filter(nodes, curve, _SPLINE),
+            _filter(nodes, slope, slope),
+            -psf - x * along_x,
+            -psf - y * along_y,
+            -x * along_y - y * along_x,
+        ]
+        return np.array([self.from_samples(change) for change in changes])
+
+
+_SPLINE = np.array([1, 4, 1]) / 6
+
+
+def _filter(image: Array, along_y: Array, along_x: Array) -> Array:
+    image = ndimage.correlate1d(image, along_y, axis=0, mode="mirror")
+    return ndimage.correlate1d(image, along_x, axis=1, mode="mirror")
+
+
+def stamp_matrix(stamps: Array, pixels: Array, pixel_count: int) -> sparse.csr_array:
+    """(stars, pixels): each stamp at its place on the image."""
+    keep = (pixels >= 0) & (stamps != 0)
+    starts = np.r_[0, np.cumsum(keep.sum(axis=1))]
+    return sparse.csr_array((stamps[keep], pixels[keep], starts), shape=(len(stamps), pixel_count))
+
+
+def add_stamps(stamps: Array, pixels: Array, pixel_count: int) -> Array:
+    """The flat image of all stamps together."""
+    return np.bincount(pixels.ravel() + 1, stamps.ravel(), pixel_count + 1)[1:]

@@ -1,0 +1,186 @@
+"""The joint method's result: a static scene, and each frame's change from it."""
+
+from dataclasses import asdict, dataclass, fields
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from . import background
+from .baseline import Baseline
+from .epsf import SHAPE_TERMS, EPSFGrid, stamp_matrix
+from .field import Field
+from .joint_photometry import decontaminate, measure_stars
+from .joint_system import JointSystem, Terms
+from .masks import SATURATION
+from .solution import Photometry
+from .static_scene import StaticScene
+from .types import Array
+
+FAINT_FLUX = 1000.0  # e-/s; the far wings of fainter stars are left out of the frames' fit
+FAINT_WING = 3e-4  # share of such a star's flux in one pixel
+
+
+@dataclass(frozen=True)
+class Learnt:
+    """All that the frames taught."""
+
+    shared: Array
+    """(pixels, terms): shape terms, distortion terms, then `sky_terms` terms of the sky."""
+    sky_terms: int
+    weights: Array
+    floating: Array
+    """Indices of the floating stars."""
+    strong: Array
+    """Indices into `floating`."""
+    prior_variance: Array
+    amplitudes: Array
+    """(terms, frames); NaN without data."""
+    hits: Array
+    """(2, hits): the pixel and frame of each cosmic ray."""
+    misfit: Array
+    calm: Array
+
+
+def fitted_images(
+    field: Field, grid: EPSFGrid, scene: StaticScene, stars: Array
+) -> tuple[Array, Array, Array]:
+    """`StaticScene.images` as the frames' fit uses them."""
+    stamps, pixels, flux = scene.images(grid, field.shape, stars)
+    faint = (flux < FAINT_FLUX) & (field.flux[stars] > 0)
+    stamps[faint[:, None] & (np.abs(stamps) < FAINT_WING)] = 0
+    return stamps.astype(np.float32), pixels, flux
+
+
+def build_terms(
+    field: Field, grid: EPSFGrid, scene: StaticScene, shared: Array, floating: Array, strong: Array
+) -> Terms:
+    stamps, pixels, _ = fitted_images(field, grid, scene, floating)
+    x, y = scene.x[floating[strong]], scene.y[floating[strong]]
+    changes = grid.stamps(grid.shape_changes(scene.epsf), x, y).reshape(-1, grid.size**2).astype(np.float32)
+    changes[np.abs(changes) < FAINT_WING] = 0
+    moved = stamp_matrix(changes, np.tile(pixels[strong], (SHAPE_TERMS, 1)), field.pixel_count)
+    stars = stamp_matrix(stamps, pixels, field.pixel_count)
+    return Terms(shared, sparse.csr_array(stars.T), strong, sparse.csr_array(moved.T))
+
+
+def sky_images(field: Field, baseline: Baseline) -> Array:
+    """(terms, pixels): the shapes in which the sky may change."""
+    smooth = background.smooth_terms(field.shape, background.sky_degree(field.shape) + 1)
+    straps = background.strap_terms(field.shape, baseline.straps)
+    return np.vstack([smooth, straps]) if straps.any() else smooth
+
+
+@dataclass(frozen=True)
+class JointSolution:
+    """Implements `Solution`. Fluxes are the detector's e-/s."""
+
+    field: Field
+    baseline: Baseline
+    grid: EPSFGrid
+    scene: StaticScene
+    learnt: Learnt
+
+    @classmethod
+    def restore(
+        cls, field: Field, baseline: Baseline, grid: EPSFGrid, arrays: dict[str, Any]
+    ) -> "JointSolution":
+        scene = StaticScene(**{part.name: arrays[f"scene_{part.name}"] for part in fields(StaticScene)})
+        return cls(
+            field, baseline, grid, scene, Learnt(**{part.name: arrays[part.name] for part in fields(Learnt)})
+        )
+
+    def arrays(self) -> dict[str, Any]:
+        return {f"scene_{name}": value for name, value in asdict(self.scene).items()} | vars(self.learnt)
+
+    @cached_property
+    def system(self) -> JointSystem:
+        learnt = self.learnt
+        terms = build_terms(self.field, self.grid, self.scene, learnt.shared, learnt.floating, learnt.strong)
+        return JointSystem(terms, learnt.weights, learnt.prior_variance)
+
+    @cached_property
+    def shape_changes(self) -> Array:
+        return self.grid.shape_changes(self.scene.epsf)
+
+    @cached_property
+    def shape_covariance(self) -> Array:
+        """Of pointing and focus over the calm frames."""
+        shape = self.learnt.amplitudes[:SHAPE_TERMS, self.learnt.calm].astype(float)
+        shape -= shape.mean(axis=1, keepdims=True)
+        return shape @ shape.T / shape.shape[1]
+
+    @cached_property
+    def response_correction(self) -> tuple[Array, Array]:
+        """(pixels, terms): the learnt response less the ePSF's; and the sum of the stars' squared images."""
+        field, scene = self.field, self.scene
+        modelled = self.shape_changes.astype("f4") @ self.grid.design(
+            field.shape, scene.x, scene.y, scene.flux
+        )
+        stamps, pixels, flux = scene.images(self.grid, field.shape, np.arange(len(scene.x)))
+        squares = flux**2 @ stamp_matrix(stamps**2, pixels, field.pixel_count)
+        return self.learnt.shared[:, :SHAPE_TERMS] - modelled.T, squares + self.baseline.variance
+
+    @cached_property
+    def _hits(self) -> sparse.csr_array:
+        shape = self.field.pixel_count, len(self.field.frames)
+        return sparse.csr_array(
+            (np.ones(self.learnt.hits.shape[1], bool), tuple(self.learnt.hits)), shape=shape
+        )
+
+    @property
+    def epsf(self) -> Array:
+        return self.scene.epsf
+
+    @property
+    def zero_point(self) -> float:
+        return self.scene.zero_point
+
+    @property
+    def misfit(self) -> Array:
+        return self.learnt.misfit
+
+    @property
+    def starlight(self) -> Array:
+        return self.scene.starlight
+
+    def star_images(self, stars: Array) -> tuple[Array, Array, Array]:
+        return fitted_images(self.field, self.grid, self.scene, stars)
+
+    def frame_epsf(self, frame: int) -> Array:
+        return self.epsf + self.learnt.amplitudes[:SHAPE_TERMS, frame] @ self.shape_changes
+
+    def sky(self, frames: Array, pixels: Array) -> Array:
+        count = self.learnt.shared.shape[1]
+        terms = slice(count - self.learnt.sky_terms, count)
+        change = self.learnt.amplitudes[terms, frames].T @ self.learnt.shared[pixels, terms].T
+        return change + self.scene.sky[pixels].astype(np.float32)
+
+    def _fitted_change(self, frames: Array, terms: Terms) -> Array:
+        run = len(frames) > 1 and (np.diff(frames) == 1).all()
+        amplitudes = self.learnt.amplitudes[:, slice(frames[0], frames[-1] + 1) if run else frames]
+        images = terms.render(amplitudes)
+        terms.add_second_order(images, amplitudes)
+        return images
+
+    def model(self, frames: Array, pixels: Array) -> Array:
+        static = (self.scene.sky + self.scene.starlight)[pixels].astype(np.float32)
+        return static + self._fitted_change(frames, self.system.terms.at(pixels)).T
+
+    def residual(self, frames: Array, pixels: Array, terms: Terms, masked: bool = True) -> Array:
+        """(pixels, frames): the frames less their mean and the fitted change. `terms` are at `pixels`."""
+        values = self.field.frames.read(frames, pixels)
+        if masked:
+            values[values > SATURATION] = np.nan
+        values -= self.baseline.mean[pixels].astype(np.float32)
+        residual = self._fitted_change(frames, terms)
+        np.subtract(values.T, residual, out=residual)
+        residual[self._hits[pixels][:, frames].nonzero()] = np.nan
+        return residual
+
+    def measure(self, stars: Array, aperture: Array | None) -> Photometry:
+        return measure_stars(self, stars, aperture)
+
+    def decontaminate(self, star: int, pixels: Array) -> Array:
+        return decontaminate(self, star, pixels)

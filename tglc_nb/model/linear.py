@@ -1,0 +1,60 @@
+"""Small pieces of linear algebra and robust statistics."""
+
+import numpy as np
+from scipy import linalg
+
+from .types import Array
+
+MAD_TO_SIGMA = 1.4826
+
+
+def normal_equations(design: Array, weights: Array, data: Array) -> tuple[Array, Array]:
+    """Float64 normal matrix and right-hand side of a (terms, pixels) design."""
+    normal, projection = np.zeros((len(design), len(design))), np.zeros(len(design))
+    root = np.sqrt(weights, dtype=float)
+    for start in range(0, len(root), 4096):
+        part = slice(start, start + 4096)
+        scaled = design[:, part] * root[part]
+        normal += scaled @ scaled.T
+        projection += scaled @ (np.where(root[part] > 0, data[part], 0) * root[part])
+    return normal, projection
+
+
+def solve_positive(matrix: Array, right: Array) -> Array:
+    return linalg.cho_solve(linalg.cho_factor(matrix, check_finite=False), right, check_finite=False)
+
+
+def invert_positive(matrix: Array) -> Array:
+    factor = linalg.cholesky(matrix, lower=True, check_finite=False)
+    half = np.tril(linalg.lapack.dpotri(factor, lower=True, overwrite_c=True)[0])
+    return half + np.tril(half, -1).T
+
+
+def quantile(values: Array, share: float, axis: int = -1) -> Array:
+    """A quantile that skips NaN, and is NaN where all are. Far faster than `numpy.nanquantile`."""
+    ordered = np.sort(np.moveaxis(values, axis, -1), axis=-1)
+    if ordered.shape[-1] == 0:
+        return np.full(ordered.shape[:-1], np.nan)
+    place = share * np.maximum((~np.isnan(ordered)).sum(axis=-1, keepdims=True) - 1, 0)
+    below = np.take_along_axis(ordered, np.floor(place).astype(int), -1)
+    above = np.take_along_axis(ordered, np.ceil(place).astype(int), -1)
+    return (below + (above - below) * (place % 1))[..., 0]
+
+
+def median(values: Array, axis: int = -1) -> Array:
+    return quantile(values, 0.5, axis)
+
+
+def robust_sigma(values: Array, axis: int = -1) -> Array:
+    """The standard deviation, from the median absolute deviation."""
+    return MAD_TO_SIGMA * median(np.abs(values - np.expand_dims(median(values, axis), axis)), axis)
+
+
+def student_weights(deviation: Array, degrees: float = 4.0) -> Array:
+    """Factors for inverse variances that turn Gaussian errors into heavy-tailed ones."""
+    return np.minimum((degrees + 1) / (degrees + deviation**2), 1)
+
+
+def evenly(indices: Array, most: int) -> Array:
+    """At most `most` of `indices`, spread over their range."""
+    return indices[np.unique(np.linspace(0, len(indices) - 1, min(most, len(indices))).round().astype(int))]
