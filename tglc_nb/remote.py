@@ -26,7 +26,6 @@ Sectors = int | Iterable[int] | None
 Size = int | tuple[int, int]
 Catalog = str | os.PathLike[str] | Table | None
 DEFAULT_SIZE = 90  # pixels
-METHODS = ("joint", "paper")
 LARGE_DOWNLOAD = 20e9  # bytes from which a request for every sector is pointed out
 SECTOR_FAILURES = (TGLCError, MemoryError, np.linalg.LinAlgError)
 
@@ -36,7 +35,7 @@ def lightcurves(
     sectors: Sectors = None,
     *,
     size: Size = DEFAULT_SIZE,
-    method: str = "joint",
+    method: str | None = None,
     prior: float | None = None,
     quality_bitmask: str | int = "default",
 ) -> "LightCurveCollection":
@@ -69,8 +68,10 @@ def lightcurves(
     """
     from lightkurve import LightCurveCollection
 
-    if method not in METHODS:
-        raise InputError(f"method must be 'joint' or 'paper', not {method!r}.")
+    from .fields.fit import checked_method
+
+    if method is not None:
+        checked_method(method)  # before any download
     curves, _ = each_sector(
         target,
         sectors,
@@ -139,7 +140,8 @@ def cutout_from_target(
     first, *others = plan.sectors
     if others:
         _warn(
-            f"{plan.target.label} was observed in {name_sectors(plan.sectors)}. Using {first}; sector= chooses."
+            f"{plan.target.label} was observed in {name_sectors(plan.sectors)}. "
+            f"This is sector {first}; choose another with sector=."
         )
     download = plan.start_download(first, shape)
     try:
@@ -162,7 +164,7 @@ def each_sector(
 
     One cutout is open at a time, and the next one downloads meanwhile.
     """
-    from .archive.plan import cutout_shape, make_plan, name_sectors
+    from .archive.plan import cutout_shape, make_plan
     from .archive.tesscut import download_bytes
     from .cutout import TGLCCutout
 
@@ -248,7 +250,11 @@ def _open(
         f"Gaia DR3 has no star at {target.label}, so it is added to the cutout as a source of its own, as "
         "with_source does. Its changes in flux are measured; its zero point is not tied to Gaia."
     )
-    return cls.read(path, stars, **options).with_source(target.label, ra=ra, dec=dec)
+    cutout = cls.read(path, stars, **options).with_source(
+        target.label, ra=ra, dec=dec, tess_mag=target.tess_mag
+    )
+    cutout._target = target  # found by its name, and brings the TIC's cards
+    return cutout
 
 
 def _report(failures: dict[int, Exception], any_worked: bool) -> None:

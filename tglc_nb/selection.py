@@ -33,8 +33,8 @@ def find_star(stars: Table, target: object) -> tuple[int, dict[str, Any]]:
 
             wanted = resolve(wanted)
             row = _row_by_id(stars, wanted)
-    if row is None:
-        row = _row_by_key(stars, wanted.label)
+    if row is None and not wanted.gaia_id:
+        row = _row_by_key(stars, wanted.label)  # a source added under that name
     if row is None and _has_ids_like(stars, wanted):
         raise UnknownTargetError(
             f"{wanted.label} is not among this cutout's stars. See cutout.stars for those that are, or fetch "
@@ -98,7 +98,8 @@ def _row_by_position(stars: Table, target: Target) -> int:
     if row is None:
         ra, dec = target.position_at(epochs[0] if epochs else 2016.0)
         raise UnknownTargetError(
-            f"This cutout's catalogue has no star at {target.label}. If the position is in the cutout and the "
-            f"catalogue lacks the object, add it: cutout.with_source('my source', ra={ra:.6f}, dec={dec:.6f})."
+            f"This cutout's catalogue has no star at {target.label}. If the position is in the cutout "
+            "and the catalogue lacks the object, add it: "
+            f"cutout.with_source('my source', ra={ra:.6f}, dec={dec:.6f})."
         )
     return int(rows[row])

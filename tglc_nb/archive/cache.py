@@ -141,8 +141,9 @@ def require_space(folder: Path, needed: int) -> None:
     free = shutil.disk_usage(folder).free
     if free < needed:
         raise InputError(
-            f"This download needs {needed / 1e9:.1f} GB in {settings.cache_folder()}, which has {free / 1e9:.1f} "
-            "GB free. Ask for a smaller size, run tglc_nb.clear_cache(), or set TGLC_NB_CACHE to a larger disk."
+            f"This download needs {needed / 1e9:.1f} GB in {settings.cache_folder()}, which has "
+            f"{free / 1e9:.1f} GB free. Ask for a smaller size, run tglc_nb.clear_cache(), or set "
+            "TGLC_NB_CACHE to a folder on a larger disk."
         )
 
 

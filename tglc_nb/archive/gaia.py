@@ -23,7 +23,8 @@ FAST_MOTION = 100  # mas/yr
 
 ARCHIVE = {
     "table": "gaiadr3.gaia_source",
-    "columns": "source_id, ref_epoch, ra, dec, pmra, pmdec, phot_g_mean_mag, phot_bp_mean_mag, phot_rp_mean_mag",
+    "columns": "source_id, ref_epoch, ra, dec, pmra, pmdec, "
+    "phot_g_mean_mag, phot_bp_mean_mag, phot_rp_mean_mag",
     **{name: name for name in ("source_id", "ra", "dec", "pmra", "pmdec")},
 }
 VIZIER = {

@@ -17,6 +17,8 @@ from .targets import Target
 MATCH_RADIUS = 2.0  # arcsec beyond the rounding of the coordinates; older catalogues are off by about 1
 DOUBTFUL_SEPARATION = 1.0  # arcsec beyond the rounding, from which a match is reported
 EXACT_SEPARATION = 0.05  # arcsec within which no match is better than another
+SAME_PLACE = 0.3  # arcsec within which two catalogues mean one object
+CHANCE_MAG = 17.0  # fainter stars are so many that one can lie by a transient by chance
 FAINTEST_MAG = 21.0  # stands in for an unknown magnitude
 # Odds of being the star meant fall as separation**-3, and by a factor of two a magnitude.
 SEPARATION_POWER, LOG_ODDS_PER_MAG = 3.0, 0.7
@@ -59,7 +61,9 @@ def star_at(
     # A source that the user added at this very position is the one meant, however faint.
     cost[(np.asarray(stars["source_id"])[near] < 0) & (apart[near] < EXACT_SEPARATION)] = -np.inf
     row = int(near[cost.argmin()])
-    if warn and apart[row] > DOUBTFUL_SEPARATION + min(target.rounding, MATCH_RADIUS):
+    doubtful = apart[row] > DOUBTFUL_SEPARATION + min(target.rounding, MATCH_RADIUS)
+    by_chance = stars["tess_mag"][row] > CHANCE_MAG and apart[row] > SAME_PLACE
+    if warn and (doubtful or by_chance):
         warnings.warn(
             f"{target.label} is taken to be the star {stars['source_id'][row]} (T = "
             f"{stars['tess_mag'][row]:.1f}), {apart[row]:.1f} arcsec away. If you mean another object, add "

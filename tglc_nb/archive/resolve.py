@@ -8,13 +8,12 @@ from astropy.table import Row, Table
 
 from ..errors import ServiceError, TGLCWarning, UnknownTargetError
 from . import gaia, mast
-from .matching import separation, star_at
+from .matching import SAME_PLACE, separation, star_at
 from .targets import Target, parse_target
 
 GAIA_EPOCH = 2016.0
 TYPED_EPOCHS = np.arange(2015.5, 2030, 0.25)  # years for which people quote a fast star's position
 TIC_SEARCH_RADIUS = 5.0  # arcsec; the TIC's motions, and so its J2000 positions, are older than DR3's
-SAME_PLACE = 0.3  # arcsec within which two catalogues mean one object
 SAME_STAR_MAGS = 1.5  # by which the TIC's estimate of T can be off for a star without Gaia photometry
 
 
@@ -88,8 +87,8 @@ def _counterpart(entry: Target, near: Table) -> Row | None:
         except ServiceError:
             linked = []
             warnings.warn(
-                f"No mirror gave Gaia's link from DR2 to DR3, so TIC {entry.tic_id} is matched by position and "
-                "magnitude. Check its Gaia id if it has a close neighbour.",
+                f"No mirror gave Gaia's link from DR2 to DR3, so TIC {entry.tic_id} is matched by "
+                "position and magnitude. Check its Gaia id if it has a close neighbour.",
                 TGLCWarning,
                 stacklevel=2,
             )

@@ -1,4 +1,4 @@
-"""Addresses and time limits. They are read from the environment at each call, so they can change at any time."""
+"""Addresses and time limits. They are read from the environment at each call."""
 
 import math
 import os

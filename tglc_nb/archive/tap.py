@@ -94,7 +94,7 @@ def _run_job(service: Any, query: str) -> str:
     try:
         job = service.submit_job(query, maxrec=MAX_ROWS).run()
         pause = 0.05
-        while (phase := job.phase) not in ("COMPLETED", "ERROR", "ABORTED"):
+        while (phase := job.phase) in ("PENDING", "QUEUED", "EXECUTING", "UNKNOWN", "SUSPENDED"):
             time.sleep(pause)
             pause = min(1.5 * pause, LONGEST_POLL_SECONDS)
     except DALAccessError as error:
@@ -102,10 +102,10 @@ def _run_job(service: Any, query: str) -> str:
         if isinstance(cause, requests.HTTPError) and cause.response is not None:
             web.check_status(cause.response)
         raise cause or web.BadReply(web.excerpt(error)) from None
-    except (ValueError, AttributeError, TypeError):  # how pyvo fails on a maintenance page
-        raise web.BadReply("it sent something else in place of a job") from None
-    if phase == "ABORTED":
-        raise web.BadReply("it aborted the job")
+    except (ValueError, AttributeError, TypeError):  # how pyvo can fail on a maintenance page
+        phase = None
+    if phase not in ("COMPLETED", "ERROR"):
+        raise web.BadReply(f"its job is {phase}" if phase else "it sent something else in place of a job")
     if phase == "ERROR":
         try:
             job.raise_if_error()

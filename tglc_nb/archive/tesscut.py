@@ -145,7 +145,7 @@ def _choose(paths: list[Path], ccds: list[Visit], shape: tuple[int, int]) -> Pat
     best = max(merits, key=merits.__getitem__)
     if not merits[best][0]:
         raise NotObservedError(
-            f"In sector {ccds[0].sector} the target fell just off the CCD's science pixels. Use another sector."
+            f"In sector {ccds[0].sector} the target fell just off the CCD. Use another sector."
         )
     if not fits.getheader(best).get("SECTOR"):
         fits.setval(best, "SECTOR", value=ccds[0].sector)

@@ -151,7 +151,7 @@ def call(
 def _within(
     seconds: float, attempt: Callable[[Session], Result], session: Session, transfer: Transfer
 ) -> Result:
-    """A socket's timeout restarts with every byte and does not cover DNS, so the clock runs on this thread."""
+    """A socket's timeout restarts with every byte and does not cover DNS, so the clock runs here."""
 
     def work() -> Result:
         with session:

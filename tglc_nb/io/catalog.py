@@ -92,8 +92,9 @@ def read_catalog(
         table.meta["GAIAURL"] = str(raw.meta["GAIAURL"])
     elif raw.meta.get("OVERFLOW") or (len(raw) in CUT_LENGTHS and not read_before):
         warnings.warn(
-            f"{origin} has exactly {len(raw):,} rows, so the query was probably cut at a row limit, and the "
-            "missing stars will contaminate the light curves. Repeat it without a limit, or give no catalogue.",
+            f"{origin} has exactly {len(raw):,} rows, so the query was probably cut at a row limit, and "
+            "the missing stars will contaminate the light curves. Repeat it without a limit, or give no "
+            "catalogue.",
             TGLCWarning,
             stacklevel=2,
         )

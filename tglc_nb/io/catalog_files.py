@@ -186,14 +186,15 @@ def _read_delimited(text: str, origin: str) -> Table:
 def _check_widths(rows: list[str], quoted: bool, separator: str, width: int, origin: str) -> None:
     """A short or long row would shift values into the wrong columns."""
     if quoted or separator == " ":
-        suspects = iter(rows)
-        if all(len(row) == width for row in csv.reader(rows, delimiter=separator, skipinitialspace=True)):
-            return
+        widths = [len(row) for row in csv.reader(rows, delimiter=separator, skipinitialspace=True)]
     else:
-        suspects = (row for row in rows if row.count(separator) != width - 1)
-    for row in suspects:
+        widths = [row.count(separator) + 1 for row in rows]
+    if set(widths) <= {width}:
+        return
+    padded = max(min(widths), width)  # a spreadsheet can add empty columns, but to every row
+    for row in rows:
         fields = _split(row, separator)
-        if len(fields) < width or any(field.strip() for field in fields[width:]):
+        if len(fields) != padded or any(field.strip() for field in fields[width:]):
             raise InputError(
                 f"{origin} has a row of {len(fields)} values under a header of {width}: {row[:80]!r}. "
                 "If the file was cut short, download it again; otherwise correct or delete that row."

@@ -1,0 +1,142 @@
+import os
+import signal
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from tests.standin.small import GAIA_ID, SMALL, small_services
+from tglc_nb import TGLCLightCurve, cli
+
+COMMAND = [sys.executable, "-m", "tglc_nb.cli"]
+
+
+@pytest.fixture
+def services():
+    with small_services() as running:
+        yield running
+
+
+@pytest.fixture
+def run(capsys, tmp_path, monkeypatch, services):
+    monkeypatch.chdir(tmp_path)
+
+    def run_command(line):
+        try:
+            code = cli.main(line.split())
+        except SystemExit as stop:
+            code = stop.code
+        return code, *capsys.readouterr()
+
+    return run_command
+
+
+def contents(folder):
+    return {path.name: path.read_bytes() for path in Path(folder).iterdir()}
+
+
+def test_demo(run, services):
+    code, out, _ = run("demo --out results/demo")
+    (curve,), (figure,) = Path("results/demo").glob("*.fits"), Path("results/demo").glob("*.png")
+    assert code == 0 and "simulated" in out and str(curve) in out and str(figure) in out
+    lc = TGLCLightCurve.read(curve)
+    assert lc.meta["SIMDATA"] and np.nanmin(lc.flux / np.nanmedian(lc.flux)) < 0.92
+    assert not services.requests
+
+
+def test_a_file_twice_and_then_by_another_method_loses_nothing(run, services):
+    SMALL.cutout(7, SMALL.ra, SMALL.dec, 20, 20).writeto("cutout.fits")
+    SMALL.stars.write("gaia.csv")
+    line = "extract cutout.fits --catalog gaia.csv --out out"
+    assert run(f"{line} --max-mag 12")[0] == 0
+    first = contents("out")
+    mags = sorted(TGLCLightCurve.read(path).meta["TESSMAG"] for path in Path("out").glob("*.fits"))
+    assert len(mags) > 1 and mags[-2] <= 12 and mags[-1] == pytest.approx(14.43)
+    assert run(f"{line} --max-mag 12")[0] == 0 and contents("out") == first
+    assert run(f"{line} --method paper")[0] == 0 and first.items() < contents("out").items()
+    (second,) = Path("out").glob("*-2.fits")
+    assert TGLCLightCurve.read(second).meta["METHOD"] == "paper"
+    assert not services.requests
+
+
+def test_a_target_with_one_sector_lost(run, services):
+    services.fail("astrocut", "503", sector=8)
+    code, out, err = run("extract TOI 519 --sectors 7-8 --size 16x18")
+    assert code == cli.PARTIAL and "TOI 519, sector 7" in out and "warning: Sector 8 is left out" in err
+    lc = TGLCLightCurve.read(f"hlsp_tglc_tess_ffi_gaiaid-{GAIA_ID}-s0007-cam2-ccd3_tess_v1_llc.fits")
+    assert lc.meta["RADIUS"] == 0.35
+
+
+def test_sectors_and_cache(run, services):
+    code, out, _ = run("sectors 08:18:25.62 -19:39:46.0 --size 50")
+    assert code == 0 and out.splitlines()[-1].split() == ["34", "2", "3", "600", "180"]
+    assert services.cache in run("cache")[1] and list(Path(services.cache).rglob("*.json"))
+    assert run("cache clear")[1].startswith("Freed") and not list(Path(services.cache).rglob("*.json"))
+
+
+@pytest.mark.parametrize(
+    ("line", "code", "words"),
+    [
+        ("", 2, "COMMAND"),
+        ("extract TOI 519 --sectors seven", 2, "not a sector"),
+        ("extract missing.fits", 3, "missing.fits"),
+        ("extract notes.txt --catalog notes.txt", 3, "notes.txt"),
+        ("extract notes.txt --size 9", 3, "Leave out"),
+        ("extract TOI 519 --out notes.txt/out", 3, "Cannot write"),
+        ("extract TOI 519 --size 500", 3, "too large"),
+        ("extract Nonesuch", 4, "not known"),
+        ("extract TOI 519 --sector 9", 5, "sectors 7, 8, 34"),
+        ("sectors TIC 218795833", 6, "status 503"),
+    ],
+)
+def test_errors_are_one_line_with_their_own_code(run, services, line, code, words):
+    Path("notes.txt").write_text("Not pixels.")
+    services.fail("tic", "503", containing="Filtered")
+    result, _, err = run(line)
+    assert result == code and len(err.splitlines()) == 1
+    assert err.startswith("tglc-nb: error: ") and words in err
+    assert [path.name for path in Path().iterdir()] == ["notes.txt"]
+
+
+def test_help_imports_nothing_heavy():
+    done = subprocess.run(
+        [sys.executable, "-X", "importtime", *COMMAND[1:], "extract", "--help"],
+        capture_output=True,
+        text=True,
+    )
+    assert done.returncode == 0 and "--max-mag" in done.stdout
+    assert "tglc_nb.errors" in done.stderr and "numpy" not in done.stderr
+
+
+@pytest.mark.skipif(os.name == "nt", reason="needs POSIX signals")
+def test_ctrl_c_in_a_download(services, tmp_path):
+    services.fail("astrocut", "stall")
+    # A shell starts background jobs with Ctrl-C ignored, and children inherit that.
+    script = "import signal, sys, tglc_nb.cli; signal.signal(2, signal.default_int_handler); "
+    script += "sys.exit(tglc_nb.cli.main())"
+    command = [
+        sys.executable,
+        "-c",
+        script,
+        "extract",
+        "TOI 519",
+        "--size",
+        "12",
+        "--out",
+        str(tmp_path / "out"),
+    ]
+    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as process:
+        try:
+            end = time.monotonic() + 90
+            while not list(Path(services.cache).rglob("reply")):
+                assert time.monotonic() < end and process.poll() is None
+                time.sleep(0.05)
+            process.send_signal(signal.SIGINT)
+            err = process.communicate(timeout=30)[1]
+        finally:
+            process.kill()
+    assert process.returncode == 130 and "interrupted" in err and "Traceback" not in err
+    assert not list(Path(services.cache).rglob("*partial*")) and not (tmp_path / "out").exists()
