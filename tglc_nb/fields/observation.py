@@ -34,6 +34,9 @@ class Observation:
             x=self.columns["x"],
             y=self.columns["y"],
             flux=catalogue_flux(stars),
+            colour=self.columns.get(
+                "bp_rp", self.columns["phot_bp_mean_mag"] - self.columns["phot_rp_mean_mag"]
+            ),
             origin=record.origin,
             straps=record.straps,
         )

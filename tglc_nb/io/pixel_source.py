@@ -101,7 +101,7 @@ def _open_fits(file: IO[bytes], name: str) -> fits.HDUList:
         check_kind(hdus, name)
         for hdu in hdus:
             _ = hdu.data  # once mapped, the data outlive the file's handle
-    return hdus
+    return fits.HDUList(list(hdus))
 
 
 def check_kind(hdus: fits.HDUList, name: str) -> None:

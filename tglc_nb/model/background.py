@@ -4,7 +4,7 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from .instrument import LEADING_COLUMNS, STRAP_COLUMNS
-from .linear import median, robust_sigma
+from .linear import median, normal_equations, quantile, robust_sigma, student_weights
 from .types import Array
 
 TYPICAL_STRAP = 0.02  # share of the sky
@@ -34,37 +34,44 @@ def listed_straps(first_column: int, width: int) -> Array:
     return np.isin(first_column - LEADING_COLUMNS + np.arange(width), STRAP_COLUMNS)
 
 
-def column_excess(relative: Array, error: Array) -> tuple[Array, Array]:
-    """Each column's robust mean of an image of residual over sky, and its error. NaN is skipped."""
-    weight = np.nan_to_num(error**-2.0)
-    usual = np.nan_to_num(median(np.where(error <= 2 * median(error.ravel()), relative, np.nan), axis=0))
-    scatter = max(float(np.nan_to_num(robust_sigma(((relative - usual) / error).ravel()))), 0.3)
-    weight = weight * (np.abs(relative - usual) < 4 * scatter * error)
-    total = np.maximum(weight.sum(axis=0), 1e-6)
-    return (weight * np.nan_to_num(relative)).sum(axis=0) / total, scatter / np.sqrt(total)
+def strap_profile(relative: Array, error: Array, listed: Array | None) -> tuple[Array, float]:
+    """Each column's share of extra sky, and its typical error.
 
-
-def strap_profile(excess: Array, error: Array, listed: Array | None) -> Array:
-    """Each column's share of extra sky, from `column_excess`. Without a list, straps are searched for."""
-    if listed is None:
-        found = np.zeros(len(excess), bool)
-        for _ in range(3):
-            found = _above_baseline(excess, error, ~found) > np.maximum(4 * error, 0.4 * TYPICAL_STRAP)
-    else:
-        found = listed
+    `relative` is an image of residual over sky, NaN where masked. Without a list, straps are searched for.
+    """
+    found = np.zeros(relative.shape[1], bool) if listed is None else listed
+    for _ in range(4 if listed is None else 1):
+        beside = (np.convolve(found, np.ones(3))[1:-1] > 0) & ~found
+        measured, uncertainty = _column_means(relative - _between(relative, error, ~found & ~beside), error)
+        if listed is None:
+            measured -= np.median(measured[~found]) if not found.all() else 0
+            found = measured > np.maximum(4 * uncertainty, 0.4 * TYPICAL_STRAP)
     beside = (np.convolve(found, np.ones(3))[1:-1] > 0) & ~found
-    measured = _above_baseline(excess, error, ~found & ~beside)
     strength = max(float(np.median(measured[found])), TYPICAL_STRAP / 4) if found.any() else 0.0
     # A strap reflects a little light into the next column. Noisy columns keep these expectations.
     expected = strength * (found + 0.15 * beside)
     spread = strength * (0.4 * found + 0.25 * beside)
-    return expected + (measured - expected) * spread**2 / (spread**2 + error**2)
+    profile = expected + (measured - expected) * spread**2 / (spread**2 + uncertainty**2)
+    return profile, float(np.median(uncertainty))
 
 
-def _above_baseline(excess: Array, error: Array, plain: Array) -> Array:
+def _between(relative: Array, error: Array, plain: Array) -> Array:
+    """The smooth image through the `plain` columns. A sky fitted to all columns has taken up some strap."""
     if plain.sum() < 3:
-        return excess - excess.min()
-    place = np.linspace(-1, 1, len(excess))
-    degree = min(len(excess) // 25, plain.sum() // 4)
-    weights = 1 / np.hypot(error[plain], 0.002)
-    return excess - legendre.legval(place, legendre.legfit(place[plain], excess[plain], degree, w=weights))
+        return np.full(relative.shape, np.nan_to_num(quantile(median(relative, axis=0), 0.1)))
+    terms = smooth_terms(relative.shape, min(sky_degree(relative.shape), int(plain.sum()) // 4))
+    usual = np.nan_to_num(error**-2.0 * (plain & np.isfinite(relative))).ravel()
+    weights, smooth = usual, np.zeros(usual.size)
+    for _ in range(2):
+        smooth = np.linalg.lstsq(*normal_equations(terms, weights, relative.ravel()), rcond=1e-10)[0] @ terms
+        weights = usual * student_weights(np.nan_to_num(relative.ravel() - smooth) * np.sqrt(usual))
+    return smooth.reshape(relative.shape)
+
+
+def _column_means(relative: Array, error: Array) -> tuple[Array, Array]:
+    """Robust weighted means and their errors."""
+    usual = np.nan_to_num(median(np.where(error <= 2 * median(error.ravel()), relative, np.nan), axis=0))
+    scatter = max(float(np.nan_to_num(robust_sigma(((relative - usual) / error).ravel()))), 0.3)
+    weight = np.nan_to_num(error**-2.0) * (np.abs(relative - usual) < 4 * scatter * error)
+    total = np.maximum(weight.sum(axis=0), 1e-6)
+    return (weight * np.nan_to_num(relative)).sum(axis=0) / total, scatter / np.sqrt(total)

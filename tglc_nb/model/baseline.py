@@ -199,7 +199,9 @@ def _measure_straps(field: Field, mean: Array, sky: Array, residual: Array, glow
         return np.zeros(field.shape[1])
     starlight, sky = np.abs(mean - sky), np.maximum(sky, masks.DARKEST_SKY)
     relative, error = np.where(valid, residual / sky, np.nan), np.hypot(FLAT_ERROR, 0.05 * starlight / sky)
-    excess, excess_error = background.column_excess(relative.reshape(field.shape), error.reshape(field.shape))
+    straps, uncertainty = background.strap_profile(
+        relative.reshape(field.shape), error.reshape(field.shape), listed
+    )
     if len(glowing):
         glow = _mean_image(field, evenly(glowing, 50))[0] - mean
         level = max(float(np.nan_to_num(median(glow))), masks.DARKEST_SKY)
@@ -208,7 +210,7 @@ def _measure_straps(field: Field, mean: Array, sky: Array, residual: Array, glow
         normal, projection = normal_equations(terms, np.where(np.isfinite(glow), error**-2.0, 0), glow)
         smooth = np.linalg.lstsq(normal, projection, rcond=None)[0] @ terms
         relative = (glow - smooth) / np.maximum(smooth, level / 4)
-        lit = background.column_excess(relative.reshape(field.shape), error.reshape(field.shape))
-        if np.median(lit[1]) < 2 * np.median(excess_error):
-            excess, excess_error = lit
-    return background.strap_profile(excess, excess_error, listed)
+        lit = background.strap_profile(relative.reshape(field.shape), error.reshape(field.shape), listed)
+        if lit[1] < 2 * uncertainty:
+            return lit[0]
+    return straps

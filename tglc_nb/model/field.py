@@ -68,6 +68,8 @@ class Field:
     y: Array
     flux: Array
     """Each star's flux by the catalogue, in e-/s; zero where it is unknown."""
+    colour: Array
+    """BP - RP; NaN where it is unknown."""
     origin: tuple[int, int] | None = None
     """The 1-based FFI column and row of pixel [0, 0]."""
     straps: Array | None = None

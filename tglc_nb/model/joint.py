@@ -15,7 +15,7 @@ from .joint_photometry import decontaminate, measure_stars
 from .joint_system import JointSystem, Terms
 from .masks import SATURATION
 from .solution import Photometry
-from .static_scene import StaticScene
+from .static_scene import StaticScene, varying_stamps
 from .types import Array
 
 FAINT_FLUX = 1000.0  # e-/s; the far wings of fainter stars are left out of the frames' fit
@@ -58,7 +58,8 @@ def build_terms(
 ) -> Terms:
     stamps, pixels, _ = fitted_images(field, grid, scene, floating)
     x, y = scene.x[floating[strong]], scene.y[floating[strong]]
-    changes = grid.stamps(grid.shape_changes(scene.epsf), x, y).reshape(-1, grid.size**2).astype(np.float32)
+    changes = varying_stamps(grid, scene.shape_changes(grid), scene.traits[:, floating[strong]], x, y)
+    changes = changes.reshape(-1, grid.size**2).astype(np.float32)
     changes[np.abs(changes) < FAINT_WING] = 0
     moved = stamp_matrix(changes, np.tile(pixels[strong], (SHAPE_TERMS, 1)), field.pixel_count)
     stars = stamp_matrix(stamps, pixels, field.pixel_count)
@@ -102,7 +103,7 @@ class JointSolution:
 
     @cached_property
     def shape_changes(self) -> Array:
-        return self.grid.shape_changes(self.scene.epsf)
+        return self.scene.shape_changes(self.grid)
 
     @cached_property
     def shape_covariance(self) -> Array:
@@ -115,12 +116,10 @@ class JointSolution:
     def response_correction(self) -> tuple[Array, Array]:
         """(pixels, terms): the learnt response less the ePSF's; and the sum of the stars' squared images."""
         field, scene = self.field, self.scene
-        modelled = self.shape_changes.astype("f4") @ self.grid.design(
-            field.shape, scene.x, scene.y, scene.flux
-        )
+        modelled = scene.shape_response(self.grid, field.shape)
         stamps, pixels, flux = scene.images(self.grid, field.shape, np.arange(len(scene.x)))
         squares = flux**2 @ stamp_matrix(stamps**2, pixels, field.pixel_count)
-        return self.learnt.shared[:, :SHAPE_TERMS] - modelled.T, squares + self.baseline.variance
+        return self.learnt.shared[:, :SHAPE_TERMS] - modelled, squares + self.baseline.variance
 
     @cached_property
     def _hits(self) -> sparse.csr_array:
@@ -131,7 +130,7 @@ class JointSolution:
 
     @property
     def epsf(self) -> Array:
-        return self.scene.epsf
+        return self.scene.epsf[0]
 
     @property
     def zero_point(self) -> float:
@@ -149,7 +148,7 @@ class JointSolution:
         return fitted_images(self.field, self.grid, self.scene, stars)
 
     def frame_epsf(self, frame: int) -> Array:
-        return self.epsf + self.learnt.amplitudes[:SHAPE_TERMS, frame] @ self.shape_changes
+        return self.epsf + self.learnt.amplitudes[:SHAPE_TERMS, frame] @ self.shape_changes[0]
 
     def sky(self, frames: Array, pixels: Array) -> Array:
         count = self.learnt.shared.shape[1]

@@ -9,12 +9,13 @@ from scipy import ndimage, sparse
 from . import outliers, response
 from .baseline import Baseline
 from .epsf import SHAPE_TERMS, EPSFGrid, stamp_matrix
-from .field import Field, blocks
+from .field import Field, blocks, central_pixel
 from .joint import JointSolution, Learnt, build_terms, fitted_images, sky_images
 from .joint_system import JointSystem
 from .linear import evenly, median, robust_sigma
 from .masks import SATURATION
-from .static_scene import fit_static_scene
+from .static_fit import StaticFit
+from .static_scene import squared_envelopes
 from .types import Array, Progress
 from .variability import Evidence, Priors, learn_priors
 
@@ -26,6 +27,8 @@ DISTORTION_SIZE = 40  # pixels; in smaller fields pointing moves all stars alike
 SHAPE_SIZE = np.array([0.1, 0.1, 0.01, 0.01, 0.01, 0.01, 0.01, 0.01])
 DISTORTION_SHIFT = 0.005  # pixels, at the field's edge
 SKY_SIZE = (1e3, 3.0, 0.3)  # e-/s: the level, the gradients, and any other term
+SATURATED_ERROR = 1e-3  # share of a saturated star's light, which must not rule the pointing
+UNLEARNT_DRIFT = 5e-4  # share of the starlight by which drift is mismodelled at first
 MEDIAN_CHI_SQUARE = 0.455  # of one degree of freedom
 CHANGE_ERROR = 0.1  # share of a pixel's fitted change by which it may be off without being an outlier
 
@@ -35,6 +38,7 @@ def fit_joint(field: Field, baseline: Baseline, grid: EPSFGrid, progress: Progre
     passes = _Passes(field, baseline, grid, progress)
     progress(0.2)
     passes.learn_variables(mask_hits=False)
+    passes.refit_scene()
     passes.learn_response()
     passes.learn_variables(mask_hits=True)
     return JointSolution(field, baseline, grid, passes.scene, passes.solve())
@@ -43,21 +47,28 @@ def fit_joint(field: Field, baseline: Baseline, grid: EPSFGrid, progress: Progre
 class _Passes:
     def __init__(self, field: Field, base: Baseline, grid: EPSFGrid, progress: Progress) -> None:
         self.field, self.base, self.grid, self.progress = field, base, grid, progress
-        self.scene = scene = fit_static_scene(field, base, grid)
-        self.weights = base.weights
+        self.static_fit = StaticFit(field, base, grid)
+        self.scene = scene = self.static_fit.run()
         stars = np.flatnonzero((scene.flux > CANDIDATE_FLUX) | (field.flux == 0))
         stamps, pixels, flux = fitted_images(field, grid, scene, stars)
         images = stamp_matrix(stamps, pixels, field.pixel_count)
         seen = images @ base.valid > 0.005
         self.candidates, self.images, self.flux = stars[seen], images[seen], flux[seen]
 
-        design = grid.design(field.shape, scene.x, scene.y, scene.flux)
+        self.envelopes = squared_envelopes(self.images)
+        self.light = np.maximum(scene.starlight, np.sqrt(self.flux**2 @ self.envelopes))
+        saturates = base.saturated[central_pixel(field.shape, scene.x, scene.y)][self.candidates]
+        unruly = (SATURATED_ERROR * self.flux * saturates) ** 2 @ self.envelopes
+        self.variance = base.variance + unruly
+        self.weights = base.valid / self.variance
+        self.drift_variance = (UNLEARNT_DRIFT * self.light) ** 2
+
         self.sky = sky_images(field, base)
-        self._set_response((grid.shape_changes(scene.epsf).astype(np.float32) @ design).T)
+        self._set_response(scene.shape_response(grid, field.shape))
         distortion = np.full(self.shared.shape[1] - SHAPE_TERMS - len(self.sky), DISTORTION_SHIFT)
         sky_size = np.r_[SKY_SIZE[0], SKY_SIZE[1], SKY_SIZE[1], np.full(len(self.sky) - 3, SKY_SIZE[2])]
         self.default = np.r_[SHAPE_SIZE, distortion, sky_size] ** 2
-        self.priors = Priors(100 * self.default, np.zeros(len(self.candidates)))
+        self.priors = Priors(100 * self.default, *np.zeros((2, len(self.candidates))))
 
         self.usable = np.flatnonzero(base.usable)
         self.judged = base.usable & (field.trusted | base.quiet)
@@ -138,25 +149,37 @@ class _Passes:
             star_projection[:, place[frames[keep]]] = on_stars[:, keep]
             shared_projection[:, place[frames[keep]]] = on_shared[:, keep]
 
-        sensitivity = weighted.multiply(weighted).sum(axis=1) / star_normal.diagonal()
+        influence = sparse.csr_array(
+            weighted.multiply(weighted).multiply(1 / star_normal.diagonal()[:, None])
+        )
         evidence = Evidence(
             shared_normal[:, :count], cross_normal, star_normal, shared_projection, star_projection,
-            self.field.time[self.judged], self.calm[self.judged], self.extra_variance[self.judged], sensitivity,
+            self.field.time[self.judged], self.calm[self.judged], self.extra_variance[self.judged], influence,
+            self.drift_variance, self.envelopes * (self.scene.shape_error / 2) ** 2,
         )  # fmt: skip
         most = min(MOST_FLOATING, int(self.base.valid.sum()) // 5 + 1)
         self.priors, amplitudes = learn_priors(evidence, self.priors, self.default, most, mask_hits)
         self.shape = np.zeros((SHAPE_TERMS, len(place)))
         self.shape[:, self.judged] = amplitudes[:SHAPE_TERMS]
 
+    def refit_scene(self) -> None:
+        signal_variance = np.zeros(len(self.field.flux))
+        signal_variance[self.candidates] = self.priors.signal
+        self.scene = self.static_fit.refit(signal_variance)
+        stamps, pixels, self.flux = fitted_images(self.field, self.grid, self.scene, self.candidates)
+        self.images = stamp_matrix(stamps, pixels, self.field.pixel_count)
+        self._set_response(self.scene.shape_response(self.grid, self.field.shape))
+
     def learn_response(self) -> None:
         system, count, base = self._system(), self.shared.shape[1], self.base
         pulled = system.covariance[:SHAPE_TERMS]
         noise = pulled[:, :SHAPE_TERMS] - (pulled / system.prior_variance) @ pulled.T
         steps = response.Steps.between(self.shape, noise, self.field.time, self.calm)
-        light = np.maximum(self.scene.starlight, 0).reshape(self.field.shape)
-        light = np.maximum(light, 0.3 * ndimage.maximum_filter(light, 3)).ravel()
+        light = np.maximum(
+            self.light, 0.3 * ndimage.maximum_filter(self.light.reshape(self.field.shape), 3).ravel()
+        )
         jitter = np.sqrt((steps.values**2).sum(axis=0) / max(steps.used.sum(), 1)) @ response.PIXEL_ERROR
-        limit = (4 * np.sqrt(2 * base.variance + (3 * jitter * light) ** 2))[:, None].astype(np.float32)
+        limit = (4 * np.sqrt(2 * self.variance + (3 * jitter * light) ** 2))[:, None].astype(np.float32)
         on_pixels, star_steps, shape_steps = response.Regression(len(light)), [], []
         extra_variance = 0.0
         for frames, change, missing in self._changes(self.usable):
@@ -181,9 +204,10 @@ class _Passes:
 
         # What is not known of the response, and any scatter beyond the photons', belongs in the weights.
         motion = np.cov(self.shape[:, self.calm], ddof=0)
-        variance = base.variance + np.einsum("pij,ij->p", covariance, motion)
+        self.drift_variance = np.einsum("pij,ij->p", covariance, motion)
+        variance = self.variance + self.drift_variance
         if on_pixels.pairs:
-            expected = base.variance + extra_variance / on_pixels.pairs
+            expected = self.variance + extra_variance / on_pixels.pairs
             beyond = scatter / (1 - system.leverage) - expected * (1 + 3 * np.sqrt(3 / on_pixels.pairs))
             variance += np.maximum(beyond, 0)
         self.weights = base.valid / variance

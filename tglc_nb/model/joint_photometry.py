@@ -14,6 +14,7 @@ from .field import central_pixel
 from .flags import TGLCFlags
 from .mixing import best_psf_weights
 from .solution import LEAST_LIGHT, NOTABLE_LIGHT, Photometry, apply_kernels, extra_sky_variance
+from .static_scene import varying_stamps
 from .types import Array
 
 if TYPE_CHECKING:
@@ -55,9 +56,10 @@ class _Star:
         # How the star's own pixels respond to pointing: the ePSF's part, and its share of what was learnt.
         one = slice(index, index + 1)
         self.changes = np.zeros((len(self.pixels), SHAPE_TERMS))
-        self.changes[place] = solution.grid.stamps(solution.shape_changes, scene.x[one], scene.y[one])[
-            :, 0
-        ].T[inside]
+        changes = varying_stamps(
+            solution.grid, solution.shape_changes, scene.traits[:, one], scene.x[one], scene.y[one]
+        )
+        self.changes[place] = changes[:, 0].T[inside]
         correction, squares = solution.response_correction
         share = (self.flux * self.image) ** 2 / squares[self.pixels]
         self.response = self.flux * self.changes + share[:, None] * correction[self.pixels]

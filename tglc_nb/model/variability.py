@@ -18,6 +18,7 @@ SLOW_SCALE = 0.25  # days; a signal this slow is weighed against the noise of su
 LEAST_EXCESS = 0.3  # of the noise variance; a star that varies less is held
 OVERLAP = 0.1  # correlation of two images, above which one star's signal may pass for the other's
 SHARED_MARGIN = 4.0  # widens the priors of pointing and sky, whose rare frames are far from typical
+DOUBT_MARGIN = 25.0  # a slow signal must exceed the model's errors by this much in variance
 FEW_FRAMES = 30
 
 
@@ -38,8 +39,18 @@ class Evidence:
     """The frames on which stars are judged."""
     extra_variance: Array
     """What scattered light adds to a pixel's variance in each frame."""
-    sky_sensitivity: Array
-    """The relative growth of each star's variance with `extra_variance`."""
+    influence: sparse.csr_array
+    """(stars, pixels): the relative growth of a star's variance with a pixel's."""
+    drift_variance: Array
+    """Of each pixel, from what the model gets wrong about slow changes in pointing."""
+    image_variance: sparse.csr_array
+    """(stars, pixels): of the stars' unit images."""
+
+    def doubt(self, signal_variance: Array) -> Array:
+        """The variance that the model's errors put in each star's curve, over that of its noise."""
+        pixels = self.drift_variance + signal_variance @ self.image_variance
+        own = signal_variance * self.influence.multiply(self.image_variance).sum(axis=1)
+        return np.maximum(self.influence @ pixels - own, 0)
 
 
 @dataclass(frozen=True)
@@ -47,6 +58,8 @@ class Priors:
     shared: Array
     stars: Array
     """Variance of each candidate; zero if it is held."""
+    signal: Array
+    """The variance of each candidate's light curve, beyond its noise."""
 
 
 def learn_priors(
@@ -60,15 +73,20 @@ def learn_priors(
     shared, variance = start.shared / SHARED_MARGIN, start.stars.copy()
     suspects = np.arange(len(variance))
     frames = evidence.shared_projection.shape[1]
-    for _ in range(MOST_ROUNDS):
+    signal = np.zeros(len(variance))
+    for index in range(MOST_ROUNDS):
         trial = _Trial(evidence, shared, variance)
         count = len(shared)
         determined = 1 - np.diag(trial.covariance)[:count] / shared
         shared = ((trial.amplitudes[:count] ** 2).sum(axis=1) + 2 * default) / (frames * determined + 2)
         excess, noise = np.zeros(len(variance)), np.ones(len(variance))
+        doubt = DOUBT_MARGIN * evidence.doubt(signal * (variance > 0))
         for stars in blocks(suspects, 2 * frames):
             curves, noise[stars] = trial.flat_prior_curves(stars)
-            excess[stars] = _excess(evidence, stars, curves, noise[stars], spikes_are_real)
+            excess[stars], plain = _excess(
+                evidence, stars, curves, noise[stars], doubt[stars], spikes_are_real
+            )
+            signal[stars] = plain * noise[stars]
         suspects = np.flatnonzero(excess > LEAST_EXCESS)
         waiting = suspects[variance[suspects] == 0]
         admitted = _strongest_locally(evidence.star_normal, waiting, excess[waiting])
@@ -77,9 +95,9 @@ def learn_priors(
         before, variance = variance, np.zeros(len(variance))
         variance[floating] = (excess * noise)[floating]
         # Settled once no star's prior moves by much, on the scale of its noise.
-        if np.all(np.abs(np.log((variance + noise) / (before + noise)))[suspects] < 0.5) and _ > 2:
+        if np.all(np.abs(np.log((variance + noise) / (before + noise)))[suspects] < 0.5) and index > 2:
             break
-    return Priors(shared * SHARED_MARGIN, variance), trial.amplitudes[:count]
+    return Priors(shared * SHARED_MARGIN, variance, signal * (variance > 0)), trial.amplitudes[:count]
 
 
 class _Trial:
@@ -120,29 +138,34 @@ class _Trial:
         return curves, np.maximum(noise, 1 / evidence.star_normal.diagonal()[stars])
 
 
-def _excess(evidence: Evidence, stars: Array, curves: Array, noise: Array, spikes_are_real: bool) -> Array:
-    """Signal over noise variance, on whichever time scale shows the signal best."""
+def _excess(
+    evidence: Evidence, stars: Array, curves: Array, noise: Array, doubt: Array, spikes_are_real: bool
+) -> tuple[Array, Array]:
+    """Signal over noise variance, on whichever time scale shows the signal best, and frame by frame."""
     frames = curves.shape[1]
     if frames < 2:
-        return np.zeros(len(stars))
+        return np.zeros(len(stars)), np.zeros(len(stars))
     curves -= curves.mean(axis=1, keepdims=True)
-    growth = np.outer(evidence.sky_sensitivity[stars], evidence.extra_variance[evidence.calm]).astype("f4")
+    growth = np.outer(evidence.influence[stars].sum(axis=1), evidence.extra_variance[evidence.calm]).astype(
+        "f4"
+    )
     curves /= np.sqrt(noise[:, None].astype("f4") * np.maximum(1 + growth, 0.5))
     if not spikes_are_real and frames >= FEW_FRAMES:
         before, here, after = curves[:, :-2], curves[:, 1:-1], curves[:, 2:]
         np.clip(here, np.minimum(before, after) - 3, np.maximum(before, after) + 3, out=here)
     squares = curves**2
-    excess = _above_chance(squares.sum(axis=1), frames - 1)
+    plain = _above_chance(squares.sum(axis=1), frames - 1)
+    excess = plain
     if spikes_are_real:
         peak = squares.max(axis=1)
-        excess = np.maximum(excess, np.where(peak > 36, peak, 0))
+        excess = np.maximum(excess, np.where(peak > 36 * (1 + doubt), peak, 0))
     time = evidence.time[evidence.calm]
     starts = np.flatnonzero(np.diff(np.floor((time - time[0]) / SLOW_SCALE), prepend=-1))
     if 4 <= len(starts) <= frames / 2:
         sums = np.add.reduceat(curves, starts, axis=1)
         slow = (sums**2 / np.diff(starts, append=frames)).sum(axis=1)
-        excess = np.maximum(excess, _above_chance(slow, len(starts) - 1))
-    return excess
+        excess = np.maximum(excess, _above_chance(slow, len(starts) - 1) - doubt * frames / len(starts))
+    return excess, plain
 
 
 def _above_chance(chi_square: Array, degrees: int) -> Array:
