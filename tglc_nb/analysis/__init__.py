@@ -1,1 +1,17 @@
-"""Precision, sweeps, detrending and transits, as functions of arrays."""
+"""Precision, sweeps, detrending and transits, as functions of arrays, and the results that they give."""
+
+from .field_precision import FieldPrecision, FieldWeightSweep
+from .prior_sweep import FieldPriorSweep, PriorSweep
+from .signal_source import SignalSource
+from .weight_power import WeightPowerSweep
+from .weights import WeightSweep
+
+__all__ = [
+    "FieldPrecision",
+    "FieldPriorSweep",
+    "FieldWeightSweep",
+    "PriorSweep",
+    "SignalSource",
+    "WeightPowerSweep",
+    "WeightSweep",
+]

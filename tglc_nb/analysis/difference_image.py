@@ -1,0 +1,122 @@
+"""The image of what changes during some events, with errors measured from the pixels themselves.
+
+Each event is compared with the frames on either side of it. The same comparison at other times gives the
+noise on that time scale, so pointing drift and other variable stars count as noise, as they should.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..errors import InputError
+from .detrend import biweight_trend
+from .summaries import Floats, median_deviation
+
+FLANK = 1.5  # durations on each side of an event that it is compared with
+SHORTEST_TREND = 1.0  # d
+MOST_PHASE_BINS = 400
+FEWEST_TRIALS = 8  # from which the noise is measured; with fewer, the frames' own scatter stands in
+
+
+@dataclass(frozen=True)
+class Events:
+    """Windows of `duration` days around `epoch`, repeating if there is a `period`."""
+
+    epoch: float
+    duration: float
+    period: float | None = None
+
+    def centres(self, time: Floats) -> Floats:
+        if self.period is None:
+            return np.array([self.epoch])
+        return self.epoch + self.period * np.unique(np.rint((time - self.epoch) / self.period))
+
+    @property
+    def flank(self) -> float:
+        room = np.inf if self.period is None else (self.period - self.duration) / 2
+        return min(FLANK * self.duration, room)
+
+
+def strongest_events(
+    time: Floats, curves: Floats, period: float, epoch: float | None, duration: float | None
+) -> Events:
+    """The window in phase, up to half the period long, that explains most of any of the (stars, times)."""
+    curves = curves - biweight_trend(time, curves, window=max(SHORTEST_TREND, 2 * period))
+    curves -= curves.mean(axis=1, keepdims=True)
+    curves /= np.maximum(curves.std(axis=1, keepdims=True), 1e-30)
+    origin = time[0] if epoch is None else epoch
+    bins = int(np.clip(2 * period / np.median(np.diff(time)), 20, 4000))
+    slot = np.rint((time - origin) / period * bins).astype(int) % bins
+    sums = np.array([np.bincount(slot, values, bins) for values in (np.ones(len(time)), *curves)])
+    running = np.cumsum(np.tile(sums, 3), axis=1)
+    halves = np.geomspace(1, bins / 4, 16) if duration is None else np.array([duration / period * bins / 2])
+    middles = bins + np.arange(bins if epoch is None else 1)
+    best = (-1.0, 0, 1)
+    for half in np.unique(halves.astype(int)):
+        inside = running[:, middles + half] - running[:, middles - half - 1]
+        spread = np.sqrt(np.maximum(inside[0] * (1 - inside[0] / len(time)), 1))
+        strength = (np.abs(inside[1:]) / spread).max(axis=0)
+        best = max(best, (float(strength.max()), int(strength.argmax()), int(half)))
+    return Events(origin + best[1] / bins * period, duration or (2 * best[2] + 1) / bins * period, period)
+
+
+def difference_image(time: Floats, pixels: Floats, variance: Floats, events: Events) -> tuple[Floats, Floats]:
+    """The mean of (times, pixels) beside the events less that within them, and its covariance.
+
+    `time` is in order, and `variance` is each pixel's photon noise in one frame.
+    """
+    contrasts, weights = _contrasts(time, pixels, events.centres(time), events)
+    if not len(weights):
+        raise InputError(
+            f"No usable frames lie both within and beside {events.duration:.3g} d around BTJD {events.epoch:.4f}"
+            f"{'' if events.period is None else ' or its repeats'}. The data run from {time[0]:.2f} to "
+            f"{time[-1]:.2f}: check the times, or widen the window."
+        )
+    sigma = np.sqrt(variance)
+    rest, kept = _without_signal(time, pixels / sigma, events)
+    _, modes = np.linalg.eigh(rest[kept].T @ rest[kept])
+    rest, time = rest[kept] @ modes, time[kept]
+    step = max(events.duration / 2, np.ptp(time) / 2000)
+    trials, trial_weights = _contrasts(time, rest, np.arange(time[0], time[-1], step), events)
+    trials = trials * np.sqrt(trial_weights)[:, None]
+    if len(trials) < FEWEST_TRIALS:
+        power = rest.var(axis=0)
+    elif events.period is None:  # robustly, since the event may be one of several alike
+        power = (1.4826 * median_deviation(trials.T)) ** 2
+    else:
+        power = (trials**2).mean(axis=0)
+    scaled = sigma[:, None] * modes * np.sqrt(np.maximum(power, 1) / weights.sum())
+    return weights @ contrasts / weights.sum(), scaled @ scaled.T
+
+
+def _contrasts(time: Floats, values: Floats, centres: Floats, events: Events) -> tuple[Floats, Floats]:
+    """Beside less within for each window that has both, and its inverse variance for unit white noise."""
+    half = events.duration / 2
+    edges = np.searchsorted(
+        time, centres + np.array([-half - events.flank, -half, half, half + events.flank])[:, None]
+    )
+    before, within, after = np.diff(edges, axis=0)
+    seen = (within > 0) & (before + after > 0)
+    # One flank alone lets a trend through, so such windows serve only if there are no others.
+    if (seen & (before > 0) & (after > 0)).any():
+        seen &= (before > 0) & (after > 0)
+    running = np.cumsum(np.vstack([np.zeros(values.shape[1]), values]), axis=0)
+    sums = np.diff(running[edges[:, seen]], axis=0)
+    inside, beside = within[seen], (before + after)[seen]
+    return (sums[0] + sums[2]) / beside[:, None] - sums[1] / inside[:, None], 1 / (1 / inside + 1 / beside)
+
+
+def _without_signal(time: Floats, values: Floats, events: Events) -> tuple[Floats, NDArray[np.bool_]]:
+    """`values` less their mean, or all that repeats with the period; and the frames that are free of it."""
+    cycles = 1.0 if events.period is None else len(time) * float(np.median(np.diff(time))) / events.period
+    if events.period is None or cycles < 3:
+        outside = np.abs(time[:, None] - events.centres(time)).min(axis=1) > events.duration / 2
+        return values - values[outside].mean(axis=0), outside
+    bins = int(np.clip(min(8 * events.period / events.duration, len(time) / 3), 1, MOST_PHASE_BINS))
+    slot = ((time - events.epoch) / events.period % 1 * bins).astype(int) % bins
+    sums = np.zeros((bins, values.shape[1]))
+    np.add.at(sums, slot, values)
+    folded = sums / np.maximum(np.bincount(slot, minlength=bins), 1)[:, None]
+    # The fold takes one cycle's share of the noise with it.
+    return (values - folded[slot]) * np.sqrt(cycles / (cycles - 1)), np.ones(len(time), bool)

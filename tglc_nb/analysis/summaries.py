@@ -1,0 +1,59 @@
+"""What the results of a field's analyses share: reprs, panels and robust statistics."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..display import html_summary
+from .precision import row_medians
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+Floats = NDArray[np.float64]
+
+
+class Summary:
+    """Text and HTML from a result's title, rows and notes."""
+
+    def _title(self) -> str:
+        raise NotImplementedError
+
+    def _rows(self) -> dict[str, str]:
+        raise NotImplementedError
+
+    def _notes(self) -> list[str]:
+        return []
+
+    def __repr__(self) -> str:
+        rows = [f"  {name}: {value}" for name, value in self._rows().items()]
+        return "\n".join([self._title(), *rows, *self._notes()])
+
+    def _repr_html_(self) -> str:
+        return html_summary(self._title(), self._rows(), self._notes())
+
+
+def magnitude_bins(tess_mag: Floats) -> Iterator[tuple[float, float, NDArray[np.bool_]]]:
+    """The limits and members of each bin two magnitudes wide that holds a star. A bin has its faint limit."""
+    faint = 2 * np.ceil(np.asarray(tess_mag, float) / 2)
+    for limit in np.unique(faint[np.isfinite(faint)]):
+        yield float(limit - 2), float(limit), faint == limit
+
+
+def median_deviation(values: Floats) -> Floats:
+    """The median absolute deviation along the last axis, without NaNs."""
+    return row_medians(np.abs(values - row_medians(values)[..., None]))
+
+
+@contextmanager
+def styled_panels(heights: Sequence[float], *, share_x: bool = False) -> Iterator["list[Axes]"]:
+    """Yield new axes, one above the other, with Lightkurve's style in force."""
+    import matplotlib.pyplot as plt
+    from lightkurve import MPLSTYLE
+
+    with plt.style.context(MPLSTYLE):
+        options = {"height_ratios": heights, "sharex": share_x, "layout": "constrained"}
+        yield list(plt.subplots(len(heights), figsize=(8.5, 2 * sum(heights)), **options)[1])  # type: ignore[call-overload]
