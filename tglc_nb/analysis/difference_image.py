@@ -69,7 +69,7 @@ def difference_image(time: Floats, pixels: Floats, variance: Floats, events: Eve
     contrasts, weights = _contrasts(time, pixels, events.centres(time), events)
     if not len(weights):
         raise InputError(
-            f"No usable frames lie both within and beside {events.duration:.3g} d around BTJD {events.epoch:.4f}"
+            f"No usable frames lie in and beside the {events.duration:.3g} d around BTJD {events.epoch:.4f}"
             f"{'' if events.period is None else ' or its repeats'}. The data run from {time[0]:.2f} to "
             f"{time[-1]:.2f}: check the times, or widen the window."
         )

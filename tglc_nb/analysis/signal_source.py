@@ -81,7 +81,7 @@ class SignalSource(Summary):
         ``amplitude`` (e-/s; positive for a dip), ``depth`` and ``depth_err`` (shares of its flux) and
         ``snr``. ``delta_chi2`` says how much worse than the first it fits.
     image, corner
-        The difference image in e-/s, positive where light is lost; and the cutout's (x, y) of its first pixel.
+        The difference image in e-/s, positive where light is lost; and the (x, y) of its first pixel.
     matches
         Whether the first star's image fits the difference image.
     target_id

@@ -61,7 +61,7 @@ class Diagnostics:
         cadence: float | u.Quantity | None = None,
         progress: bool = True,
     ) -> FieldWeightSweep:
-        """Precision against the PSF weight, by magnitude. For one star, see `TGLCLightCurve.sweep_weights`."""
+        """Precision against the PSF weight, by magnitude. For one star, use ``lc.sweep_weights()``."""
         rows = self._rows_to(max_mag)
         return sweeps.field_weights(self._cutout.fit(method, progress=progress), rows, cadence, progress)
 

@@ -1,0 +1,143 @@
+"""Choosing an aperture by clicking the pixels of a star's decontaminated image."""
+
+from typing import Any
+
+import ipywidgets as ipw
+import numpy as np
+
+from ..display import VERMILION
+from ..errors import InputError
+from . import controls
+from .base import StarWidget, precision_text
+from .controls import column, key, row
+from .plots import FLUX_UNIT, INK, POINTS, CurvePlot, ImagePlot, percentiles
+from .recipe import Chain, call, caught_warnings
+
+SIDE = 11  # pixels, unless the automatic aperture needs more
+MOST_FRAMES = 500  # in the median image
+
+
+class ApertureWidget(StarWidget):
+    """A star's image without its neighbours and the sky. Click pixels to choose its aperture.
+
+    The ``flux`` of `lightcurve` is the aperture's.
+    """
+
+    _instead = "cutout.decontaminated(target).plot() and cutout.extract(target, aperture=mask)"
+
+    @property
+    def mask(self) -> np.ndarray | None:
+        """The aperture in the cutout's shape. Set it as for `extract`, or to None for automatic."""
+        return None if self._lightcurve is None else self._lightcurve.meta["APERTURE_MASK"].copy()
+
+    @mask.setter
+    def mask(self, mask: Any) -> None:
+        if mask is not None:
+            with caught_warnings():
+                mask = self._scene.cutout.extract(self._star, method=self.method, aperture=mask).meta[
+                    "APERTURE_MASK"
+                ]
+        self._choose(mask)
+
+    def _build(self) -> None:
+        self._chosen: dict[int, np.ndarray | None] = {}  # by star, so that a look at another loses nothing
+        self._automatic, self._pixels = Chain(), Chain()
+        self._cube: Any = None
+        self._image, self._curve = ImagePlot("aperture"), CurvePlot("aperture-curve", height=372)
+        self._plots += [self._image, self._curve]
+        outline = {"width": 0.88, "height": 0.88, "fill_color": None}
+        self._image.add("mask", "rect", line_color="white", line_width=3, **outline)
+        self._image.add("mask", "rect", line_color=VERMILION, line_width=1.8, **outline)
+        self._image_key, self._curve_key = ipw.HTML(), ipw.HTML()
+        self._reset = self._button("Automatic aperture", lambda: self._choose(None))
+        self._on_click(self._image, self._pixel_clicked)
+
+    def _body(self) -> ipw.Widget:
+        image = column(self._image_key, self._image.widget, row(self._reset), width=ImagePlot.WIDTH)
+        return controls.side_by_side(image, column(self._curve_key, self._curve.widget))
+
+    def _choose(self, mask: np.ndarray | None) -> None:
+        self._chosen[self._star] = mask
+        self._refresh()
+
+    def _draw(self) -> None:
+        summed, chosen = call("select_flux", "aperture_flux"), self._chosen.get(self._star)
+        calls = self._extract(), summed
+        lc = automatic = self._run(*calls, chain=self._automatic)
+        self._draw_image(automatic)
+        if chosen is not None:
+            calls = self._extract(aperture=self._written(chosen)), summed
+            lc = self._run(*calls)
+        self._keep(lc, self._line("lc", *calls))
+        y, x = np.nonzero(lc.meta["APERTURE_MASK"])
+        self._image.put("mask", x, y)
+        share = f", with {lc.meta['APSHARE']:.0%} of the light" if "APSHARE" in lc.meta else ""
+        self._image_key.value = key(
+            ("□", VERMILION, f"{len(x)} pixel{'s' * (len(x) != 1)}{share}"),
+            hint=f"Median {FLUX_UNIT}. Click pixels.",
+        )
+        entries = [("●", POINTS, f"{'Automatic' if chosen is None else 'Yours'}: {precision_text(lc)}")]
+        if chosen is None:
+            self._curve.clear("behind")
+        else:
+            entries.append(("●", INK, f"Automatic: {precision_text(automatic)}"))
+        self._curve.draw(lc, behind=None if chosen is None else automatic)
+        self._curve_key.value = key(*entries, ("×", VERMILION, "flagged"))
+        self._reset.disabled = chosen is None
+
+    def _blank(self) -> None:
+        super()._blank()
+        self._cube, self._curve_key.value, self._image_key.value = None, "", ""
+
+    def _draw_image(self, automatic: Any) -> None:
+        scene, meta = self._scene, automatic.meta
+        side = min(max(SIDE, 2 * self._reach(meta["APERTURE_MASK"]).max() + 3), 99)
+        step = call("decontaminated", self._star, method=self.method, size=int(side))
+        cube = self._run(step, chain=self._pixels)
+        if cube is self._cube:
+            return
+        header, frames = cube.hdu[0].header, cube.hdu[1].data["FLUX"]
+        self._corner = round(meta["X_PIXEL"] - header["STAR_X"]), round(meta["Y_PIXEL"] - header["STAR_Y"])
+        with caught_warnings():
+            self._median = np.nanmedian(frames[:: len(frames) // MOST_FRAMES + 1], axis=0)
+        brightest = percentiles(self._median, 0, 100)[1]
+        scale, limits = (
+            ("log", (brightest / 300, brightest))
+            if brightest > 0
+            else ("linear", percentiles(self._median, 0, 100))
+        )
+        self._image.draw(self._median, self._corner, limits, scale=scale)
+        near = np.maximum(np.abs(scene.x - meta["X_PIXEL"]), np.abs(scene.y - meta["Y_PIXEL"])) < side
+        self._image.put("stars", **scene.columns(near & ~(scene.tess_mag > meta.get("TESSMAG", 16) + 4)))
+        self._cube = cube
+
+    def _centre(self) -> np.ndarray:
+        """The row and column of the star's pixel."""
+        star = self._scene.row(self._star)
+        return np.floor(np.array([self._scene.y[star], self._scene.x[star]]) + 0.5).astype(int)
+
+    def _reach(self, mask: np.ndarray) -> np.ndarray:
+        return np.abs(np.argwhere(mask) - self._centre()).max(axis=0, initial=0)
+
+    def _written(self, mask: np.ndarray) -> list[list[int]]:
+        """The smallest box around the star that `extract` takes for `mask`."""
+        reach = self._reach(mask)
+        box = np.zeros(2 * reach + 1, int)
+        if box.shape == mask.shape:  # it would be taken for the whole cutout
+            return mask.astype(int).tolist()
+        box[tuple((np.argwhere(mask) - self._centre() + reach).T)] = 1
+        return box.tolist()
+
+    def _pixel_clicked(self, x: float, y: float) -> None:
+        mask, pixel = self.mask, (round(y), round(x))
+        if mask is None:
+            return
+        within = pixel[0] - self._corner[1], pixel[1] - self._corner[0]
+        if not all(0 <= index < len(self._median) for index in within):
+            return
+        if np.isnan(self._median[within]):
+            raise InputError("That pixel is masked or off the cutout, so it cannot join the aperture.")
+        mask[pixel] = ~mask[pixel]
+        if not mask.any():
+            raise InputError("An aperture needs a pixel. Add another before you drop this one.")
+        self._choose(mask)

@@ -1,0 +1,256 @@
+"""The bokeh plots inside the widgets. Their glyphs are made once; afterwards only data and ranges change."""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from bokeh import models
+from bokeh.events import Tap
+from bokeh.palettes import Cividis256, RdBu11, interp_palette
+from bokeh.plotting import figure
+from numpy.typing import ArrayLike
+
+from ..display import VERMILION
+from .bridge import LivePlot
+
+# These have a contrast of about 4 on both the light and the dark theme, so a plot need not know which is on.
+INK, POINTS = "#7d7d7d", "#2b8cc9"
+FLUX_UNIT = "e⁻/s"
+TIME_LABEL = "Time [BTJD, days]"
+STAR_TIP = '<div style="color:#222"><b>@name</b><br>TESS magnitude @magnitude</div>'
+CLICK_REACH = 25  # screen pixels
+DIVERGING = interp_palette(RdBu11, 255)
+
+
+class Plot:
+    """A figure with named layers of points."""
+
+    def __init__(self, name: str, x_label: str, y_label: str, *, height: int = 300, **options: Any) -> None:
+        options = {
+            "x_range": (1, 2),
+            "y_range": (1, 2),
+            "sizing_mode": "stretch_width",
+            "height": height,
+        } | options
+        self.figure: Any = figure(
+            name=name,
+            x_axis_label=x_label,
+            y_axis_label=y_label,
+            tools="pan,box_zoom,wheel_zoom,reset",
+            active_drag="box_zoom",
+            background_fill_color=None,
+            border_fill_color=None,
+            outline_line_color=INK,
+            outline_line_alpha=0.5,
+            **options,
+        )
+        self.figure.toolbar.update(logo=None, stylesheets=[":host { background: none; }"])
+        for grid in self.figure.grid:
+            grid.update(grid_line_color=INK, grid_line_alpha=0.15)
+        for axis in self.figure.axis:
+            axis.update(axis_line_color=INK, major_tick_line_color=INK, minor_tick_line_color=None)
+            axis.update(axis_label_text_color=INK, axis_label_text_font_style="normal")
+            axis.update(major_label_text_color=INK, major_label_text_font_size="12px")
+            if isinstance(axis, models.LogAxis):
+                axis.formatter = plain_numbers()
+        self.root = self.figure
+        self.layers: dict[str, models.ColumnDataSource] = {}
+
+    @cached_property
+    def widget(self) -> LivePlot:
+        """Ask for it after the first drawing, which then needs no further message."""
+        return LivePlot(self.root, layout={"width": "100%", "margin": "0"})
+
+    def flush(self) -> None:
+        if "widget" in vars(self):
+            self.widget.flush()
+
+    def add(self, layer: str, glyph: str, *more: str, **style: Any) -> Any:
+        """Add an empty layer, drawn by the figure's method `glyph`. `more` are its columns beside x and y."""
+        if layer not in self.layers:
+            empty: Any = {name: [] for name in ("x", "y", *more)}
+            self.layers[layer] = models.ColumnDataSource(empty, name=f"{self.figure.name}.{layer}")
+        place = {"vspan": {"x": "x"}, "hspan": {"y": "y"}}.get(glyph, {"x": "x", "y": "y"})
+        return getattr(self.figure, glyph)(source=self.layers[layer], **place, **style)
+
+    def put(self, layer: str, x: ArrayLike, y: ArrayLike, **more: Any) -> None:
+        self.layers[layer].data = {"x": np.array(x, float, ndmin=1), "y": np.array(y, float, ndmin=1), **more}
+
+    def clear(self, *layers: str) -> None:
+        for source in (self.layers[name] for name in layers or self.layers):
+            source.data = {name: [] for name in source.data}
+
+    def label(self, x: str | None = None, y: str | None = None) -> None:
+        for axis, text in ((self.figure.xaxis, x), (self.figure.yaxis, y)):
+            if text is not None:
+                axis.axis_label = text
+
+    def show_range(self, axis: str, values: ArrayLike, margin: float = 0.05) -> None:
+        """Fit the axis "x" or "y" to `values`. The reset tool comes back here."""
+        finite = np.asarray(values, float)
+        logarithmic = self._is_log(axis)
+        finite = finite[np.isfinite(finite) & ((finite > 0) | (not logarithmic))]
+        if finite.size:
+            low, high = np.log([finite.min(), finite.max()]) if logarithmic else (finite.min(), finite.max())
+            pad = margin * (high - low) if high > low else 0.5
+            start, end = (float(np.exp(end) if logarithmic else end) for end in (low - pad, high + pad))
+            getattr(self.figure, f"{axis}_range").update(
+                start=start, end=end, reset_start=start, reset_end=end
+            )
+
+    def tooltips(self, renderer: Any) -> None:
+        self.figure.add_tools(models.HoverTool(renderers=[renderer], tooltips=STAR_TIP, visible=False))
+
+    def on_click(self, handler: Callable[[float, float], object]) -> None:
+        """Call this before `widget` is asked for."""
+
+        def clicked(event: Any) -> None:
+            if event.x is not None and event.y is not None and self._shows(event.x, event.y):
+                handler(event.x, event.y)
+
+        self.figure.on_event(Tap, clicked)
+
+    def nearest(
+        self, x: float, y: float, xs: ArrayLike, ys: ArrayLike, reach: float = CLICK_REACH
+    ) -> int | None:
+        """The index of the point that looks nearest to (x, y), if it is within `reach` screen pixels."""
+        try:
+            width, height = self.figure.inner_width, self.figure.inner_height
+        except ValueError:  # no browser has drawn it
+            width = height = 0
+        across = (self._share("x", xs) - self._share("x", x)) * (width or 400)
+        up = (self._share("y", ys) - self._share("y", y)) * (height or 300)
+        distance = np.nan_to_num(np.hypot(across, up), nan=np.inf)
+        return int(distance.argmin()) if distance.size and distance.min() < reach else None
+
+    def _shows(self, x: float, y: float) -> bool:
+        return bool(0 <= self._share("x", x) <= 1 and 0 <= self._share("y", y) <= 1)
+
+    def _is_log(self, axis: str) -> bool:
+        return isinstance(getattr(self.figure, f"{axis}_scale"), models.LogScale)
+
+    def _share(self, axis: str, values: ArrayLike) -> Any:
+        limits = getattr(self.figure, f"{axis}_range")
+        with np.errstate(all="ignore"):
+            start, end, at = (
+                np.log(each) if self._is_log(axis) else np.asarray(each)
+                for each in (limits.start, limits.end, values)
+            )
+            return (at - start) / (end - start)
+
+
+class CurvePlot(Plot):
+    """A light curve's ``flux``, with its flagged points apart."""
+
+    def __init__(self, name: str, *, height: int = 300, colour: str = POINTS, **options: Any) -> None:
+        super().__init__(name, TIME_LABEL, f"Flux [{FLUX_UNIT}]", height=height, **options)
+        self.add("behind", "scatter", size=3, color=INK, line_color=None, alpha=0.55)
+        self.add("flagged", "scatter", marker="x", size=5, color=VERMILION, alpha=0.7)
+        self._points = self.add("good", "scatter", size=3, color=colour, line_color=None)
+        self._view: object = None
+
+    def draw(self, lc: Any, *, view: object = None, behind: Any = None) -> None:
+        """Show `lc`, over the curve `behind`. The zoom stays while `view` is the same, and not None."""
+        time, flux, good = lc.time.value, lc.flux.value, lc.good
+        flagged = ~good & np.isfinite(flux)
+        self.put("good", time[good], flux[good])
+        self.put("flagged", time[flagged], flux[flagged])
+        self._points.glyph.update(
+            size=3 if len(time) < 4000 else 2, fill_alpha=0.85 if len(time) < 4000 else 0.55
+        )
+        folded = "time_original" in lc.colnames
+        self.label(
+            "Phase [days]" if folded else TIME_LABEL,
+            f"Flux [{FLUX_UNIT}]" if str(lc.flux.unit) else "Relative flux",
+        )
+        if view is None or view != self._view:
+            self._view, shown = view, flux[good if good.any() else flagged]
+            if behind is not None:
+                self.put("behind", behind.time.value[behind.good], behind.flux.value[behind.good])
+                shown = np.r_[shown, behind.flux.value[behind.good]]
+            self.show_range("x", time, 0.02)
+            self.show_range("y", shown)
+
+    def clear(self, *layers: str) -> None:
+        super().clear(*layers)
+        self._view = self._view if layers else None
+
+
+class ImagePlot(Plot):
+    """An image with square pixels and a colour bar, and stars on it."""
+
+    SIDE, WIDTH = 320, 470  # screen pixels: of the image, and with its axes, bar and tools
+
+    def __init__(self, name: str) -> None:
+        frame = {"frame_width": self.SIDE, "frame_height": self.SIDE, "sizing_mode": None}
+        super().__init__(name, "x [pixels]", "y [pixels]", **frame)
+        self.figure.grid.visible = False
+        self.figure.select_one(models.BoxZoomTool).match_aspect = True
+        self._scales = {}
+        for log, mapper_of in ((False, models.LinearColorMapper), (True, models.LogColorMapper)):
+            mapper = mapper_of(palette=Cividis256, low=1, high=2, nan_color="#999999")
+            image = self.add(
+                "image", "image", "image", "dw", "dh", image="image", dw="dw", dh="dh", color_mapper=mapper
+            )
+            bar = models.ColorBar(color_mapper=mapper, width=10, padding=4, background_fill_color=None)
+            bar.update(
+                major_label_text_color=INK, major_tick_line_color=None, major_label_text_font_size="11px"
+            )
+            if log:
+                bar.formatter = plain_numbers()
+            self.figure.add_layout(bar, "right")
+            self._scales[log] = mapper, image, bar
+        columns = "name", "magnitude", "size"
+        self._stars = self.add(
+            "stars", "scatter", *columns, size="size", fill_alpha=0, line_color="white", line_alpha=0.6
+        )
+        self.tooltips(self._stars)
+        self.add("selected", "scatter", size=18, fill_color=None, line_color="white", line_width=4)
+        self.add("selected", "scatter", size=18, fill_color=None, line_color=VERMILION, line_width=2.4)
+        self._extent: object = None
+
+    def mark_stars_in(self, colour: str) -> None:
+        self._stars.glyph.line_color = colour
+
+    def draw(
+        self,
+        image: np.ndarray,
+        corner: tuple[float, float],
+        limits: tuple[float, float],
+        *,
+        scale: str = "linear",
+        step: float = 1,
+    ) -> None:
+        """`corner` is the middle of the first pixel. `scale` is "linear", "log" or "diverging"."""
+        left, bottom = corner[0] - step / 2, corner[1] - step / 2
+        height, width = step * np.array(image.shape)
+        low, high = limits if limits[1] > limits[0] else (limits[0], limits[0] + 1)
+        shown = np.maximum(image, low) if scale == "log" else image
+        self.put(
+            "image", left, bottom, image=[shown.astype(np.float32)], dw=[float(width)], dh=[float(height)]
+        )
+        for log, (mapper, renderer, bar) in self._scales.items():
+            renderer.visible = bar.visible = log == (scale == "log")
+            if renderer.visible:
+                mapper.update(
+                    low=float(low),
+                    high=float(high),
+                    palette=DIVERGING if scale == "diverging" else Cividis256,
+                )
+        if self._extent != (left, bottom, width, height):
+            self._extent, half = (left, bottom, width, height), max(width, height) / 2 * np.array([-1, 1])
+            self.show_range("x", left + width / 2 + half, 0)
+            self.show_range("y", bottom + height / 2 + half, 0)
+
+
+def plain_numbers() -> models.CustomJSTickFormatter:
+    """1,000 and 0.01 in place of a logarithmic axis's powers."""
+    return models.CustomJSTickFormatter(
+        code='return tick.toLocaleString("en-US", {maximumSignificantDigits: 3})'
+    )
+
+
+def percentiles(image: np.ndarray, low: float, high: float) -> tuple[float, float]:
+    finite = image[np.isfinite(image)]
+    return tuple(np.percentile(finite, [low, high])) if finite.size else (1.0, 2.0)

@@ -1,0 +1,111 @@
+"""The paper's figure of precision against magnitude, in which each star can be clicked."""
+
+import ipywidgets as ipw
+import numpy as np
+from bokeh.layouts import column as stacked
+
+from ..analysis import FieldPrecision
+from ..display import GREEN, ORANGE, VERMILION
+from . import controls
+from .base import StarWidget, precision_text
+from .controls import Setting, column, key, row
+from .plots import INK, POINTS, CurvePlot, Plot
+from .recipe import Chain, call
+
+PAPER_CADENCE = 1800  # s
+BINS = (("30 min", PAPER_CADENCE), ("1 h", 3600), ("2 h", 7200))
+
+
+class PrecisionWidget(StarWidget):
+    """The precision of every star against its magnitude. Click a point for that star's light curve."""
+
+    _instead = "cutout.measure_precision().plot()"
+    max_mag = Setting("The TESS magnitude of the faintest stars: 10 to 20.")
+    cadence = Setting("1800, 3600 or 7200 seconds to bin to, or None for single frames.")
+
+    @property
+    def precision(self) -> FieldPrecision | None:
+        """The numbers that are shown."""
+        return self._field
+
+    def _build(self) -> None:
+        self._measured = Chain()
+        self._field: FieldPrecision | None = None
+        self._max_mag = controls.dropdown("Stars to T", range(10, 21), 16)
+        self._cadence = controls.dropdown("Bin to", (("One frame", None), *BINS), PAPER_CADENCE)
+        edge = {"min_border_left": 75}
+        top = Plot("precision", "", "Precision [ppm]", height=255, y_axis_type="log", **edge)
+        bottom = Plot(
+            "ratio", "TESS magnitude", "Ratio to weighted", height=165, x_range=top.figure.x_range, **edge
+        )
+        top.root = stacked(top.figure, bottom.figure, sizing_mode="stretch_width")
+        top.figure.xaxis.major_label_text_font_size = "0px"
+        top.add("prelaunch", "line", color=INK, line_width=2)
+        top.add("limit", "line", color=INK, line_width=1.5, line_dash="dashed")
+        bottom.add("one", "hspan", line_color=ORANGE)
+        for plot, layer, marker, colour, size in (
+            (top, "weighted", "diamond", ORANGE, 8),
+            (bottom, "psf", "circle", POINTS, 5),
+            (bottom, "aperture", "triangle", GREEN, 6),
+        ):
+            style = {"marker": marker, "color": colour, "size": size, "alpha": 0.8, "line_color": None}
+            plot.tooltips(plot.add(layer, "scatter", "name", "magnitude", **style))
+        for plot in (top, bottom):
+            plot.add("selected", "scatter", size=14, fill_color=None, line_color=VERMILION, line_width=2)
+        self._top, self._bottom, self._curve = top, bottom, CurvePlot("precision-curve", height=420)
+        self._plots += [top, bottom, self._curve]
+        self._curve_key = ipw.HTML()
+        self._watch(self._max_mag, self._cadence)
+        self._on_click(top, lambda x, y: self._point_clicked(top, ["weighted"], x, y))
+        self._on_click(bottom, lambda x, y: self._point_clicked(bottom, ["psf", "aperture"], x, y))
+
+    def _body(self) -> ipw.Widget:
+        legend = key(
+            ("◆", ORANGE, "weighted"), ("●", POINTS, "PSF"), ("▲", GREEN, "aperture"),
+            ("━", INK, "pre-launch"), ("╍", INK, "photon limit"),
+        )  # fmt: skip
+        panels = column(ipw.HTML(legend), self._top.widget, row(self._max_mag, self._cadence))
+        return controls.side_by_side(panels, column(self._curve_key, self._curve.widget))
+
+    def _draw(self) -> None:
+        measure = call("measure_precision", self.max_mag, method=self.method, cadence=self.cadence)
+        field = self._run(measure, chain=self._measured, progress=False)
+        if field is not self._field:
+            self._draw_field(field)
+        lc = self._run(self._extract())
+        self._keep(lc, self._line("lc", self._extract()), self._line("precision", measure))
+        self._curve.draw(lc)
+        entries = ("●", POINTS, precision_text(lc)), ("×", VERMILION, "flagged")
+        self._curve_key.value = key(*entries, hint="Click a star's point for its curve.")
+        star = field.table[field.table["source_id"] == self._star]
+        self._top.put("selected", star["tess_mag"], 1e6 * star["weighted"])
+        ratios = np.r_[star["psf"] / star["weighted"], star["aperture"] / star["weighted"]]
+        self._bottom.put("selected", np.tile(star["tess_mag"], 2), ratios)
+
+    def _blank(self) -> None:
+        super()._blank()
+        self._field, self._curve_key.value = None, ""
+
+    def _draw_field(self, field: FieldPrecision) -> None:
+        table, top, bottom = field.table, self._top, self._bottom
+        magnitude, weighted = np.asarray(table["tess_mag"]), np.asarray(table["weighted"])
+        tips = {"name": table["name"].tolist(), "magnitude": [f"{value:.2f}" for value in magnitude]}
+        top.put("weighted", magnitude, 1e6 * weighted, **tips)
+        for layer, (x, y) in (("prelaunch", field.prelaunch_curve()), ("limit", field.photon_limit_curve())):
+            top.put(layer, x, 1e6 * y)
+        for layer in ("psf", "aperture"):
+            bottom.put(layer, magnitude, table[layer] / weighted, **tips)
+        bottom.put("one", 0, 1)
+        top.label(y=f"Precision in {field.cadence:.0f} s [ppm]")
+        top.show_range("x", magnitude)
+        top.show_range("y", 1e6 * np.r_[weighted, table["photon_limit"], table["prelaunch"]])
+        bottom.show_range(
+            "y", np.r_[0.9, 1.1, table["psf"] / weighted, table["aperture"] / weighted].clip(0, 3)
+        )
+        self._field = field
+
+    def _point_clicked(self, plot: Plot, layers: list[str], x: float, y: float) -> None:
+        xs, ys = (np.concatenate([plot.layers[layer].data[axis] for layer in layers]) for axis in "xy")
+        index = plot.nearest(x, y, xs, ys)
+        if index is not None and self._field is not None:
+            self._select(int(self._field.table["source_id"][index % len(self._field.table)]))

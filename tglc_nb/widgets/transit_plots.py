@@ -1,0 +1,90 @@
+"""The transit widget's periodogram and folded curve."""
+
+from typing import Any
+
+import numpy as np
+from scipy.stats import binned_statistic
+
+from ..analysis.transit.curve import density_of_duration, duration, from_mid_transit
+from ..analysis.transit.estimates import text_rows
+from ..analysis.transit.inputs import btjd
+from ..display import ORANGE, VERMILION
+from ..transits import TransitData, TransitSearch, transit_model
+from .controls import key
+from .plots import INK, POINTS, Plot
+
+MOST_PERIODS = 3000  # that go to the browser
+PEAK_REACH = 0.015  # share of the axis within which a click finds its peak
+FIRST_IMPACT = 0.3
+DURATIONS_SHOWN = 2.5  # on each side of mid-transit
+SHOWN_ESTIMATES = ("period", "epoch", "radius_ratio", "impact", "density", "planet_radius")
+
+
+class Periodogram(Plot):
+    def __init__(self) -> None:
+        super().__init__("periodogram", "Period [days]", "Signal to noise", height=245, x_axis_type="log")
+        self.add("chosen", "vspan", line_color=ORANGE, line_width=5, line_alpha=0.5)
+        self.add("power", "line", color=POINTS)
+
+    def draw(self, found: TransitSearch) -> None:
+        """Of each run of periods only the highest is sent, so no peak is lost."""
+        runs = np.array_split(np.arange(len(found.periods)), min(MOST_PERIODS, len(found.periods)))
+        tops = [run[np.argmax(found.power[run])] for run in runs]
+        self.put("power", found.periods[tops], found.power[tops])
+        self.show_range("x", found.periods, 0.01)
+        self.show_range("y", np.r_[0, found.power])
+
+    def peak_near(self, period: float) -> float:
+        periods, power = (self.layers["power"].data[axis] for axis in "xy")
+        away = np.abs(self._share("x", periods) - self._share("x", period))
+        return float(periods[np.argmax(np.where(away <= max(PEAK_REACH, away.min()), power, -np.inf))])
+
+
+class FoldPlot(Plot):
+    def __init__(self) -> None:
+        super().__init__("fold", "Time from mid-transit [hours]", "Relative flux", height=270)
+        self.add("points", "scatter", size=3, color=INK, alpha=0.45, line_color=None)
+        self.add("bins", "scatter", size=6, color=POINTS, line_color=None)
+        self.add("model", "line", color=VERMILION, line_width=2.2)
+
+    @staticmethod
+    def guess(found: TransitSearch) -> dict[str, float]:
+        """A model with the depth and duration of the search's box."""
+        ratio = float(np.sqrt(max(found.depth, 1e-6)))
+        density = density_of_duration(found.period, found.duration, ratio, FIRST_IMPACT)
+        shape = {"radius_ratio": ratio, "impact": FIRST_IMPACT, "density": density}
+        return {"period": found.period, "epoch": found.epoch, **shape}
+
+    @staticmethod
+    def key(model: str) -> str:
+        return key(("●", INK, "detrended"), ("●", POINTS, "binned"), ("━", VERMILION, model))
+
+    def draw(self, data: TransitData, model: dict[str, float], epoch: float) -> None:
+        """Fold on `epoch`. The whole orbit is drawn, and the view starts on the transit."""
+        self._epoch, self._exposure = float(btjd(epoch)), float(np.median(data.exposure))
+        period = model["period"]
+        hours = 24 * from_mid_transit(data.time, period, self._epoch)
+        half = 24 * min(max(DURATIONS_SHOWN * duration(model), 0.1), period / 2)
+        edges = np.linspace(-12 * period, 12 * period, int(min(20 * 24 * period / half, 2000)) + 1)
+        self.put("points", hours, data.flux)
+        self.put(
+            "bins", (edges[1:] + edges[:-1]) / 2, binned_statistic(hours, data.flux, bins=edges).statistic
+        )
+        self.show_range("x", [-half, half], 0)
+        self.show_range("y", np.r_[1, data.flux[np.abs(hours) < half]])
+
+    def draw_model(self, model: dict[str, float]) -> None:
+        """The model is smeared over the typical exposure."""
+        middle, half = float(btjd(model["epoch"])), model["period"] / 2
+        reach = min(duration(model) + self._exposure / 86400, half)
+        days = np.r_[-half, np.linspace(-reach, reach, 301), half]
+        flux = transit_model(middle + days, exposure=self._exposure, **model)
+        self.put("model", 24 * (days + middle - self._epoch), flux)
+
+
+def estimate_rows(result: Any) -> list[tuple[str, str]]:
+    """The main estimates of a fit or a posterior, and how well the latter converged."""
+    rows = text_rows({name: result.estimates[name] for name in SHOWN_ESTIMATES if name in result.estimates})
+    if hasattr(result, "r_hat"):
+        rows.append(("Largest R-hat", f"{max(result.r_hat.values()):.3f}, {result.divergences} divergences"))
+    return rows
