@@ -1,5 +1,5 @@
 """Finding and fitting transits, as functions of arrays. `tglc_nb.transits` has the public names.
 
-The quick fit goes `data` -> `search` or `ephemeris` -> `flatten` -> `likelihood` -> `ridge`, led by `fitting`.
+`fitting` leads the quick fit through `search` or `ephemeris`, `flatten`, `likelihood` and `ridge`.
 Only `sampling` needs PyMC.
 """

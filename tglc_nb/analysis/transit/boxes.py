@@ -45,7 +45,7 @@ def for_boxes(flat: TransitData) -> TransitData:
     total = np.bincount(index, weight)
     time, flux = (np.bincount(index, weight * column) / total for column in (flat.time, flat.flux))
     exposure = np.maximum(flat.exposure[first], BIN)
-    return TransitData(time, flux, total**-0.5, exposure, flat.sector[first], flat.trend[first])
+    return TransitData(time, flux, 1 / np.sqrt(total), exposure, flat.sector[first], flat.trend[first])
 
 
 class Scan(NamedTuple):

@@ -115,7 +115,21 @@ def _depth(fit: "TransitFit", flat: TransitData) -> Estimate | None:
         for _, own in data.by_sector():
             rms = np.sqrt(np.sum(scaled[own] ** 2) / max(own.sum() - 2, 1))
             sigma[own] = data.flux_err[own] * max(rms, 1e-6 if own.sum() >= FEWEST_POINTS else 1)
-    return Estimate(float(solution[0]), error, error)
+    wander = _wander(fit, data, design, solver[0], (data.flux - design @ solution) / sigma)
+    return Estimate(float(solution[0]), wander * error, wander * error)
+
+
+def _wander(fit: "TransitFit", data: TransitData, design: Floats, gains: Floats, scaled: Floats) -> float:
+    """How much more than white noise allows the depth changes from one transit to the next; at least 1.
+
+    Real light curves have correlated noise, which would otherwise pass for a difference between the parts.
+    """
+    index = np.unique(transit_number(data.time, fit.period, fit.epoch), return_inverse=True)[1]
+    seen = np.bincount(index, -design[:, 0]) > 0.5
+    if seen.sum() < 2:
+        return 1.0
+    pulls = np.bincount(index, gains * scaled)[seen] / np.sqrt(np.bincount(index, gains**2)[seen])
+    return max(float(np.sqrt(np.sum(pulls**2) / (pulls.size - 1))), 1.0)
 
 
 def _compare(name: str, fit: "TransitFit", parts: dict[str, TransitData]) -> DepthCheck:

@@ -15,6 +15,7 @@ __all__ = ["TransitData"]
 
 FEWEST_POINTS = 20  # in a sector
 LONGEST_SECTOR = 30.0  # d
+STRETCH_GAP = 0.5  # d: the least between two sectors
 PART_GAP = 5.0  # d: where sectors are unknown, a longer gap starts a new part
 
 
@@ -107,7 +108,7 @@ def collect(
     def column(values: ArrayLike) -> Floats:
         return np.broadcast_to(np.asarray(values, float), times.shape)[rows]
 
-    cadence = DAY * median_filter(np.diff(times[rows], prepend=2 * times[rows[0]] - times[rows[1]]), 41)
+    cadence = _cadence(times[rows])
     exposures = np.where(column(exposure) >= 0, column(exposure), cadence)
     sectors = _number_parts(times[rows], cadence, np.nan_to_num(column(sector)).astype(np.int64))
     extra = {name: column(values) for name, values in (others or {}).items()}
@@ -132,12 +133,23 @@ def _require_points(count: int) -> None:
         )
 
 
+def _cadence(time: Floats) -> Floats:
+    """Seconds between points, found stretch by stretch, as sectors differ and points may be missing."""
+    cadences = []
+    for stretch in np.split(time, np.flatnonzero(np.diff(time) > STRETCH_GAP) + 1):
+        steps = np.diff(stretch) if stretch.size > 1 else np.median(np.diff(time), keepdims=True)
+        cadences.append(median_filter(np.r_[steps[:1], steps][: stretch.size], 41))
+    return DAY * np.concatenate(cadences)
+
+
 def _number_parts(time: Floats, cadence: Floats, sector: NDArray[np.int64]) -> NDArray[np.int64]:
     unknown = sector <= 0
     if not unknown.any():
         return sector
     new_cadence = np.abs(np.diff(np.log(np.maximum(cadence, 1)))) > np.log(2.5)
-    starts = np.r_[0, np.flatnonzero((np.diff(time) > PART_GAP) | (new_cadence & (np.diff(time) > 0.5))) + 1]
+    starts = np.r_[
+        0, np.flatnonzero((np.diff(time) > PART_GAP) | (new_cadence & (np.diff(time) > STRETCH_GAP))) + 1
+    ]
     part = np.searchsorted(starts, np.arange(time.size), side="right")
     sector[unknown] = -1 - np.unique(part[unknown], return_inverse=True)[1]
     return sector

@@ -54,12 +54,13 @@ def locate(
     if strongest.snr**2 > 2 * max(given.snr, 0) ** 2 + LEAVE_GUESS * noise**2 + 20:
         notes.append(
             f"A stronger dip, with period {strongest.box.period:.6f} d and epoch {strongest.box.epoch:.4f}, "
-            "is ruled out by the period and epoch you fixed or gave priors. Give them as plain numbers to fit it."
+            "is ruled out by the period and epoch you fixed or gave priors. Give them as plain numbers to "
+            "fit it."
         )
     if not given.box.covers(flat).any():
         raise InputError(
-            f"No usable point falls in a transit of period {period:.6f} d and epoch {given.box.epoch:.4f} BTJD. "
-            "Check both, add sectors, or leave them out to search."
+            f"No usable point falls in a transit of period {period:.6f} d and epoch {given.box.epoch:.4f} "
+            "BTJD. Check both, add sectors, or leave them out to search."
         )
     return given, notes
 

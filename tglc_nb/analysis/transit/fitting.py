@@ -16,11 +16,11 @@ from .likelihood import JITTER_GRID, SHAPE, Problem, Solution, cycles_to_prior, 
 from .priors import Fixed, LogNormal, Prior, centre_and_width
 from .results import TransitFit
 from .search import TransitSearch
-from .space import IMPACT
 
 OUTLIER_SIGMA = 5.0
 DETECTED_SNR = 4.0  # at a known ephemeris
 START_IMPACTS = (0.3, 0.75)
+LOOSE = [PARAMETERS.index(name) for name in ("impact", "u1", "u2")]
 
 
 def fit(
@@ -71,8 +71,8 @@ def fit(
     rng = np.random.default_rng(0)  # the same data give the same errors
     ridge = ridges.trace(problem, best)
     draws, effective = ridges.draw(problem, ridge, rng)
-    # The highest point of a skewed posterior often lies at its edge; the ridge's middle stands for it better.
-    middle = problem.solve(ridge.centre()(np.median(draws[:, IMPACT])), hold_impact=True).coordinates
+    # The top of a skewed posterior often lies at its edge, so the loose parameters are held at their medians.
+    middle = problem.solve(np.median(draws, axis=0), hold=LOOSE).coordinates
     values = _plain(problem, middle)
     if epoch is None:
         cycles = int(_transits_seen(flat, Box(values["period"], values["epoch"], box.duration)).min())
@@ -180,25 +180,27 @@ def _caveats(result: TransitFit, epoch: float | None, effective: float) -> list[
     noise = red_noise_factor(data.time, residual, result._problem.box.duration / 2)
     if result.snr / noise < DETECTED_SNR:
         return [
-            f"No significant transit at this period and epoch (signal-to-noise ratio {result.snr / noise:.1f}). "
-            "The numbers describe noise and the priors. Check the ephemeris, or leave it out to search."
+            "No significant transit at this period and epoch (signal-to-noise ratio "
+            f"{result.snr / noise:.1f}). The numbers describe noise and the priors. Check the ephemeris, or "
+            "leave it out to search."
         ]
     if (
         epoch is not None
         and abs(result.epoch - epoch) > result.duration + 3 * result.estimates["epoch"].error
     ):
         notes.append(
-            f"The transits are not at the epoch given: the nearest is {24 * (result.epoch - epoch):+.1f} h from it."
+            f"The transits are not at the epoch given: the nearest is {24 * (result.epoch - epoch):+.1f} h "
+            "from it."
         )
     if noise > 1.5:
         notes.append(
-            f"The noise is correlated over a transit's length, so the errors may be {noise:.1f} times too small. "
-            "A shorter window may help."
+            f"The noise is correlated over a transit's length, so the errors may be {noise:.1f} times too "
+            "small. A shorter window may help."
         )
     if (alternation := odd_against_even(result)).sigma > 4:
         notes.append(
-            f"Odd and even transits differ in depth by {alternation.sigma:.1f} sigma. This may be an eclipsing "
-            f"binary, or the period may be twice as long ({2 * result.period:.6f} d)."
+            f"Odd and even transits differ in depth by {alternation.sigma:.1f} sigma. This may be an "
+            f"eclipsing binary, or the period may be twice as long ({2 * result.period:.6f} d)."
         )
     impact = result.estimates["impact"]
     if impact.value + impact.plus > 1:
@@ -220,7 +222,8 @@ def _density_conflict(
     if best.chi_square - freed.chi_square < 11:
         return []
     return [
-        f"The transit's shape gives a stellar density of {space.columns(freed.coordinates)[4]:.2g} g/cm³, but the "
-        f"star's mass and radius give {centre_and_width(from_star)[0]:.2g}, which biases this fit. The orbit may "
-        "be eccentric, or the transit on another star. Pass stellar_mass=False to fit without that prior."
+        f"The transit's shape gives a stellar density of {space.columns(freed.coordinates)[4]:.2g} g/cm³, "
+        f"but the star's mass and radius give {centre_and_width(from_star)[0]:.2g}, which biases this fit. "
+        "The orbit may be eccentric, or the transit on another star. Pass stellar_mass=False to fit without "
+        "that prior."
     ]

@@ -66,7 +66,7 @@ def _refined_near_transits(data: TransitData, trend: Floats, box: Box) -> Floats
         design, flux = np.vander(offset, degree + 1), data.flux[rows]
         for _ in range(2):
             local[rows] = design @ np.linalg.lstsq(design[free], flux[free], rcond=None)[0]
-            free &= np.abs(flux - local[rows]) < 4 * max(np.std((flux - local[rows])[free]), 1e-12)
+            free &= np.abs(flux - local[rows]) < 4 * np.std((flux - local[rows])[free]) + 1e-12
         judged[rows[free]] = True
         terms += degree + 1
     if judged.sum() < 2 * terms or not terms:

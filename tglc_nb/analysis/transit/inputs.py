@@ -77,8 +77,8 @@ def sort_parameters(given: Mapping[str, Any]) -> tuple[dict[str, Prior], dict[st
             check_range(name, priors[name])
         elif isinstance(value, tuple | list):
             raise InputError(
-                f"{name}={value} could mean several things. Use Normal(mean, sigma), Uniform(lower, upper) or "
-                "Fixed(value), from tglc_nb.transits."
+                f"{name}={value} could mean several things. Use Normal(mean, sigma), Uniform(lower, upper) "
+                "or Fixed(value), from tglc_nb.transits."
             )
         elif value is not None:
             guesses[name] = number(name, value)

@@ -1,6 +1,6 @@
 """The posterior of a transit, as a least-squares problem."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -14,7 +14,7 @@ from .curve import PARAMETERS, Floats, Subsamples, density_of_axis, dimming, tra
 from .data import TransitData
 from .flatten import Box
 from .priors import Fixed, Normal, Prior, centre_and_width
-from .space import IMPACT, LIMITS, Axis, Space, limb_darkening_axes, make_axis
+from .space import DARKENING, LIMITS, Axis, Space, limb_darkening_axes, make_axis
 
 WINDOW = 5.0  # durations, centred on each transit, whose points are fitted
 SMEARED = 2.0  # durations within which exposures are subsampled; the model is flat beyond
@@ -25,7 +25,10 @@ JITTER_GRID = np.linspace(-4, 4, 161)
 
 
 class Solution(NamedTuple):
-    """A least-squares solution. `root` times its transpose is the covariance."""
+    """A least-squares solution. `root` times its transpose is the covariance.
+
+    `root` is triangular if the limb darkening is put first.
+    """
 
     coordinates: Floats
     chi_square: float
@@ -103,9 +106,11 @@ class Problem:
         jacobian[points:] = (priors[:-1] - priors[-1]).T / step
         return jacobian
 
-    def solve(self, start: Floats, *, hold_impact: bool = False) -> Solution:
-        """The nearest least-squares solution."""
-        free = np.arange(start.size) != (IMPACT if hold_impact else -1)
+    def solve(self, start: Floats, *, hold: Sequence[int] = ()) -> Solution:
+        """The nearest least-squares solution, with the coordinates in `hold` kept."""
+        rows = np.arange(start.size)
+        free = np.r_[rows[DARKENING], np.delete(rows, DARKENING)]
+        free = free[~np.isin(free, hold)]
 
         def whole(part: Floats) -> Floats:
             coordinates = start.copy()
@@ -170,7 +175,7 @@ def pose(flat: TransitData, box: Box, priors: Mapping[str, Prior]) -> Problem:
             f"Only {len(data)} usable points lie in or near the transits, too few to fit. "
             "Check the period and epoch, add sectors, or bin less."
         )
-    period_reach = box.duration / max(np.ptp(numbers), 1)
+    period_reach = box.duration / max(int(np.ptp(numbers)), 1)
     cycles = cycles_to_prior(box, priors)
     epoch = box.epoch + cycles * box.period
     epoch_reach = box.duration + abs(cycles) * period_reach * (not isinstance(priors.get("period"), Fixed))

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 MOST_DRAWN = 4000  # points of a periodogram
 MOST_CADENCES = 3  # that get a colour and a model curve of their own
-BINS_PER_DURATION = 8
+BINS_PER_DURATION = 12
 
 
 def _style() -> AbstractContextManager[None]:
@@ -41,7 +41,7 @@ def periodogram(found: "TransitSearch", threshold: float, ax: Any) -> Any:
     starts = np.arange(0, found.power.size, stride)
     with styled_axes(ax) as axes:
         axes.plot(found.periods[starts], np.maximum.reduceat(found.power, starts), color=BLUE, lw=0.7)
-        axes.axhline(threshold, color=GREY, ls=":", label="Threshold")
+        axes.axhline(threshold, color="black", ls=":", lw=1, label="Threshold")
         verdict = f"{found.period:.6f} d" if found.significant else "Strongest, not significant"
         axes.axvline(found.period, color=ORANGE, lw=4, alpha=0.5, zorder=0, label=verdict)
         for rank, rival in enumerate(found.rivals):
@@ -62,7 +62,7 @@ def _binned(offset: Floats, values: Floats, errors: Floats, width: float) -> tup
     return (
         np.bincount(index, weight * offset) / total,
         np.bincount(index, weight * values) / total,
-        total**-0.5,
+        1 / np.sqrt(total),
     )
 
 
@@ -112,7 +112,7 @@ def folded(
         top.legend(loc="lower right")
         if pair is not None:
             pair[1].axhline(0, color="black", lw=0.8)
-            pair[1].set_ylabel("Residual [ppt]")
+            pair[1].set_ylabel("O − C [ppt]")
         (top if pair is None else pair[1]).set_xlabel("Time from mid-transit [h]")
     return top if pair is None else pair
 
@@ -124,9 +124,11 @@ def depth_checks(checks: Sequence["DepthCheck"]) -> Any:
         for axes, check in zip(panels, checks, strict=True):
             depths, errors, _ = 1e3 * np.reshape(list(check.depths.values()), (-1, 3)).T
             colour = VERMILION if check.consistent is False else BLUE
-            axes.errorbar(np.arange(depths.size), depths, errors, fmt="o", color=colour, capsize=3)
+            axes.errorbar(
+                np.arange(depths.size), depths, errors, fmt="o", color=colour, capsize=3, ms=6, lw=1.2
+            )
             if depths.size:
-                axes.axhline(np.average(depths, weights=errors**-2), color=GREY, ls=":")
+                axes.axhline(np.average(depths, weights=errors**-2), color=GREY, ls=":", lw=1)
             axes.set_xticks(range(depths.size), list(check.depths), rotation=60 * (depths.size > 4))
             axes.tick_params(axis="x", which="minor", bottom=False, top=False)
             axes.set_xlim(-0.6, max(depths.size, 1) - 0.4)
@@ -154,6 +156,7 @@ def corner(draws: Mapping[str, Floats], estimates: Mapping[str, Estimate]) -> An
         color=BLUE,
         levels=(0.68, 0.95),
         smooth=1.0,
+        range=[(x.min() - 0.08 * np.ptp(x), x.max() + 0.08 * np.ptp(x)) for x in columns],
         fill_contours=True,
         quantiles=np.array([ONE_SIGMA[0], 50, ONE_SIGMA[1]]) / 100,
         max_n_ticks=4,

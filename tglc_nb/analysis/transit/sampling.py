@@ -14,49 +14,69 @@ import numpy as np
 import pymc as pm
 import pytensor
 import pytensor.tensor as pt
-from scipy.interpolate import CubicHermiteSpline
+from scipy import optimize, stats
 
 from ...progress import progress_bar
 from .curve import PARAMETERS, Floats, scaled_axis
 from .estimates import Estimate, derive, per_sector
 from .likelihood import JITTER_GRID, SHAPE
 from .results import TransitFit, TransitPosterior
-from .ridge import Ridge
+from .ridge import Ridge, place
 from .space import IMPACT, Space
 
 WORST_R_HAT = 1.01  # Vehtari et al. (2021)
 LEAST_ESS = 400
+STEP_CENTRES = np.linspace(-3, 3, 9)  # standard deviations
 
 
 def _stored(array: Any) -> Any:
     """Numbers that stay out of the compiled code, so that one compilation serves every light curve."""
-    return pytensor.shared(np.array(array))
+    array = np.array(array, order="C")
+    return pytensor.shared(array)
 
 
 def _in_graph(space: Space) -> Space:
     return replace(space, axes=_stored(space.axes))
 
 
-def _straightened(ridge: Ridge, unit: Any) -> tuple[Any, Any]:
-    """The ridge's coordinates from ones in which it is nearly a standard normal, and the log Jacobian."""
-    grid, cells = ridge.marginal()
-    mean = np.sum(grid * cells)
-    along = _stored(mean) + _stored(np.sqrt(np.sum((grid - mean) ** 2 * cells))) * unit[IMPACT]
+def _along_ridge(ridge: Ridge, unit: Any) -> tuple[Any, Any]:
+    """The impact parameter's coordinate from a standard normal one, and the log of the slope.
 
-    # One spline holds the centre and the root. It levels off at both ends, and is constant beyond them.
-    size = ridge.centres.shape[1]
-    table = np.concatenate([ridge.centres[:, None], ridge.roots], axis=1)
-    slopes = np.concatenate([ridge.centre()(ridge.nodes, 1)[:, None], ridge.root()(ridge.nodes, 1)], axis=1)
-    slopes[[0, -1]] = 0
-    table[:, 0, IMPACT] = slopes[:, 0, IMPACT] = 0
-    table[:, 1 + IMPACT, IMPACT] = 1
-    spline, nodes = CubicHermiteSpline(ridge.nodes, table, slopes), _stored(ridge.nodes)
-    held = pt.clip(along, nodes[0], nodes[-1])
-    piece = pt.sum(held > nodes[1:-1])
-    offset, terms = held - nodes[piece], _stored(np.moveaxis(spline.c, 0, 1))[piece]
-    here = ((terms[0] * offset + terms[1]) * offset + terms[2]) * offset + terms[3]
-    coordinates = here[0] + pt.sum(here[1:] * pt.set_subtensor(unit[IMPACT], along), axis=1)
-    return coordinates, pt.sum(pt.log(pt.sum(here[1:] * _stored(np.eye(size)), axis=1)))
+    Its posterior ends in a cliff, where a sampler would diverge. The map is a sum of smooth steps with two
+    straight ends, fitted to the quantiles of the ridge.
+    """
+
+    def basis(x: Any, xp: Any, centres: Any) -> tuple[Any, Any]:
+        steps, ends = xp.tanh(x - centres), (x * np.array([-1.0, 1.0]) - STEP_CENTRES[-1])
+        ramps = xp.log1p(xp.exp(ends))
+        values = xp.concatenate([steps, ramps * np.array([-1.0, 1.0])], axis=-1)
+        return values, xp.concatenate([1 - steps**2, xp.exp(ends - ramps)], axis=-1)
+
+    grid, cells = ridge.marginal()
+    normal = np.linspace(-3.8, 3.8, 77)
+    quantiles = np.interp(stats.norm.cdf(normal), np.cumsum(cells) - cells / 2, grid)
+    wanted = np.maximum(np.gradient(quantiles, normal), 1e-6)
+    values, slopes = basis(normal[:, None], np, STEP_CENTRES)
+    heights = optimize.nnls(slopes / wanted[:, None], np.ones(normal.size))[0] + 0.02 * wanted.min()
+    offset = np.average(quantiles - values @ heights, weights=stats.norm.pdf(normal) / wanted**2)
+    values, slopes = basis(unit, pt, _stored(STEP_CENTRES))
+    return _stored(offset) + pt.sum(values * _stored(heights)), pt.log(pt.sum(slopes * _stored(heights)))
+
+
+def _straightened(ridge: Ridge, space: Space, unit: Any) -> tuple[Any, Any]:
+    """The ridge's coordinates from ones in which it is nearly a standard normal, and the log Jacobian."""
+    along, log_slope = _along_ridge(ridge, unit[IMPACT])
+    # Two more pieces carry the spline on beyond its ends: the offset in a straight line, the rest level.
+    spline = ridge.table()
+    ends = np.zeros((2, 4, *ridge.tables.shape[1:]))
+    ends[:, 3], ends[:, 2, :, 0] = ridge.tables[[0, -1]], spline(ridge.nodes[[0, -1]], 1)[..., 0]
+    pieces = np.concatenate([ends[:1], np.moveaxis(spline.c, 0, 1), ends[1:]])
+    piece = pt.sum(along > _stored(ridge.nodes))
+    offset, terms = along - _stored(np.r_[ridge.nodes[0], ridge.nodes])[piece], _stored(pieces)[piece]
+    table = ((terms[0] * offset + terms[1]) * offset + terms[2]) * offset + terms[3]
+    identity = _stored(np.eye(ridge.centres.shape[1]))
+    coordinates, log_volume = place(space, table, pt.set_subtensor(unit[IMPACT], along), identity, pt)
+    return coordinates, log_slope + log_volume
 
 
 def build_model(fit: TransitFit) -> Any:
@@ -69,13 +89,13 @@ def build_model(fit: TransitFit) -> Any:
 
     with pm.Model(coords={"sector": problem.data.sectors}) as model:
         unit = pm.Flat("standardized", shape=size + jitter_mean.size)
-        coordinates, log_jacobian = _straightened(fit._ridge, unit[:size])
+        coordinates, log_jacobian = _straightened(fit._ridge, space, unit[:size])
         jitter_coordinates = _stored(jitter_mean) + _stored(jitter_sigma) * unit[size:]
         pulls = [space.prior_residuals(coordinates, pt), jitter_space.prior_residuals(jitter_coordinates, pt)]
         pm.Potential("priors", log_jacobian - 0.5 * pt.sum(pt.concatenate(pulls) ** 2))
 
         columns = space.columns(coordinates, pt)
-        values = space.named([columns[row] for row in range(SHAPE)])
+        values = space.named([columns[row] for row in range(SHAPE)], pt)
         reported = values | {"epoch": values["epoch"] + _stored(float(fit._cycles)) * values["period"]}
         for name in PARAMETERS:
             pm.Deterministic(name, reported[name])
@@ -182,13 +202,13 @@ def convergence_notes(r_hat: Mapping[str, float], ess: Mapping[str, float], dive
     worst, fewest = max(r_hat, key=r_hat.__getitem__), min(ess, key=ess.__getitem__)
     if r_hat[worst] >= WORST_R_HAT:
         notes.append(
-            f"The chains disagree: R-hat is {r_hat[worst]:.3f} for {worst}, and should be under {WORST_R_HAT}. "
-            "Do not use these numbers; sample again with more draws and tune."
+            f"The chains disagree: R-hat is {r_hat[worst]:.3f} for {worst}, and should be under "
+            f"{WORST_R_HAT}. Do not use these numbers; sample again with more draws and tune."
         )
     elif ess[fewest] < LEAST_ESS:
         notes.append(
-            f"The draws of {fewest} are worth only {ess[fewest]:.0f} independent ones, so its interval is rough. "
-            "Sample again with more draws."
+            f"The draws of {fewest} are worth only {ess[fewest]:.0f} independent ones, so its interval is "
+            "rough. Sample again with more draws."
         )
     return notes
 

@@ -4,7 +4,7 @@ Years between sectors would call for millions of trial periods. So each season o
 the powers are added, and only the highest peaks and their harmonics are followed across the gaps.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Any
 
@@ -15,8 +15,8 @@ from ...progress import progress_bar
 from . import boxes, plots
 from .boxes import Candidate, Scan
 from .curve import Floats, transit_number
-from .data import TransitData
-from .flatten import Box, flatten
+from .data import FEWEST_POINTS, TransitData
+from .flatten import flatten
 from .report import Report
 
 __all__ = ["NoTransitError", "TransitSearch", "search"]
@@ -25,6 +25,7 @@ THRESHOLD = 7.5  # white noise reaches about 5.5 in a sector's search; the missi
 SEASON_GAP = 60.0  # d
 HARMONICS = (1 / 3, 1 / 2, 2 / 3, 3 / 2, 2, 3)
 PEAKS_FOLLOWED = 5
+MOST_EVENTS = 2  # lone dips that are set aside
 CHUNK = 5000  # periods between updates of the progress bar
 
 
@@ -93,8 +94,30 @@ def search(
     progress: bool = True,
     label: str = "",
 ) -> TransitSearch:
-    """Search normalised data for the strongest repeating dip."""
-    flat = flatten(data, window)
+    """Search normalised data for the strongest repeating dip.
+
+    One deep event outshines a planet at every long period, so it is set aside and the search repeated.
+    """
+    flat, attempts, events = flatten(data, window), [], []
+    for _ in range(MOST_EVENTS + 1):
+        found, event = _search_once(flat, min_period, max_period, progress)
+        attempts.append(replace(found, label=label))
+        if event is None:
+            break
+        events.append(f"{event:.2f}")
+        flat = flat[np.abs(flat.time - event) > max(1.5 * found.duration, 0.25)]
+        if len(flat) < FEWEST_POINTS or np.ptp(flat.time) < 4 * min_period:
+            break
+    if not attempts[-1].significant:
+        return attempts[0]
+    aside = [f"The search left out strong dips that do not repeat, at BTJD {', '.join(events)}."]
+    return replace(attempts[-1], notes=(*attempts[-1].notes, *aside[: len(events)]))
+
+
+def _search_once(
+    flat: TransitData, min_period: float, max_period: float | None, progress: bool
+) -> tuple[TransitSearch, float | None]:
+    """The result, and the time of the one event that it rests on, if it does."""
     binned = boxes.for_boxes(flat)
     breaks = np.flatnonzero(np.diff(binned.time) > SEASON_GAP) + 1
     seasons = [binned[rows] for rows in np.split(np.arange(len(binned)), breaks) if rows.size > 1]
@@ -102,8 +125,8 @@ def search(
     max_period = longest / 2 if max_period is None else max_period
     if not 0.05 <= min_period < max_period:
         raise InputError(
-            f"No period to search from min_period={min_period:g} to max_period={max_period:g} d. The first must "
-            "be at least 0.05; the second is by default half the longest stretch of data."
+            f"No period to search from min_period={min_period:g} to max_period={max_period:g} d. The first "
+            "must be at least 0.05; the second is by default half the longest stretch of data."
         )
 
     coarse = _periodogram(seasons, min_period, max_period, longest, progress)
@@ -116,14 +139,14 @@ def search(
     best = max(candidates, key=lambda candidate: candidate.snr)
 
     noise = boxes.noise_factor(binned, best.box)
-    doubt = _doubt(binned, best, noise)
+    doubt, event = _doubt(binned, best, noise)
     rivals = [] if doubt else boxes.rival_periods(candidates, best, noise, span)
     notes = [doubt] if doubt else [boxes.rivals_note(best.box.period, rivals)] if rivals else []
     if not doubt and not min_period <= best.box.period <= max_period:
         notes.append(f"The best period, {best.box.period:.6f} d, lies outside the range that was searched.")
     period, epoch, duration = best.box
     first = transit_number(binned.time[np.argmax(boxes.within(binned, best.box))], period, epoch)
-    return TransitSearch(
+    result = TransitSearch(
         period=period,
         epoch=epoch + int(first) * period,
         duration=duration,
@@ -135,8 +158,8 @@ def search(
         power=np.sqrt(coarse.power) / noise,
         data=flat,
         notes=tuple(notes),
-        label=label,
     )
+    return result, event
 
 
 def _periodogram(seasons: list[TransitData], lowest: float, highest: float, span: float, show: bool) -> Scan:
@@ -168,12 +191,12 @@ def _follow(data: TransitData, period: float, duration: float, known_over: float
     return [boxes.polish(data, box) for box in boxes.peaks(found, span, 4) or [found.best()]]
 
 
-def _doubt(data: TransitData, best: Candidate, noise: float) -> str:
-    """Why the best box is no repeating transit; empty if it is one."""
+def _doubt(data: TransitData, best: Candidate, noise: float) -> tuple[str, float | None]:
+    """Why the best box is no repeating transit (empty if it is one), and the time of a lone event."""
     box, snr = best.box, best.snr / noise
     opening = f"No significant transit: the strongest dip, at a period of {box.period:.5f} d,"
     if snr < THRESHOLD:
-        return f"{opening} has a signal-to-noise ratio of {snr:.1f}, and {THRESHOLD} is needed."
+        return f"{opening} has a signal-to-noise ratio of {snr:.1f}, and {THRESHOLD} is needed.", None
 
     number = transit_number(data.time, box.period, box.epoch)
     inside = boxes.within(data, box)
@@ -181,13 +204,13 @@ def _doubt(data: TransitData, best: Candidate, noise: float) -> str:
     strongest = events[np.argmax(np.bincount(index, ((1 - data.flux) / data.flux_err**2)[inside]))]
     others = boxes.measure(data[~(inside & (number == strongest))], box)
     if others.snr / noise < 4 or others.depth < best.depth / 2:
-        return (
-            f"{opening} rests on one event at BTJD {box.epoch + strongest * box.period:.2f}, which gives no "
-            "period. It may be a single transit or a fault of the instrument."
-        )
+        time = box.epoch + int(strongest) * box.period
+        meaning = "which gives no period. It may be a single transit or a fault of the instrument."
+        return f"{opening} rests on one event at BTJD {time:.2f}, {meaning}", time
 
     shifts = np.arange(box.duration, box.period - box.duration, box.duration / 3)
-    rises = [-boxes.measure(data, Box(box.period, box.epoch + s, box.duration)).snr for s in shifts[:300]]
+    rises = [-boxes.measure(data, box._replace(epoch=box.epoch + shift)).snr for shift in shifts[:300]]
     if max(rises, default=0) > 0.65 * best.snr:
-        return f"{opening} comes with a rise about as strong. The star rotates or pulsates; try a shorter window."
-    return ""
+        meaning = "The star rotates or pulsates; try a shorter window."
+        return f"{opening} comes with a rise about as strong. {meaning}", None
+    return "", None

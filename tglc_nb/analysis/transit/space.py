@@ -28,6 +28,9 @@ LIMITS = {
     "jitter": (0.0, 1.0),
 }
 IMPACT = PARAMETERS.index("impact")
+DARKENING = slice(PARAMETERS.index("u1"), PARAMETERS.index("u2") + 1)
+TILT = 0.6  # a transit measures u1 + TILT * u2 well, and little else of the limb darkening
+TOP = 2 - TILT  # its largest physical value, at u1 = 2 and u2 = -1
 
 
 class Axis(NamedTuple):
@@ -78,19 +81,25 @@ def limb_darkening_axes(priors: Mapping[str, Prior]) -> list[Axis]:
     u1, u2 = (None if prior is None else centre_and_width(prior)[0] for prior in (first, second))
     if u1 is not None and u2 is not None and not (u1 + u2 <= 1 + 1e-9 and u1 + 2 * u2 >= -1e-9):
         raise InputError(
-            f"u1={u1:g} and u2={u2:g} describe no real star: u1 + u2 must be at most 1, and u1 + 2 u2 at least 0."
+            f"u1={u1:g} and u2={u2:g} describe no real star: u1 + u2 must be at most 1, and u1 + 2 u2 at "
+            "least 0."
         )
     range_1 = (max(0.0, -2 * u2), 1 - u2) if first is None and u2 is not None else LIMITS["u1"]
     range_2 = (-u1 / 2, 1 - u1) if second is None and u1 is not None else LIMITS["u2"]
     return [make_axis("u1", first, *range_1), make_axis("u2", second, *range_2)]
 
 
+def _u2_limits(measured: Any, xp: Any) -> tuple[Any, Any]:
+    """Where a line of constant u1 + TILT * u2 leaves the triangle u1 > 0, u1 + u2 < 1, u1 + 2 u2 > 0."""
+    return -measured / TOP, xp.minimum(measured / TILT, (1 - measured) / (1 - TILT))
+
+
 @dataclass(frozen=True, eq=False)
 class Space:
     """A row of `axes` for each coordinate: the transit's parameters first, if it has them.
 
-    With `triangle`, the axes of u1 and u2 are those of Kipping's (2013) q1 and q2, which cover all
-    physical limb darkening uniformly.
+    With `triangle`, u1 and u2 are uniform over all physical values (Kipping 2013), and their two axes run
+    from 0 to 1: across that triangle in the direction that the data measure, and then along it.
     """
 
     axes: Any
@@ -114,21 +123,39 @@ class Space:
         pulls = (self._scaled(coordinates, xp) - self.axes[:, 3]) * self.axes[:, 4]
         return xp.concatenate([coordinates, pulls], axis=-1)
 
-    def named(self, columns: Sequence[Any]) -> dict[str, Any]:
+    def named(self, columns: Sequence[Any], xp: Any = np) -> dict[str, Any]:
         """The transit's parameters, from the values on the first axes."""
         values = dict(zip(PARAMETERS, columns, strict=False))
         if self.triangle:
-            total, share = values["u1"] ** 0.5, values["u2"]
-            values["u1"], values["u2"] = 2 * total * share, total * (1 - 2 * share)
+            share, along = values["u1"], values["u2"]
+            below, above = (
+                xp.sqrt(share * TOP * TILT),
+                TOP - xp.sqrt((1 - share) * TOP * (TOP - TILT) + 1e-30),
+            )
+            measured = xp.where(share < TILT / TOP, below, above)
+            lowest, highest = _u2_limits(measured, xp)
+            values["u2"] = lowest + along * (highest - lowest)
+            values["u1"] = measured - TILT * values["u2"]
         return values
+
+    def darkening(self, coordinates: Any, xp: Any = np) -> Any:
+        """u1 and u2, along the last axis."""
+        columns = self.columns(coordinates, xp)
+        values = self.named([columns[..., row] for row in range(len(PARAMETERS))], xp)
+        return xp.stack([values["u1"], values["u2"]], axis=-1)
 
     def coordinates(self, values: Mapping[str, float]) -> Floats:
         """Coordinates near these transit parameters, inside every range, with baselines of 1."""
         columns = np.ones(len(self.axes))
         columns[: len(PARAMETERS)] = [values[name] for name in PARAMETERS]
         if self.triangle:
-            total = max(values["u1"] + values["u2"], 1e-3)
-            columns[5:7] = total**2, values["u1"] / (2 * total)
+            measured = float(np.clip(values["u1"] + TILT * values["u2"], 1e-3, TOP - 1e-3))
+            below, above = measured**2 / (TOP * TILT), 1 - (TOP - measured) ** 2 / (TOP * (TOP - TILT))
+            lowest, highest = _u2_limits(measured, np)
+            columns[DARKENING] = (
+                below if measured < TILT else above,
+                (values["u2"] - lowest) / (highest - lowest),
+            )
         lower, width, is_log = self.axes[:, :3].T
         scaled = np.where(is_log, np.log(np.maximum(columns, 1e-300)), columns)
         share = np.divide(scaled - lower, width, out=np.full(lower.size, 0.5), where=width > 0)

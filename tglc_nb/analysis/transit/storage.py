@@ -49,13 +49,9 @@ def _encode(value: Any, arrays: dict[str, np.ndarray]) -> Any:
         arrays[key] = value
         return {"array": key}
     if type(value) in RECORDS.values():
-        names = (
-            value._fields if isinstance(value, tuple) else [field.name for field in dataclasses.fields(value)]
-        )
-        return {
-            "record": type(value).__name__,
-            "fields": {n: _encode(getattr(value, n), arrays) for n in names},
-        }
+        names = getattr(value, "_fields", None) or [field.name for field in dataclasses.fields(value)]
+        fields = {name: getattr(value, name) for name in names}
+        return {"record": type(value).__name__, **_encode(fields, arrays)}
     if isinstance(value, dict):
         return {"fields": {name: _encode(item, arrays) for name, item in value.items()}}
     if isinstance(value, tuple):
@@ -84,7 +80,7 @@ def save(result: Any, path: str | os.PathLike[str], *, overwrite: bool = False) 
 
 
 def load_transit(path: str | os.PathLike[str]) -> TransitFit | TransitPosterior:
-    """Read what a fit's or a posterior's ``save`` wrote. This needs no PyMC, and runs no code from the file."""
+    """Read a saved fit or posterior. This needs no PyMC, and runs no code from the file."""
     with Path(path).expanduser().open("rb") as file:
         try:
             with np.lib.npyio.NpzFile(file, allow_pickle=False) as arrays:
@@ -98,5 +94,6 @@ def load_transit(path: str | os.PathLike[str]) -> TransitFit | TransitPosterior:
                 f"{path} is not a saved transit result, or is damaged. Give a file written by save()."
             ) from error
     raise InputError(
-        f"{path} has format version {header['version']}, and this tglc_nb reads up to {VERSION}. Upgrade tglc_nb."
+        f"{path} has format version {header['version']}, and this tglc_nb reads up to {VERSION}. Upgrade "
+        "tglc_nb."
     )

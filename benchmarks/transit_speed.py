@@ -1,0 +1,62 @@
+"""Time, memory and convergence of the search, the quick fit and the sampler, on TOI-519.
+
+Needs the three version-2 published light curves of TOI-519 (sectors 7, 8 and 34) in one folder.
+"""
+
+import argparse
+import resource
+import time
+from pathlib import Path
+
+from lightkurve import LightCurveCollection
+
+from tglc_nb.lightcurve import TGLCLightCurve
+from tglc_nb.transits import PAPER_PLANETS, search_lightcurve
+
+NAMES = ("period", "epoch", "radius_ratio", "impact")
+FOLDER = Path(__file__).resolve().parents[2] / "shared/data/hlsp"
+
+
+def timed(label, work, *args, **options):
+    wall, cpu = time.perf_counter(), time.process_time()
+    result = work(*args, **options)
+    print(
+        f"{label}: {time.perf_counter() - wall:.2f} s ({time.process_time() - cpu:.2f} s of CPU in this process)"
+    )
+    return result
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("folder", nargs="?", type=Path, default=FOLDER)
+    parser.add_argument(
+        "--cores", type=int, help="1 runs the chains in this process, whose memory is reported"
+    )
+    parser.add_argument("--runs", type=int, default=2, help="of the sampler, each with another seed")
+    options = parser.parse_args()
+    paths = sorted(options.folder.glob("*5707485527450614656*_v2_llc.fits"))
+    if len(paths) != 3:
+        parser.error(f"{options.folder} holds {len(paths)} of the three files")
+    lc = LightCurveCollection([TGLCLightCurve.read(path) for path in paths]).stitch()
+    planet = PAPER_PLANETS["TOI-519 b"]
+
+    timed("First quick fit of a session", lc.fit_transit, planet.period, planet.epoch)
+    fit = timed("Quick fit", lc.fit_transit, planet.period, planet.epoch)
+    print(f"  period {timed('Search', search_lightcurve, lc).period:.7f} d")
+    for name in NAMES:
+        print(
+            f"{name}: {fit.estimates[name]}, {getattr(fit, name) - getattr(planet, name):+.2g} from the literature"
+        )
+    for seed in range(options.runs):
+        label = "Sampling" if seed else "First sampling of a session, with imports and any compiling"
+        posterior = timed(label, fit.sample, cores=options.cores, seed=seed, progress=False)
+        print(
+            f"  largest R-hat {max(posterior.r_hat.values()):.4f}, {posterior.divergences} divergences, "
+            f"effective sizes {[round(posterior.ess[name]) for name in NAMES]}",
+            flush=True,
+        )
+    print(f"Peak memory of this process: {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024:.0f} MiB")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,43 @@
+"""Light curves with a known planet. The simulator's `Planet` shares no geometry with the fitted model."""
+
+import numpy as np
+from astropy.time import Time
+from lightkurve import LightCurve
+
+from tglc_nb.simulate import Planet
+from tglc_nb.simulate.signals import smeared
+from tglc_nb.transits import Fixed
+
+PLANET = Planet(
+    period=2.3456,
+    epoch=1501.1,
+    radius_ratio=0.12,
+    impact=0.4,
+    stellar_radius=0.5,
+    stellar_mass=0.5,
+    limb_darkening=(0.3, 0.25),
+)
+DENSITY = 5.639  # g/cm3: four times the Sun's
+KNOWN_SHAPE = {"impact": Fixed(0.4), "u1": Fixed(0.3), "u2": Fixed(0.25)}
+ONE_SECTOR = ((7, 1500.0, 1800.0),)
+MIXED = ((7, 1500.0, 1800.0), (34, 2230.0, 200.0))
+
+
+def observe(signal=PLANET, *, sectors=ONE_SECTOR, days=24.0, noise=1e-3, seed=0):
+    """A plain Lightkurve curve with sector and exposure columns. `sectors` holds (number, start, cadence)."""
+    rng, parts = np.random.default_rng(seed), []
+    for sector, start, cadence in sectors:
+        time = start + np.arange(rng.random(), days * 86400 / cadence) * cadence / 86400
+        error = noise * np.sqrt(1800 / cadence)
+        flux = smeared(signal, time, cadence) + rng.normal(0, error, time.size)
+        parts.append(np.broadcast_arrays(time, flux, error, cadence, sector))
+    time, flux, error, exposure, sector = np.hstack(parts)
+    lc = LightCurve(time=Time(time, format="btjd", scale="tdb"), flux=flux, flux_err=error)
+    lc["exposure"], lc["sector"] = exposure, sector.astype(int)
+    return lc
+
+
+def assert_recovered(result, sigmas=3.5, **truths):
+    for name, truth in truths.items():
+        value, minus, plus = result.estimates[name]
+        assert value - sigmas * minus <= truth <= value + sigmas * plus, f"{name}: {result.estimates[name]}"
