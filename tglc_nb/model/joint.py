@@ -12,7 +12,7 @@ from .baseline import Baseline
 from .epsf import SHAPE_TERMS, EPSFGrid, stamp_matrix
 from .field import Field
 from .joint_photometry import decontaminate, measure_stars
-from .joint_system import JointSystem, Terms
+from .joint_system import JointSystem, Terms, prior_precision
 from .masks import SATURATION
 from .solution import Photometry
 from .static_scene import StaticScene, varying_stamps
@@ -34,7 +34,12 @@ class Learnt:
     """Indices of the floating stars."""
     strong: Array
     """Indices into `floating`."""
-    prior_variance: Array
+    shared_prior: Array
+    """Covariance."""
+    star_priors: Array
+    """Variance of each floating star."""
+    star_signals: Array
+    """The variance that each shows from frame to frame."""
     amplitudes: Array
     """(terms, frames); NaN without data."""
     hits: Array
@@ -99,18 +104,18 @@ class JointSolution:
     def system(self) -> JointSystem:
         learnt = self.learnt
         terms = build_terms(self.field, self.grid, self.scene, learnt.shared, learnt.floating, learnt.strong)
-        return JointSystem(terms, learnt.weights, learnt.prior_variance)
+        return JointSystem(terms, learnt.weights, prior_precision(learnt.shared_prior, learnt.star_priors))
 
     @cached_property
     def shape_changes(self) -> Array:
         return self.scene.shape_changes(self.grid)
 
     @cached_property
-    def shape_covariance(self) -> Array:
-        """Of pointing and focus over the calm frames."""
-        shape = self.learnt.amplitudes[:SHAPE_TERMS, self.learnt.calm].astype(float)
-        shape -= shape.mean(axis=1, keepdims=True)
-        return shape @ shape.T / shape.shape[1]
+    def shared_motion(self) -> tuple[Array, Array]:
+        """Covariances of the shared terms over the calm frames: from frame to frame, and in all."""
+        values = self.learnt.amplitudes[: self.learnt.shared.shape[1], self.learnt.calm].astype(float)
+        steps = np.diff(values, axis=1)
+        return steps @ steps.T / max(2 * steps.shape[1], 1), np.cov(values, ddof=0)
 
     @cached_property
     def response_correction(self) -> tuple[Array, Array]:

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import ndimage, sparse
 
 from . import outliers, response
-from .baseline import Baseline
+from .baseline import FLAT_ERROR, Baseline
 from .epsf import SHAPE_TERMS, EPSFGrid, stamp_matrix
 from .field import Field, blocks, central_pixel
 from .joint import JointSolution, Learnt, build_terms, fitted_images, sky_images
@@ -67,8 +67,8 @@ class _Passes:
         self._set_response(scene.shape_response(grid, field.shape))
         distortion = np.full(self.shared.shape[1] - SHAPE_TERMS - len(self.sky), DISTORTION_SHIFT)
         sky_size = np.r_[SKY_SIZE[0], SKY_SIZE[1], SKY_SIZE[1], np.full(len(self.sky) - 3, SKY_SIZE[2])]
-        self.default = np.r_[SHAPE_SIZE, distortion, sky_size] ** 2
-        self.priors = Priors(100 * self.default, *np.zeros((2, len(self.candidates))))
+        self.sizes = np.r_[SHAPE_SIZE, distortion, sky_size]
+        self.priors = Priors(np.diag((10 * self.sizes) ** 2), *np.zeros((2, len(self.candidates))))
 
         self.usable = np.flatnonzero(base.usable)
         self.judged = base.usable & (field.trusted | base.quiet)
@@ -93,7 +93,7 @@ class _Passes:
         variance, images = self.priors.stars[chosen], self.images[chosen]
         strong = np.flatnonzero(variance * (images.multiply(images) @ self.weights) > STRONG_SIGNAL)
         terms = build_terms(self.field, self.grid, self.scene, self.shared, self.candidates[chosen], strong)
-        return JointSystem(terms, self.weights, np.r_[self.priors.shared, variance])
+        return JointSystem(terms, self.weights, self.priors.precision())
 
     def _changes(self, wanted: Array) -> Iterator[tuple[Array, Array, dict[int, Array]]]:
         """Blocks of frames, their (pixels, frames) change from the mean, and the pixels each lacks."""
@@ -129,7 +129,7 @@ class _Passes:
             weighted.astype(np.float32),
             (self.shared.T * self.weights).astype(np.float32),
         )
-        shared_normal = system.normal[:count] - np.diag(1 / system.prior_variance)[:count]
+        shared_normal = system.normal[:count] - system.prior_precision[:count]
 
         place = np.cumsum(self.judged) - 1
         shared_projection = np.empty((count, place[-1] + 1))
@@ -154,13 +154,20 @@ class _Passes:
         )
         evidence = Evidence(
             shared_normal[:, :count], cross_normal, star_normal, shared_projection, star_projection,
-            self.field.time[self.judged], self.calm[self.judged], self.extra_variance[self.judged], influence,
-            self.drift_variance, self.envelopes * (self.scene.shape_error / 2) ** 2,
+            self.field.time[self.judged], self.calm[self.judged], self.extra_variance[self.judged], self.flux, influence,
+            self._drift_doubt(influence), self.envelopes * (self.scene.shape_error / 2) ** 2,
         )  # fmt: skip
         most = min(MOST_FLOATING, int(self.base.valid.sum()) // 5 + 1)
-        self.priors, amplitudes = learn_priors(evidence, self.priors, self.default, most, mask_hits)
+        self.priors, amplitudes = learn_priors(evidence, self.priors, self.sizes, most, mask_hits)
         self.shape = np.zeros((SHAPE_TERMS, len(place)))
         self.shape[:, self.judged] = amplitudes[:SHAPE_TERMS]
+
+    def _drift_doubt(self, influence: sparse.csr_array) -> Array:
+        """A star's own drift is left out: letting it float for that costs it nothing."""
+        own = self.images.multiply(self.flux[:, None]).multiply(1 / np.maximum(self.light, 1e-9))
+        others = influence - influence.multiply(own.multiply(own).minimum(1))
+        flat_field = FLAT_ERROR * np.std(self.base.sky_level[self.calm])
+        return others @ self.drift_variance + influence.sum(axis=1) * flat_field**2
 
     def refit_scene(self) -> None:
         signal_variance = np.zeros(len(self.field.flux))
@@ -173,7 +180,7 @@ class _Passes:
     def learn_response(self) -> None:
         system, count, base = self._system(), self.shared.shape[1], self.base
         pulled = system.covariance[:SHAPE_TERMS]
-        noise = pulled[:, :SHAPE_TERMS] - (pulled / system.prior_variance) @ pulled.T
+        noise = pulled[:, :SHAPE_TERMS] - pulled @ system.prior_precision @ pulled.T
         steps = response.Steps.between(self.shape, noise, self.field.time, self.calm)
         light = np.maximum(
             self.light, 0.3 * ndimage.maximum_filter(self.light.reshape(self.field.shape), 3).ravel()
@@ -214,14 +221,15 @@ class _Passes:
 
     def solve(self) -> Learnt:
         system = self._system()
-        amplitudes = np.full((len(system.prior_variance), len(self.field.frames)), np.nan, np.float32)
+        amplitudes = np.full((len(system.normal), len(self.field.frames)), np.nan, np.float32)
         for frames, change, missing in self._changes(self.usable):
             amplitudes[:, frames], residual = system.solve(change, missing)
             self._measure_misfit(frames, residual)
         hits = [(pixel, frame) for frame, pixels in self.hits.items() for pixel in pixels]
+        floats = self.priors.stars > 0
         return Learnt(
-            self.shared, len(self.sky), self.weights, self.candidates[self.priors.stars > 0], system.terms.strong,
-            system.prior_variance, amplitudes, np.array(hits, int).reshape(-1, 2).T, self.misfit, self.calm,
+            self.shared, len(self.sky), self.weights, self.candidates[floats], system.terms.strong,
+            self.priors.shared, self.priors.stars[floats], self.priors.signal[floats], amplitudes, np.array(hits, int).reshape(-1, 2).T, self.misfit, self.calm,
         )  # fmt: skip
 
 
@@ -235,7 +243,7 @@ class _HitHunter:
         information = images.multiply(images) @ passes.weights
         information -= (coupling @ system.covariance * coupling).sum(axis=1)
         # For a floating star that difference cancels badly; its prior gives the same exactly.
-        variance = system.prior_variance[count:]
+        variance = passes.priors.stars[passes.priors.stars > 0]
         information[passes.priors.stars > 0] = (1 - np.diag(system.covariance)[count:] / variance) / variance
         self.information = np.maximum(information, 1e-20)
         self.variance = (1 - system.leverage) / np.where(passes.weights > 0, passes.weights, 1e-20)

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse
+from scipy import linalg, sparse
 
 from .field import blocks
 from .linear import invert_positive, solve_positive
@@ -64,12 +64,16 @@ def _add_sparse(images: Array, matrix: sparse.csr_array, amplitudes: Array, rows
         images[touched] += matrix[touched] @ amplitudes[rows].astype(np.float32, copy=False)
 
 
+def prior_precision(shared_covariance: Array, star_variance: Array) -> Array:
+    return linalg.block_diag(invert_positive(shared_covariance), np.diag(1 / star_variance))
+
+
 @dataclass(frozen=True)
 class JointSystem:
     terms: Terms
     weights: Array
     """Inverse variances, zero at masked pixels."""
-    prior_variance: Array
+    prior_precision: Array
 
     @cached_property
     def normal(self) -> Array:
@@ -77,7 +81,7 @@ class JointSystem:
         weighted = shared * self.weights[:, None]
         cross = stars.T @ weighted
         among = (stars.T @ stars.multiply(self.weights[:, None])).toarray()
-        return np.block([[shared.T @ weighted, cross.T], [cross, among]]) + np.diag(1 / self.prior_variance)
+        return np.block([[shared.T @ weighted, cross.T], [cross, among]]) + self.prior_precision
 
     @cached_property
     def covariance(self) -> Array:

@@ -1,21 +1,21 @@
 """The straps' column-by-column gain on the sky, from whole frames (Han & Brandt 2023, section 3.3).
 
-The paper multiplies the ratios of adjacent columns, whose errors add up along the CCD. Here each column is
-also compared with several beyond its neighbour, and scattered light is used where there is some.
+Faint stars limit the paper's estimate. Where some frames have scattered light, the same estimate is also made
+on that light alone, and the one with less scatter is kept.
 """
 
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import linalg, ndimage
+from scipy import ndimage
 
 from .background import TYPICAL_STRAP
 from .linear import median, quantile, robust_sigma
 from .masks import DARKEST_SKY
 from .types import Array
 
-REACH = 12  # columns over which ratios are taken; a run of straps is 10 wide
-DRIFT_COLUMNS = 31  # of the median filter
+DRIFT_COLUMNS = 31  # of the median filter; a run of straps is 10 wide
+SLOPE_COLUMNS = 20  # over which the sky's gradient is measured
 FEWEST_PAIRS = 3  # of dim pixels in one row, for a ratio
 LARGEST_EXCESS = 1.0  # of the sky; a brighter column is a star's bleed
 SIGNIFICANT = 4.0  # errors by which a strap stands out
@@ -44,9 +44,11 @@ def column_profile(sky: Array, stars: Array) -> Array:
     usable &= stars <= median(np.where(usable, stars, np.nan), axis=0)
     excess = np.full(sky.shape[1], np.nan)
     lit = np.flatnonzero(usable.sum(axis=0) >= FEWEST_PAIRS)
-    if len(lit) <= REACH:
+    if len(lit) < DRIFT_COLUMNS:
         return excess
-    level = _levels(np.log(np.where(usable, sky, np.nan).T[lit]))
+    steps = np.diff(np.log(np.where(usable, sky, np.nan).T[lit]), axis=0)
+    known = np.isfinite(steps).sum(axis=1) >= FEWEST_PAIRS
+    level = np.r_[0, np.cumsum(np.where(known, median(steps), 0), dtype=float)]
     # The straps themselves would lift the filter, so a second pass leaves them out.
     plain = ~ndimage.binary_dilation(strap_columns(level - _drift(level)))
     bridged = np.interp(lit, lit[plain], level[plain]) if plain.any() else level
@@ -54,25 +56,11 @@ def column_profile(sky: Array, stars: Array) -> Array:
     return np.where(np.abs(excess) < LARGEST_EXCESS, excess, np.nan)
 
 
-def _levels(columns: Array) -> Array:
-    """The levels that best fit the median differences between nearby rows of `columns`."""
-    bands, pull = np.zeros((REACH + 1, len(columns))), np.zeros(len(columns))
-    bands[0] = 1e-6  # only differences are measured
-    for step in range(1, REACH + 1):
-        differences = columns[step:] - columns[:-step]
-        pairs = np.isfinite(differences).sum(axis=1)
-        weight = np.where(pairs >= FEWEST_PAIRS, pairs, 0)
-        weighted = weight * np.nan_to_num(median(differences))
-        bands[0, step:] += weight
-        bands[0, :-step] += weight
-        bands[step, :-step] = -weight
-        pull[step:] += weighted
-        pull[:-step] -= weighted
-    return linalg.solveh_banded(bands, pull, lower=True)
-
-
 def _drift(level: Array) -> Array:
-    return ndimage.median_filter(level, DRIFT_COLUMNS, mode="nearest")
+    """A median filter, which on a slope would return each column itself: so the slope comes off first."""
+    slopes = ndimage.median_filter(level[SLOPE_COLUMNS:] - level[:-SLOPE_COLUMNS], 4 * DRIFT_COLUMNS + 1)
+    ramp = np.cumsum(np.pad(slopes, SLOPE_COLUMNS // 2, mode="edge")) / SLOPE_COLUMNS
+    return ramp + ndimage.median_filter(level - ramp, DRIFT_COLUMNS)
 
 
 def column_error(excess: Array) -> float:

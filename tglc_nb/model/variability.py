@@ -1,15 +1,18 @@
-"""Learn from the frames which stars vary, and by how much.
+"""Learn from the frames which stars vary, and how far pointing and sky do.
 
 A star's prior variance decides how far its neighbours are shielded from it. It never
 touches the star's own light curve, which is always solved for under a flat prior.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
+from .epsf import SHAPE_TERMS
 from .field import blocks
+from .joint_system import prior_precision
 from .linear import invert_positive
 from .types import Array
 
@@ -17,7 +20,6 @@ MOST_ROUNDS = 10
 SLOW_SCALE = 0.25  # days; a signal this slow is weighed against the noise of such a mean
 LEAST_EXCESS = 0.3  # of the noise variance; a star that varies less is held
 OVERLAP = 0.1  # correlation of two images, above which one star's signal may pass for the other's
-SHARED_MARGIN = 4.0  # widens the priors of pointing and sky, whose rare frames are far from typical
 DOUBT_MARGIN = 25.0  # a slow signal must exceed the model's errors by this much in variance
 FEW_FRAMES = 30
 
@@ -39,91 +41,113 @@ class Evidence:
     """The frames on which stars are judged."""
     extra_variance: Array
     """What scattered light adds to a pixel's variance in each frame."""
+    flux: Array
     influence: sparse.csr_array
     """(stars, pixels): the relative growth of a star's variance with a pixel's."""
-    drift_variance: Array
-    """Of each pixel, from what the model gets wrong about slow changes in pointing."""
+    drift_doubt: Array
+    """The variance that mismodelled drift of the other stars and the sky puts in each star, over its noise."""
     image_variance: sparse.csr_array
     """(stars, pixels): of the stars' unit images."""
 
-    def doubt(self, signal_variance: Array) -> Array:
-        """The variance that the model's errors put in each star's curve, over that of its noise."""
-        pixels = self.drift_variance + signal_variance @ self.image_variance
-        own = signal_variance * self.influence.multiply(self.image_variance).sum(axis=1)
-        return np.maximum(self.influence @ pixels - own, 0)
+    @cached_property
+    def _own_image_doubt(self) -> Array:
+        return self.influence.multiply(self.image_variance).sum(axis=1)
+
+    def doubt(self, signal: Array) -> Array:
+        """The same for all errors of the model, given the variance of each star's signal."""
+        echoes = self.influence @ (signal @ self.image_variance) - signal * self._own_image_doubt
+        return self.drift_doubt + np.maximum(echoes, 0)
 
 
 @dataclass(frozen=True)
 class Priors:
     shared: Array
+    """Covariance of the shared terms."""
     stars: Array
     """Variance of each candidate; zero if it is held."""
     signal: Array
     """The variance of each candidate's light curve, beyond its noise."""
 
+    def precision(self) -> Array:
+        """Of the shared terms, then the floating stars."""
+        return prior_precision(self.shared, self.stars[self.stars > 0])
+
 
 def learn_priors(
-    evidence: Evidence, start: Priors, default: Array, most_stars: int, spikes_are_real: bool
+    evidence: Evidence, priors: Priors, sizes: Array, most_stars: int, spikes_are_real: bool
 ) -> tuple[Priors, Array]:
     """The priors, and the shared terms' amplitudes under them.
 
-    `default` is the shared terms' variance before any data. Until cosmic rays are masked,
-    one-frame spikes are no evidence that a star varies.
+    `sizes` are the shared terms' before any data. Until cosmic rays are masked, one-frame
+    spikes are no evidence that a star varies.
     """
-    shared, variance = start.shared / SHARED_MARGIN, start.stars.copy()
-    suspects = np.arange(len(variance))
-    frames = evidence.shared_projection.shape[1]
-    signal = np.zeros(len(variance))
+    count, frames = evidence.star_projection.shape
+    suspects = np.arange(count)
     for index in range(MOST_ROUNDS):
-        trial = _Trial(evidence, shared, variance)
-        count = len(shared)
-        determined = 1 - np.diag(trial.covariance)[:count] / shared
-        shared = ((trial.amplitudes[:count] ** 2).sum(axis=1) + 2 * default) / (frames * determined + 2)
-        excess, noise = np.zeros(len(variance)), np.ones(len(variance))
-        doubt = DOUBT_MARGIN * evidence.doubt(signal * (variance > 0))
+        trial = _Trial(evidence, priors)
+        excess, signal, noise = np.zeros(count), np.zeros(count), np.ones(count)
+        doubt = DOUBT_MARGIN * evidence.doubt(priors.signal)
         for stars in blocks(suspects, 2 * frames):
             curves, noise[stars] = trial.flat_prior_curves(stars)
-            excess[stars], plain = _excess(
+            excess[stars], signal[stars] = _excess(
                 evidence, stars, curves, noise[stars], doubt[stars], spikes_are_real
             )
-            signal[stars] = plain * noise[stars]
         suspects = np.flatnonzero(excess > LEAST_EXCESS)
-        waiting = suspects[variance[suspects] == 0]
+        waiting = suspects[priors.stars[suspects] == 0]
         admitted = _strongest_locally(evidence.star_normal, waiting, excess[waiting])
-        floating = np.union1d(suspects[variance[suspects] > 0], admitted)
-        floating = floating[np.argsort(-excess[floating])[:most_stars]]
-        before, variance = variance, np.zeros(len(variance))
-        variance[floating] = (excess * noise)[floating]
+        floating = np.union1d(suspects[priors.stars[suspects] > 0], admitted)
+        floats = np.isin(np.arange(count), floating[np.argsort(-excess[floating])[:most_stars]])
+        before, priors = (
+            priors.stars,
+            Priors(trial.shared_covariance(sizes), floats * excess * noise, floats * signal * noise),
+        )
         # Settled once no star's prior moves by much, on the scale of its noise.
-        if np.all(np.abs(np.log((variance + noise) / (before + noise)))[suspects] < 0.5) and index > 2:
+        if index > 2 and np.all(np.abs(np.log((priors.stars + noise) / (before + noise)))[suspects] < 0.5):
             break
-    return Priors(shared * SHARED_MARGIN, variance, signal * (variance > 0)), trial.amplitudes[:count]
+    return priors, trial.amplitudes[: len(sizes)]
 
 
 class _Trial:
     """All frames solved under trial priors."""
 
-    def __init__(self, evidence: Evidence, shared: Array, variance: Array) -> None:
-        self.evidence, self.count = evidence, len(shared)
-        self.floating = np.flatnonzero(variance)
-        self.prior = np.r_[shared, variance[self.floating]]
+    def __init__(self, evidence: Evidence, priors: Priors) -> None:
+        self.evidence, self.priors, self.count = evidence, priors, len(priors.shared)
+        self.floating = np.flatnonzero(priors.stars)
         self.to_floating = evidence.star_normal[:, self.floating]
         cross = evidence.cross_normal[self.floating]
         among = self.to_floating[self.floating].toarray()
         normal = np.block([[evidence.shared_normal, cross.T], [cross, among]])
-        self.covariance = invert_positive(normal + np.diag(1 / self.prior))
+        self.covariance = invert_positive(normal + priors.precision())
         projection = np.vstack([evidence.shared_projection, evidence.star_projection[self.floating]])
         self.amplitudes = self.covariance @ projection
         self.calm_amplitudes = self.amplitudes[:, evidence.calm].astype(np.float32)
 
+    def shared_covariance(self, sizes: Array) -> Array:
+        """MacKay's update, with `sizes` worth two frames.
+
+        The shape terms move together, along few directions. Finding those leaves the others
+        fixed, which matters where one star must give both the pointing and its own flux.
+        """
+        shared, scale = slice(self.count), np.outer(sizes, sizes)
+        moments = self.amplitudes[shared] @ self.amplitudes[shared].T / scale
+        frames, axes, shape = self.amplitudes.shape[1], np.eye(self.count), slice(SHAPE_TERMS)
+        posterior = self.covariance[shared, shared] / scale
+        axes[shape, shape] = np.linalg.eigh((moments + frames * posterior)[shape, shape])[1]
+
+        def along(matrix: Array) -> Array:
+            return np.einsum("ij,ij->j", axes, matrix @ axes)
+
+        determined = np.maximum(1 - along(posterior) / along(self.priors.shared / scale), 0)
+        return (axes * ((along(moments) + 2) / (frames * determined + 2))) @ axes.T * scale
+
     def flat_prior_curves(self, stars: Array) -> tuple[Array, Array]:
         """Each star's calm frames as if it alone had a flat prior, and the variance of their noise."""
-        evidence, count = self.evidence, self.count
+        evidence, count, variance = self.evidence, self.count, self.priors.stars[self.floating]
         coupling = np.hstack([evidence.cross_normal[stars], self.to_floating[stars].toarray()])
         pulled = coupling @ self.covariance
-        information = evidence.star_normal.diagonal()[stars] - (pulled * coupling).sum(axis=1)
-        information = np.maximum(information, 1e-20)
-        noise = (information - pulled[:, count:] ** 2 @ (1 / self.prior[count:])) / information**2
+        alone = evidence.star_normal.diagonal()[stars]
+        information = np.maximum(alone - (pulled * coupling).sum(axis=1), 1e-20)
+        noise = (information - pulled[:, count:] ** 2 @ (1 / variance)) / information**2
         curves = evidence.star_projection[stars][:, evidence.calm]
         curves -= coupling.astype(np.float32) @ self.calm_amplitudes
         curves /= information[:, None].astype(np.float32)
@@ -132,16 +156,16 @@ class _Trial:
         here = np.flatnonzero(np.isin(stars, self.floating))
         term = count + np.searchsorted(self.floating, stars[here])
         own = self.covariance[term, term]
-        kept = np.maximum(1 - own / self.prior[term], 1e-9)
+        kept = np.maximum(1 - own / variance[term - count], 1e-9)
         curves[here] = self.calm_amplitudes[term] / kept[:, None]
-        noise[here] = (own - self.covariance[term, count:] ** 2 @ (1 / self.prior[count:])) / kept**2
-        return curves, np.maximum(noise, 1 / evidence.star_normal.diagonal()[stars])
+        noise[here] = (own - self.covariance[term, count:] ** 2 @ (1 / variance)) / kept**2
+        return curves, np.maximum(noise, 1 / alone)
 
 
 def _excess(
     evidence: Evidence, stars: Array, curves: Array, noise: Array, doubt: Array, spikes_are_real: bool
 ) -> tuple[Array, Array]:
-    """Signal over noise variance, on whichever time scale shows the signal best, and frame by frame."""
+    """Signal over noise variance: on whichever time scale shows the signal best, and frame by frame."""
     frames = curves.shape[1]
     if frames < 2:
         return np.zeros(len(stars)), np.zeros(len(stars))
@@ -154,8 +178,7 @@ def _excess(
         before, here, after = curves[:, :-2], curves[:, 1:-1], curves[:, 2:]
         np.clip(here, np.minimum(before, after) - 3, np.maximum(before, after) + 3, out=here)
     squares = curves**2
-    plain = _above_chance(squares.sum(axis=1), frames - 1)
-    excess = plain
+    excess = plain = _above_chance(squares.sum(axis=1), frames - 1)
     if spikes_are_real:
         peak = squares.max(axis=1)
         excess = np.maximum(excess, np.where(peak > 36 * (1 + doubt), peak, 0))
@@ -163,9 +186,10 @@ def _excess(
     starts = np.flatnonzero(np.diff(np.floor((time - time[0]) / SLOW_SCALE), prepend=-1))
     if 4 <= len(starts) <= frames / 2:
         sums = np.add.reduceat(curves, starts, axis=1)
-        slow = (sums**2 / np.diff(starts, append=frames)).sum(axis=1)
-        excess = np.maximum(excess, _above_chance(slow, len(starts) - 1) - doubt * frames / len(starts))
-    return excess, plain
+        slow = _above_chance((sums**2 / np.diff(starts, append=frames)).sum(axis=1), len(starts) - 1)
+        excess = np.maximum(excess, slow - doubt * frames / len(starts))
+    # A star too faint to be seen in one frame cannot make a weak signal; only an outburst would show.
+    return np.where((evidence.flux[stars] ** 2 > 9 * noise) | (plain > 9), excess, 0), plain
 
 
 def _above_chance(chi_square: Array, degrees: int) -> Array:
