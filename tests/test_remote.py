@@ -103,6 +103,22 @@ def test_a_file_without_a_catalogue_asks_gaia(services, tmp_path):
     )
 
 
+def test_real_tesscut_files_open_or_are_refused_before_gaia_is_asked(services, shared):
+    assert TGLCCutout.read(next(shared.glob("data/tesscut/*6x6*"))).shape[1:] == (6, 6)
+    with pytest.raises(InputError, match="map from pixels to the sky"):
+        TGLCCutout.read(next(shared.glob("data/tesscut/*5x5*"))).extract()
+    assert not services.requests
+
+
+def test_a_bright_star_that_only_the_tic_has_keeps_its_radius(services):
+    services.gaia.remove_row(0)
+    services.links.clear()
+    with pytest.warns(TGLCWarning, match="Gaia DR3 has no star at TIC"):
+        (lc,) = tglc_nb.lightcurves(TIC_ID, 7, size=20)
+    assert (lc.meta["TICID"], lc.meta["RADIUS"]) == (TIC_ID, 0.35) and "GAIADR3" not in lc.meta
+    assert np.nanmedian(lc.flux.value) == pytest.approx(15000 * 10 ** (-0.4 * 4.43), rel=0.1)
+
+
 def test_a_failed_sector_costs_only_itself(services):
     def work(cutout):
         if cutout.sector == 8:

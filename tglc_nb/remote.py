@@ -4,7 +4,7 @@ import os
 import warnings
 from collections.abc import Callable, Iterable
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar
 
 import numpy as np
 from astropy.table import Table
@@ -24,7 +24,7 @@ __all__ = ["cache_size", "clear_cache", "lightcurves", "list_sectors"]
 Result = TypeVar("Result")
 Sectors = int | Iterable[int] | None
 Size = int | tuple[int, int]
-Catalog = str | os.PathLike[str] | Table | None
+Catalog: TypeAlias = str | os.PathLike[str] | Table | None
 DEFAULT_SIZE = 90  # pixels
 LARGE_DOWNLOAD = 20e9  # bytes from which a request for every sector is pointed out
 SECTOR_FAILURES = (TGLCError, MemoryError, np.linalg.LinAlgError)
@@ -132,7 +132,7 @@ def cutout_from_target(
     """One sector's cutout around a target; without `sector`, the first that observed it."""
     from .archive.plan import cutout_shape, make_plan, name_sectors
 
-    if np.ndim(sector) > 0:
+    if isinstance(sector, Iterable) and not isinstance(sector, str):
         raise InputError("A cutout holds one sector. Give one, or use tglc_nb.lightcurves(target, sectors).")
     shape = cutout_shape(size)
     stars = None if catalog is None else read_catalog(catalog)

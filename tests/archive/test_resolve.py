@@ -89,7 +89,8 @@ def test_without_the_link_table_the_match_is_by_position_and_says_so(close_pair)
 
 def test_a_bright_star_that_gaia_lacks_is_not_its_faint_neighbour(services):
     services.add_star(A, 101.0, -16.0 + ARCSEC, 9.0)
-    services.tic.append({"ID": 31, "ra": 101.0, "dec": -16.0, "Tmag": -1.3, "pmRA": -546.0})
+    services.tic.append({"ID": 31, "ra": 101.0, "dec": -16.0, "Tmag": -1.3, "pmRA": -546.0, "GAIA": "55"})
+    services.links.append((55, A, 1000, 10.0))
     star = resolve("TIC 31")
     assert (star.gaia_id, star.tic_id, star.pmra) == (0, 31, -546.0)
 

@@ -47,6 +47,7 @@ def assert_the_three_stars(stars):
         "pmra": [-41.959, 0, 1.5],
         "pmdec": [29.074, 0, -2.5],
         "ref_epoch": [2016] * 3,
+        "bp_rp": [2.0, np.nan, np.nan],
         "tess_mag": [T_OF_FIRST, 18 - 0.43, np.nan],
     }
     for name, values in expected.items():

@@ -19,6 +19,7 @@ SPARE_RADIUS = 0.01  # degrees asked for in addition, so that the other sectors'
 ROUND_LENGTH = 50  # every server's row limit is a multiple of it
 NEAR_RADIUS = 15 / 3600  # degrees within which any star can be the one meant
 FAR_RADIUS = 200 / 3600  # degrees that Barnard's star covers between J2000 and Gaia's epoch, and more
+SAME_STAR_MAGS = 1.5  # by which catalogues can differ on one star; a pair that is split loses 0.75
 FAST_MOTION = 100  # mas/yr
 
 ARCHIVE = {
@@ -118,7 +119,7 @@ def successors(dr2_id: int) -> list[int]:
         distance, change = (np.ma.filled(links[name].astype(float), 0.5) for name in links.colnames[1:])
         # A tenth of an arcsecond counts as much as a tenth of a magnitude; the distance is in mas.
         order = np.argsort(np.hypot(np.asarray(distance) / 1000, np.asarray(change)))
-        return [int(links.columns[0][row]) for row in order]
+        return [int(links.columns[0][row]) for row in order if abs(change[row]) <= SAME_STAR_MAGS]
 
     return cache.remembered([settings.addresses("GAIA"), query], lambda: tap.on_any_mirror(ask))
 

@@ -14,7 +14,6 @@ from .targets import Target, parse_target
 GAIA_EPOCH = 2016.0
 TYPED_EPOCHS = np.arange(2015.5, 2030, 0.25)  # years for which people quote a fast star's position
 TIC_SEARCH_RADIUS = 5.0  # arcsec; the TIC's motions, and so its J2000 positions, are older than DR3's
-SAME_STAR_MAGS = 1.5  # by which the TIC's estimate of T can be off for a star without Gaia photometry
 
 
 def resolve(target: object) -> Target:
@@ -96,7 +95,7 @@ def _counterpart(entry: Target, near: Table) -> Row | None:
             return gaia.star_by_id(linked[0])[0]
     if by_position is None or entry.tess_mag is None:
         return by_position
-    return None if abs(by_position["tess_mag"] - entry.tess_mag) > SAME_STAR_MAGS else by_position
+    return None if abs(by_position["tess_mag"] - entry.tess_mag) > gaia.SAME_STAR_MAGS else by_position
 
 
 def _with_gaia(target: Target, star: Row) -> Target:

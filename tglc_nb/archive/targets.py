@@ -81,12 +81,13 @@ def parse_target(target: object) -> Target:
         icrs = target.icrs.represent_as("unitspherical")
         return _from_degrees(*(repr(round(float(np.ravel(a.deg)[0]), 9)) for a in (icrs.lon, icrs.lat)))
     if isinstance(target, Real) and not isinstance(target, bool):
-        if not isinstance(target, Integral) and (float(target) % 1 != 0 or np.spacing(abs(target)) > 1):
+        number: Any = target
+        if not isinstance(number, Integral) and (number % 1 != 0 or np.spacing(abs(number)) > 1):
             raise InputError(
                 f"The target {target} is a floating-point number, which cannot hold a long id exactly. "
                 "Give the id as an integer or as text, and a name in full, such as 'TOI 519.01'."
             )
-        return _from_text(str(int(target)))  # type: ignore[call-overload]
+        return _from_text(str(int(number)))
     if isinstance(target, bytes):
         target = target.decode(errors="replace")
     if isinstance(target, str):

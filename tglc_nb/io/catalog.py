@@ -48,8 +48,8 @@ def read_catalog(
     Table
         One row a star, without masks or units: ``source_id`` (the Gaia id, else the TIC id),
         ``gaia_id`` (DR3) and ``tic_id`` (0 if none), ``ra`` and ``dec`` (degrees), ``pmra`` and
-        ``pmdec`` (mas/yr, 0 if null), ``ref_epoch`` (Julian year), the three ``phot_*_mean_mag``
-        and ``tess_mag`` (NaN if null). ``meta["CATALOG"]`` names the catalogue.
+        ``pmdec`` (mas/yr, 0 if null), ``ref_epoch`` (Julian year), the three ``phot_*_mean_mag``,
+        ``bp_rp`` and ``tess_mag`` (NaN if null). ``meta["CATALOG"]`` names the catalogue.
     """
     raw, origin = _as_table(source)
     if len(raw) > MAX_ROWS:
@@ -83,7 +83,8 @@ def read_catalog(
         values = numbers(name)
         table[name] = np.where((values > MAGNITUDE_RANGE[0]) & (values < MAGNITUDE_RANGE[1]), values, np.nan)
     colour = np.asarray(table["phot_bp_mean_mag"] - table["phot_rp_mean_mag"])
-    derived = tess_magnitude(table["phot_g_mean_mag"], np.where(np.isnan(colour), numbers("bp_rp"), colour))
+    table["bp_rp"] = np.where(np.isnan(colour), numbers("bp_rp"), colour)
+    derived = tess_magnitude(table["phot_g_mean_mag"], table["bp_rp"])
     table["tess_mag"] = np.where(np.isnan(table["tess_mag"]), derived, table["tess_mag"])
 
     read_before = "gaia_id" in columns and "tess_mag" in columns
