@@ -60,7 +60,7 @@ class PriorSweep(Summary):
     helps
         Whether the best prior lowers the MAD by more than chance would.
     column
-        ``psf_flux``, or ``aperture_flux`` for a star that has no PSF curve.
+        The flux column that was judged.
     lightcurves
         The light curve at each prior.
     fixed

@@ -71,6 +71,7 @@ class Diagnostics:
         *,
         priors: ArrayLike | None = None,
         max_mag: float | None = None,
+        column: str = "flux",
         progress: bool = True,
     ) -> Any:
         """Let a star's neighbours float under priors of many widths, by the paper's method.
@@ -83,6 +84,8 @@ class Diagnostics:
             Widths, as a share of each neighbour's flux. Default: 30 from 1e-5 to 1.
         max_mag
             In place of `target`: all stars to this TESS magnitude.
+        column
+            The flux whose scatter is judged. The paper's figure is for "psf_flux".
 
         Returns
         -------
@@ -91,6 +94,8 @@ class Diagnostics:
         """
         cutout = self._cutout
         widths = PRIORS.copy() if priors is None else np.unique(extraction.checked_priors(priors))
+        if column not in ("flux", "psf_flux", "aperture_flux"):
+            raise InputError(f"column must be 'flux', 'psf_flux' or 'aperture_flux', not {column!r}.")
         if max_mag is not None and target is not None:
             raise InputError("Give a target or max_mag, not both.")
         if max_mag is not None:
@@ -101,11 +106,11 @@ class Diagnostics:
         fit = cutout.fit("paper", progress=progress)
 
         def one_star(star: object) -> PriorSweep:
-            return sweeps.star_priors(fit, cutout._row(star), widths, cutout._identities)
+            return sweeps.star_priors(fit, cutout._row(star), widths, column, cutout._identities)
 
         if max_mag is None and several is None:
-            return sweeps.star_priors(fit, int(rows[0]), widths, cutout._identities)
-        return sweeps.field_priors(fit, rows, widths, one_star, progress)
+            return sweeps.star_priors(fit, int(rows[0]), widths, column, cutout._identities)
+        return sweeps.field_priors(fit, rows, widths, column, one_star, progress)
 
     def sweep_weight_power(
         self, *, powers: ArrayLike | None = None, frames: int = 5, progress: bool = True

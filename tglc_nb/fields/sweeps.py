@@ -1,6 +1,6 @@
 """From a fit to the arrays that the sweeps of a star or a field need."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -108,22 +108,21 @@ def weight_powers(
 
 
 def _swept(
-    fit: FieldFit, row: int, priors: Array, identities: Identities
-) -> tuple[list[TGLCLightCurve], str, Array, bool]:
-    """The curves, that of fixed neighbours first; the column judged; its scatter; whether a prior helps."""
+    fit: FieldFit, row: int, priors: Array, column: str, identities: Identities
+) -> tuple[list[TGLCLightCurve], Array, bool]:
+    """The curves, that of fixed neighbours first; the scatter at each prior; and whether any helps."""
     curves = extraction.lightcurves_with_priors(fit, row, np.r_[0, priors], identities)
-    column = "psf_flux" if np.isfinite(curves[0]["psf_flux"]).any() else "aperture_flux"
     fluxes = np.array([lc[column].value for lc in curves])[:, curves[0].good]
     scatter, by_chance = relative_scatter(fluxes[0], fluxes[1:])
-    return curves, column, scatter, bool(scatter.min() < by_chance)
+    return curves, scatter, bool(scatter.min() < by_chance)
 
 
-def star_priors(fit: FieldFit, row: int, priors: Array, identities: Identities) -> PriorSweep:
-    (fixed, *curves), column, scatter, helps = _swept(fit, row, priors, identities)
+def star_priors(fit: FieldFit, row: int, priors: Array, column: str, identities: Identities) -> PriorSweep:
+    (fixed, *curves), scatter, helps = _swept(fit, row, priors, column, identities)
     if np.isnan(scatter).all():
         raise InputError(
-            f"{title(fixed)} has too few usable points for a prior sweep: it saturates, or its pixels are "
-            "masked. Choose another star, or a larger cutout."
+            f"{title(fixed)} has no usable {column} for a prior sweep: it saturates, lies at the edge, or "
+            "its pixels are masked. Choose another star or column, or a larger cutout."
         )
     extraction.warn_of_star(fixed)
     leak = np.where(fixed.good, (fixed[column] - curves[int(np.argmin(scatter))][column]).value, np.nan)
@@ -142,10 +141,17 @@ def _variable_neighbour(
     return curves[likeliest_source(leak, np.array([lc.flux.value for lc in curves]))] if curves else None
 
 
-def field_priors(fit: FieldFit, rows: Array, priors: Array, one_star: Any, progress: bool) -> FieldPriorSweep:
+def field_priors(
+    fit: FieldFit,
+    rows: Array,
+    priors: Array,
+    column: str,
+    one_star: Callable[[object], PriorSweep],
+    progress: bool,
+) -> FieldPriorSweep:
     table = _named(fit._observation, rows)
     with progress_bar("Priors", len(rows), show=progress, iterable=rows, unit="star") as bar:
-        scatters, helps = zip(*(_swept(fit, row, priors, {})[2:] for row in bar), strict=True)
+        scatters, helps = zip(*(_swept(fit, row, priors, column, {})[1:] for row in bar), strict=True)
     scatter = np.array(scatters)
     table["best_prior"] = np.where(np.isnan(scatter[:, 0]), np.nan, priors[scatter.argmin(axis=1)])
     table["best_scatter"], table["helps"] = scatter.min(axis=1), helps

@@ -83,7 +83,7 @@ class StarWidget(Shown):
         self._name.observe(lambda _: self._act(self._name_typed, "Finding the star"), "value")
         header = controls.row(*chooser, self._facts, self._busy)
         saving = controls.row(self._path, self._overwrite, *self._buttons)
-        self._host(ipw.VBox([header, self._notes, self._body(), self._outcome, self._code_box, saving]))
+        self._host(ipw.VBox([header, self._body(), self._notes, self._outcome, self._code_box, saving]))
 
     @property
     def star(self) -> int:

@@ -51,9 +51,13 @@ class LivePlot(BokehModel):
             super().close()
 
     def _document_patched(self, event: Any) -> None:
-        if event.setter is not self and hasattr(event, "attr"):
-            key = event.model.id, event.attr
+        if not hasattr(event, "attr"):
+            return
+        key = event.model.id, event.attr
+        if event.setter is not self:
             self._latest[key] = self._unsent[key] = event
+        elif event.attr in ("start", "end"):  # a zoom in the browser
+            self._latest[key] = event
 
 
 def hosted(content: ipw.Widget) -> list[ipw.Widget]:

@@ -76,6 +76,14 @@ def slider(kind: type[ipw.Widget], description: str, **options: Any) -> Any:
     return kind(description=description, layout={"flex": "1 1 220px", "width": "auto"}, **options)
 
 
+def move_near(slider: Any, value: float) -> None:
+    """Put a slider on its step nearest to `value`. The browser would, and report that as a move."""
+    logarithmic = isinstance(slider, ipw.FloatLogSlider)
+    steps = round(((np.log10(value) if logarithmic else value) - slider.min) / slider.step)
+    place = round(slider.min + steps * slider.step, 10)
+    slider.value = 10**place if logarithmic else place
+
+
 def number_in(box: ipw.Text) -> float | None:
     """The number typed in a box, or None if it is empty."""
     if not box.value.strip():

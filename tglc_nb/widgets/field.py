@@ -15,7 +15,7 @@ from .recipe import call, caught_warnings
 
 LAYERS = (("Image", "image"), ("Model", "model"), ("Residual", "residual"), ("Sky", "sky"), ("ePSF", "epsf"))
 COLUMNS = (("Weighted", "flux"), ("PSF", "psf_flux"), ("Aperture", "aperture_flux"))
-BRIGHT_END = {"log": 99.9, "linear": 99.5, "deep": 90.0}  # percentile of the pixels
+BRIGHT_END = {"log": 99.7, "linear": 99.5, "deep": 90.0}  # percentile of the pixels
 EPSF_FLOOR = 1e-4  # share of a star's light
 
 

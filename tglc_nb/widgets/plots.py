@@ -1,6 +1,6 @@
 """The bokeh plots inside the widgets. Their glyphs are made once; afterwards only data and ranges change."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -15,7 +15,7 @@ from ..display import VERMILION
 from .bridge import LivePlot
 
 # These have a contrast of about 4 on both the light and the dark theme, so a plot need not know which is on.
-INK, POINTS = "#7d7d7d", "#2b8cc9"
+INK, POINTS = "#808080", "#2b8cc9"
 FLUX_UNIT = "e⁻/s"
 TIME_LABEL = "Time [BTJD, days]"
 STAR_TIP = '<div style="color:#222"><b>@name</b><br>TESS magnitude @magnitude</div>'
@@ -26,7 +26,16 @@ DIVERGING = interp_palette(RdBu11, 255)
 class Plot:
     """A figure with named layers of points."""
 
-    def __init__(self, name: str, x_label: str, y_label: str, *, height: int = 300, **options: Any) -> None:
+    def __init__(
+        self,
+        name: str,
+        x_label: str,
+        y_label: str,
+        *,
+        height: int = 300,
+        log_steps: Sequence[int] = (1, 2, 5),
+        **options: Any,
+    ) -> None:
         options = {
             "x_range": (1, 2),
             "y_range": (1, 2),
@@ -41,11 +50,11 @@ class Plot:
             active_drag="box_zoom",
             background_fill_color=None,
             border_fill_color=None,
-            outline_line_color=INK,
-            outline_line_alpha=0.5,
+            outline_line_color=None,  # on a clear background bokeh redraws old ticks along with an outline
+            stylesheets=[":host, :host * { outline: none !important; }"],
             **options,
         )
-        self.figure.toolbar.update(logo=None, stylesheets=[":host { background: none; }"])
+        self.figure.toolbar.update(logo=None, stylesheets=[".bk-divider { opacity: 0; }"])
         for grid in self.figure.grid:
             grid.update(grid_line_color=INK, grid_line_alpha=0.15)
         for axis in self.figure.axis:
@@ -53,7 +62,7 @@ class Plot:
             axis.update(axis_label_text_color=INK, axis_label_text_font_style="normal")
             axis.update(major_label_text_color=INK, major_label_text_font_size="12px")
             if isinstance(axis, models.LogAxis):
-                axis.formatter = plain_numbers()
+                axis.update(formatter=plain_numbers(), ticker=round_numbers(log_steps))
         self.root = self.figure
         self.layers: dict[str, models.ColumnDataSource] = {}
 
@@ -99,6 +108,11 @@ class Plot:
                 start=start, end=end, reset_start=start, reset_end=end
             )
 
+    def follow(self) -> None:
+        """Make this a strip without tools, for use beside a plot whose x range it shares."""
+        self.figure.toolbar_location = None
+        self.figure.select_one(models.BoxZoomTool).dimensions = "width"
+
     def tooltips(self, renderer: Any) -> None:
         self.figure.add_tools(models.HoverTool(renderers=[renderer], tooltips=STAR_TIP, visible=False))
 
@@ -106,7 +120,7 @@ class Plot:
         """Call this before `widget` is asked for."""
 
         def clicked(event: Any) -> None:
-            if event.x is not None and event.y is not None and self._shows(event.x, event.y):
+            if event.x is not None and event.y is not None and self._within_data(event.x, event.y):
                 handler(event.x, event.y)
 
         self.figure.on_event(Tap, clicked)
@@ -124,8 +138,9 @@ class Plot:
         distance = np.nan_to_num(np.hypot(across, up), nan=np.inf)
         return int(distance.argmin()) if distance.size and distance.min() < reach else None
 
-    def _shows(self, x: float, y: float) -> bool:
-        return bool(0 <= self._share("x", x) <= 1 and 0 <= self._share("y", y) <= 1)
+    def _within_data(self, x: float, y: float) -> bool:
+        ranges = (self.figure.x_range, x), (self.figure.y_range, y)
+        return all(r.reset_start is not None and r.reset_start <= at <= r.reset_end for r, at in ranges)
 
     def _is_log(self, axis: str) -> bool:
         return isinstance(getattr(self.figure, f"{axis}_scale"), models.LogScale)
@@ -198,7 +213,7 @@ class ImagePlot(Plot):
                 major_label_text_color=INK, major_tick_line_color=None, major_label_text_font_size="11px"
             )
             if log:
-                bar.formatter = plain_numbers()
+                bar.update(formatter=plain_numbers(), ticker=round_numbers((1, 2, 5)))
             self.figure.add_layout(bar, "right")
             self._scales[log] = mapper, image, bar
         columns = "name", "magnitude", "size"
@@ -249,6 +264,11 @@ def plain_numbers() -> models.CustomJSTickFormatter:
     return models.CustomJSTickFormatter(
         code='return tick.toLocaleString("en-US", {maximumSignificantDigits: 3})'
     )
+
+
+def round_numbers(steps: Sequence[int]) -> models.FixedTicker:
+    """Ticks at `steps` times each power of ten."""
+    return models.FixedTicker(ticks=[step * 10.0**power for power in range(-6, 9) for step in steps])
 
 
 def percentiles(image: np.ndarray, low: float, high: float) -> tuple[float, float]:

@@ -40,6 +40,7 @@ class PrecisionWidget(StarWidget):
         )
         top.root = stacked(top.figure, bottom.figure, sizing_mode="stretch_width")
         top.figure.xaxis.major_label_text_font_size = "0px"
+        bottom.follow()
         top.add("prelaunch", "line", color=INK, line_width=2)
         top.add("limit", "line", color=INK, line_width=1.5, line_dash="dashed")
         bottom.add("one", "hspan", line_color=ORANGE)

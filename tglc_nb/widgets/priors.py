@@ -52,7 +52,7 @@ class PriorsWidget(StarWidget):
             ipw.SelectionSlider, "Prior", options=[(f"{p:g}", p) for p in PRIORS.tolist()]
         )
         labels = "Width of the neighbours' prior [share of their flux]", "MAD / MAD with fixed neighbours"
-        self._plot = Plot("priors", *labels, height=372, x_axis_type="log")
+        self._plot = Plot("priors", *labels, height=372, x_axis_type="log", log_steps=[1])
         self._plot.add("one", "hspan", line_color=INK, line_dash="dashed", line_width=1.5)
         self._plot.add("sweep", "line", color=POINTS, line_width=2)
         self._plot.add("best", "scatter", marker="diamond", size=13, color=VERMILION)
@@ -61,6 +61,7 @@ class PriorsWidget(StarWidget):
         self._neighbour = CurvePlot("priors-neighbour", height=140, colour=ORANGE, **edge)
         self._curve = CurvePlot("priors-curve", height=232, x_range=self._neighbour.figure.x_range, **edge)
         self._neighbour.figure.xaxis.visible = False
+        self._neighbour.follow()
         self._curve.root = stacked(self._neighbour.figure, self._curve.figure, sizing_mode="stretch_width")
         self._plots += [self._plot, self._neighbour, self._curve]
         self._sweep_key, self._curve_key, self._verdict = ipw.HTML(), ipw.HTML(), ipw.HTML()

@@ -88,14 +88,12 @@ class TransitWidget(StarWidget):
         self._shift = controls.slider(
             ipw.FloatSlider, "Shift [min]", min=-90, max=90, step=1, readout_format=".0f"
         )
-        self._radius_ratio = controls.slider(
-            ipw.FloatSlider, "Radius ratio", min=0.002, max=1, step=0.002, readout_format=".3f"
-        )
+        self._radius_ratio = controls.slider(ipw.FloatLogSlider, "Radius ratio", min=-2.6, max=0, step=0.005)
         self._impact = controls.slider(ipw.FloatSlider, "Impact", max=1.5, step=0.01)
         self._density = controls.slider(ipw.FloatLogSlider, "Density [g/cm³]", min=-3, max=2.5, step=0.02)
         self._sliders = self._radius_ratio, self._impact, self._density, self._shift
         for slider in self._sliders:
-            slider.style.description_width = "100px"
+            slider.style.description_width = "112px"
         self._draws = controls.dropdown("Draws", (100, 300, 1000, 3000), 1000)
         self._periodogram, self._fold = Periodogram(), FoldPlot()
         self._plots += [self._periodogram, self._fold]
@@ -160,7 +158,7 @@ class TransitWidget(StarWidget):
         self.period, self.epoch = round(values["period"], 8), round(values["epoch"], 6)
         self._shift.value = 0
         for name in SHAPE:
-            getattr(self, f"_{name}").value = float(f"{values[name]:.4g}")
+            controls.move_near(getattr(self, f"_{name}"), values[name])
 
     def _guesses(self) -> dict[str, float]:
         if self.period is None or self.epoch is None or self.period <= 0:
@@ -176,7 +174,9 @@ class TransitWidget(StarWidget):
             self._draw_model()
 
     def _model(self) -> dict[str, float]:
-        return (self._results[-1].parameters if self._results else {}) | self._guesses()
+        """The fit's parameters, with those whose control was moved since."""
+        moved = {name: value for name, value in self._guesses().items() if value != self._fitted.get(name)}
+        return self._results[-1].parameters | moved if self._results else self._guesses()
 
     def _draw_model(self) -> None:
         if self._search is not None:

@@ -11,7 +11,7 @@ from .controls import Setting, column, key, ppm, row
 from .plots import INK, POINTS, CurvePlot, Plot
 from .recipe import call
 
-STEP = 0.02
+STEP = 0.01
 
 
 class WeightsWidget(StarWidget):

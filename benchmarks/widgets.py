@@ -1,0 +1,125 @@
+"""How long the widgets take on the kernel's side, how much they send, and the prior sweep's time.
+
+python benchmarks/widgets.py [--size 90] [--frames 11000] [--repeats 7] [--cpu]
+
+Clicks arrive as the browser's own messages, and everything that goes back is serialised as a kernel
+would. The field is simulated, at the paper's crowded density. It needs about 3 GB of memory.
+"""
+
+import argparse
+import json
+import time
+import warnings
+
+import comm
+import numpy as np
+
+from tglc_nb import TGLCCutout, TGLCWarning
+
+TARGET_MS, SWEEP_TARGET_S = 150, 2
+
+
+class CountingComm(comm.base_comm.BaseComm):
+    sent = 0
+
+    def publish_msg(self, msg_type, data=None, metadata=None, buffers=None, **keys):
+        CountingComm.sent += len(json.dumps(data)) + sum(len(bytes(buffer)) for buffer in buffers or [])
+
+
+def tap(plot, x, y):
+    values = [["model", {"id": plot.figure.id}], ["sx", 0], ["sy", 0], ["x", float(x)], ["y", float(y)]]
+    event = {"type": "event", "name": "tap", "values": {"type": "map", "entries": values}}
+    message = {"event": "jsevent", "kind": "MessageSent", "msg_type": "bokeh_event", "msg_data": event}
+    plot.widget._handle_custom_msg(message, [])
+
+
+def actions(explorer, stars):
+    """For each tab: what is done, as a function of the repeat's number."""
+    x, y = explorer._scene.cutout.truth.position(explorer.star)
+
+    def setter(name, values):
+        return lambda widget, n: setattr(widget, name, values[n % len(values)])
+
+    def frame_of(layer):
+        def step(widget, n):
+            widget.layer, widget.frame = layer, 20 + n
+
+        return step
+
+    def click_star(widget, n):
+        tap(widget._image, stars["x"][n], stars["y"][n])
+
+    def click_point(widget, n):
+        tap(widget._curve, *widget._by_frame[:2, 30 + 9 * n])
+
+    def click_precision(widget, n):
+        star = widget.precision.table[n]
+        tap(widget._top, star["tess_mag"], 1e6 * star["weighted"])
+
+    def fold(widget, n):
+        widget.detrend, widget.period = True, 1.2 + n / 100
+
+    return {
+        "field": {
+            "click a star": click_star,
+            "click a point": click_point,
+            **{f"frame slider, {layer}": frame_of(layer) for layer in ("model", "residual", "epsf", "image")},
+            "flux column": setter("column", ["psf_flux", "flux"]),
+            "period, detrended": fold,
+            "click a star, detrended and folded": click_star,
+        },
+        "aperture": {"click a pixel": lambda widget, n: tap(widget._image, x + 2, y + n % 3 - 1)},
+        "precision": {"click a star": click_precision},
+        "weights": {"slider": setter("weight", [0.2, 0.7])},
+        "priors": {"slider": setter("prior", [1e-4, 0.1])},
+        "transit": {"slider": setter("impact", [0.5, 0.7])},
+    }
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--size", type=int, default=90)
+    parser.add_argument("--frames", type=int, default=11_000)
+    parser.add_argument("--repeats", type=int, default=7)
+    parser.add_argument("--method", default="joint", choices=["joint", "paper"])
+    parser.add_argument("--cpu", action="store_true", help="CPU time, for a busy machine")
+    options = parser.parse_args()
+    clock = time.process_time if options.cpu else time.perf_counter
+    warnings.simplefilter("ignore", TGLCWarning)
+    comm.create_comm = CountingComm
+
+    def timed(work, *arguments):
+        CountingComm.sent, start = 0, clock()
+        work(*arguments)
+        return clock() - start, CountingComm.sent
+
+    short = TGLCCutout.demo(size=options.size, density=1.2)
+    short.extract(method="paper")
+    seconds, _ = timed(short.sweep_priors, short.truth.neighbour)
+    print(f"30 priors for one star over 1,100 frames: {seconds:.2f} s (target {SWEEP_TARGET_S} s)\n")
+
+    cutout = TGLCCutout.demo(size=options.size, frames=options.frames, sector=61, density=1.2)
+    cutout.fit(options.method), cutout.fit("paper")
+    explorer = cutout.explore(method=options.method)
+    stars = cutout.stars
+    stars = stars[
+        (np.minimum(stars["x"], stars["y"]) > 3) & (np.maximum(stars["x"], stars["y"]) < options.size - 4)
+    ]
+    print(f"{options.size} x {options.size} pixels, {options.frames:,} frames; target {TARGET_MS} ms")
+    print(f"{'':48}{'median ms':>10}{'worst ms':>10}{'kB sent':>10}")
+    for tab, steps in actions(explorer, stars).items():
+        explorer.star = cutout.target_id
+        seconds, sent = timed(setattr, explorer, "tab", tab)
+        if tab != "field":
+            print(f"{tab + ': (opening the tab)':48}{1e3 * seconds:10.0f}{'':10}{sent / 1e3:10.0f}")
+        widget = getattr(explorer, tab)
+        for name, step in steps.items():
+            seconds, sent = np.transpose([timed(step, widget, n) for n in range(options.repeats)])
+            if not sent.all() or "tglc-error" in widget._outcome.value:
+                raise RuntimeError(f"{tab}: {name} did nothing. {widget._outcome.value}")
+            figures = 1e3 * np.median(seconds), 1e3 * seconds.max(), sent.max() / 1e3
+            print(f"{tab + ': ' + name:48}" + "".join(f"{figure:10.0f}" for figure in figures))
+
+
+if __name__ == "__main__":
+    main()

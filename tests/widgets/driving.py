@@ -1,0 +1,63 @@
+"""Using a widget as the browser would, without one."""
+
+import html
+import re
+import warnings
+
+import ipywidgets as ipw
+import numpy as np
+
+HOSTILE = "<img src=x onerror=alert(1)>'\"); raise SystemExit # $$x$$"
+
+
+def descendants(widget):
+    yield widget
+    for child in getattr(vars(widget).get("_content", widget), "children", ()):
+        yield from descendants(child)
+
+
+def control(widget, description):
+    return next(each for each in descendants(widget) if getattr(each, "description", "") == description)
+
+
+def markup(widget):
+    return "".join(each.value for each in descendants(widget) if isinstance(each, ipw.HTML))
+
+
+def words(widget, kind):
+    """The text of the widget's notes, errors or code."""
+    return " ".join(map(html.unescape, re.findall(rf'class="tglc-{kind} [^>]*>([^<]*)<', markup(widget))))
+
+
+def figure(widget, name):
+    """The bokeh figure of that name, and the ipywidget that carries it."""
+    for each in descendants(widget):
+        if hasattr(each, "render_bundle") and (found := each._document.get_model_by_name(name)):
+            return found, each
+    raise LookupError(name)
+
+
+def plotted(widget, layer, column="y"):
+    return np.asarray(figure(widget, layer)[0].data[column])
+
+
+def click(widget, plot, x, y):
+    model, carrier = figure(widget, plot)
+    values = [["model", {"id": model.id}], ["sx", 0], ["sy", 0], ["x", float(x)], ["y", float(y)]]
+    event = {"type": "event", "name": "tap", "values": {"type": "map", "entries": values}}
+    message = {"event": "jsevent", "kind": "MessageSent", "msg_type": "bokeh_event", "msg_data": event}
+    carrier._handle_custom_msg(message, [])
+
+
+def reproduce(widget, **variables):
+    """Run the line of code that the widget shows, check that it gives its curve, and return the variables."""
+    assert words(widget, "code") == widget.code
+    assert "\n" not in widget.code
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        exec(widget.code, variables)
+    again, shown = variables["lc"], widget.lightcurve
+    np.testing.assert_array_equal(again.time.value, shown.time.value)
+    for name in ("flux", "flux_err"):
+        np.testing.assert_allclose(again[name].value, shown[name].value, rtol=1e-6, atol=1e-4)
+    return variables
