@@ -1,0 +1,196 @@
+"""The table of stars: what is said of each light curve, and the index that finds it."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from astropy.table import Table
+
+from ..analysis.precision import point_to_point_precision, row_medians
+from ..curves.columns import days
+from ..io.atomic import atomic_path
+from ..lightcurve import TGLCLightCurve
+from ..model.instrument import LEADING_COLUMNS, SCIENCE_PIXELS
+from ..model.types import Array
+from .dataset import Dataset, arrow, damaged
+
+INDEX_GROUP = 32_768  # rows that are decoded to find one star
+STARS_GROUP = 250_000
+# Each column's type, and the card of the light curve's meta that it repeats.
+COLUMNS = {
+    "source_id": ("int64", "SOURCEID"),
+    "tic_id": ("int64", "TICID"),
+    "ra": ("float64", "RA_OBJ"),
+    "dec": ("float64", "DEC_OBJ"),
+    "tess_mag": ("float32", "TESSMAG"),
+    "sector": ("int16", "SECTOR"),
+    "camera": ("int8", "CAMERA"),
+    "ccd": ("int8", "CCD"),
+    "column": ("float32", None),
+    "row": ("float32", None),
+    "tile_x": ("int16", "CUT_X"),
+    "tile_y": ("int16", "CUT_Y"),
+    "flux": ("float32", None),
+    "precision": ("float32", None),
+    "contamination": ("float32", "CONTRATI"),
+    "variability": ("float32", None),
+    "reduced_chi2": ("float32", None),
+    "good_points": ("int32", None),
+    "psf_weight": ("float32", "PSFWT"),
+    "near_edge": ("bool", "NEAREDGE"),
+    "saturated": ("bool", "SATURATE"),
+    "blended": ("bool", "BLENDED"),
+}
+UNITS = {"ra": "deg", "dec": "deg", "flux": "electron / s"}
+FORMATS = dict.fromkeys(("tess_mag", "column", "row", "reduced_chi2", "psf_weight"), ".2f")
+FORMATS |= {"flux": ".1f"} | dict.fromkeys(("precision", "contamination", "variability"), ".3g")
+
+
+def schema() -> Any:
+    pa, _ = arrow()
+    return pa.schema([(name, pa.type_for_alias(kind)) for name, (kind, _) in COLUMNS.items()])
+
+
+def describe(curves: Sequence[TGLCLightCurve]) -> Any:
+    """The rows of some light curves of one tile, as an Arrow table."""
+    metas = [lc.meta for lc in curves]
+    values: dict[str, Any] = {
+        name: [meta.get(card, np.nan if kind.startswith("float") else 0) for meta in metas]
+        for name, (kind, card) in COLUMNS.items()
+        if card
+    }
+    values["column"] = [meta["COLUMN"] + meta["X_PIXEL"] for meta in metas]
+    values["row"] = [meta["ROW"] + meta["Y_PIXEL"] for meta in metas]
+    good = np.array([lc.good for lc in curves])
+    flux, error = (
+        np.where(good, [np.asarray(lc.columns[name]) for lc in curves], np.nan)
+        for name in ("flux", "flux_err")
+    )
+    count, level = good.sum(axis=1), row_medians(flux)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        squares = (flux - (np.nansum(flux, axis=1) / count)[:, None]) ** 2
+        degrees = np.where(count > 1, count - 1, np.nan)
+        excess = np.nansum(squares, axis=1) / degrees - np.nansum(error**2, axis=1) / count
+        values["variability"] = np.sqrt(np.maximum(excess, 0)) / np.where(level > 0, level, np.nan)
+        values["reduced_chi2"] = np.nansum(squares / error**2, axis=1) / degrees
+    values["precision"] = point_to_point_precision(days(curves[0].time), flux, exposure=metas[0]["XPTIME"])
+    values |= {"flux": level, "good_points": count}
+    return arrow()[0].table({name: np.array(values[name], kind) for name, (kind, _) in COLUMNS.items()})
+
+
+def as_astropy(table: Any) -> Table:
+    columns = {name: np.require(table[name].to_numpy(), requirements="W") for name in COLUMNS}
+    stars = Table(columns, copy=False)
+    for name, unit in UNITS.items():
+        stars[name].unit = unit
+    for name, style in FORMATS.items():
+        stars[name].format = style
+    return stars
+
+
+class Gathered:
+    """The stars of finished tiles. One on two CCDs in one sector counts once, where it is better placed."""
+
+    def __init__(self, dataset: Dataset, finished: Sequence[int]) -> None:
+        self._dataset, self._finished = dataset, finished
+        needed = ["source_id", "sector", "column", "row", "good_points"]
+        parts = [_ranked(self._read(tile, needed)) for tile in finished]
+        empty = np.zeros(0, np.int64), np.zeros(0, np.int16), np.zeros(0, np.float32)
+        ids, sectors, depth = (np.concatenate(values) for values in zip(empty, *parts, strict=True))
+        counts = [len(part[0]) for part in parts]
+        del parts
+        self._starts = np.r_[0, np.cumsum(counts)].astype(np.int64)
+        order = np.lexsort((-depth, sectors, ids))
+        ids, sectors = ids[order], sectors[order]
+        first = np.ones(len(ids), bool)
+        first[1:] = (ids[1:] != ids[:-1]) | (sectors[1:] != sectors[:-1])
+        order = order[first]
+        self._kept = np.zeros(len(ids), bool)
+        self._kept[order] = True
+        place = np.searchsorted(self._starts, order, side="right") - 1
+        self.index: dict[str, Array] = {
+            "source_id": ids[first],
+            "tile": np.array(finished, np.int32)[place],
+            "row": (order - self._starts[place]).astype(np.int32),
+        }
+
+    def _read(self, tile: int, columns: list[str] | None = None) -> Any:
+        return read_whole(self._dataset, self._dataset.stars_path(self._dataset.tiles[tile]), columns)
+
+    def tables(self) -> Iterator[Any]:
+        """The table of stars, a bounded number of rows at a time."""
+        pa, _ = arrow()
+        held = [schema().empty_table()]
+        for place, tile in enumerate(self._finished):
+            held.append(self._read(tile).filter(self._kept[self._starts[place] : self._starts[place + 1]]))
+            if sum(map(len, held)) >= STARS_GROUP:
+                yield pa.concat_tables(held)
+                del held[1:]
+        yield pa.concat_tables(held)
+
+    def write(self) -> None:
+        (pa, parquet), dataset = arrow(), self._dataset
+        with atomic_path(dataset.path("stars.parquet")) as path:
+            described = schema().with_metadata(dataset.metadata())
+            with parquet.ParquetWriter(
+                path, described, use_dictionary=False, write_page_checksum=True
+            ) as file:
+                for table in self.tables():
+                    file.write_table(table)
+        dataset.write_table(
+            dataset.path("index.parquet"),
+            pa.table(self.index),
+            {"first_ids": self.index["source_id"][::INDEX_GROUP].tolist()},
+            row_group_size=INDEX_GROUP,
+            write_statistics=False,
+            write_page_checksum=True,
+        )
+
+
+def _ranked(stars: Any) -> tuple[Array, Array, Array]:
+    """Ids, sectors, and the pixels to the CCD's edge, which are negative for a star without a light curve."""
+    x, y = stars["column"].to_numpy() - LEADING_COLUMNS, stars["row"].to_numpy()
+    depth = np.minimum(np.minimum(x, y), SCIENCE_PIXELS + 1 - np.maximum(x, y))
+    depth = np.where(stars["good_points"].to_numpy() > 0, depth, depth - SCIENCE_PIXELS)
+    return stars["source_id"].to_numpy(), stars["sector"].to_numpy(), depth
+
+
+def read_whole(dataset: Dataset, path: Any, columns: list[str] | None = None) -> Any:
+    file, _ = dataset.open_file(path)
+    try:
+        return file.read(columns)
+    except (OSError, arrow()[0].ArrowException) as error:
+        raise damaged(path) from error
+    finally:
+        file.close()
+
+
+class Index:
+    """Finds a star's tiles and rows, decoding only the part of the index that can hold it."""
+
+    def __init__(self, dataset: Dataset, whole: Mapping[str, Array] | None = None) -> None:
+        self._dataset, self._whole = dataset, whole
+
+    def find(self, ids: Array) -> dict[str, Array]:
+        """The index's rows of these sorted ids."""
+        parts = [self._whole] if self._whole is not None else self._groups(ids)
+        found = [{name: values[np.isin(p["source_id"], ids)] for name, values in p.items()} for p in parts]
+        empty = np.zeros(0, np.int64)
+        return {
+            name: np.concatenate([empty, *(p[name] for p in found)]) for name in ("source_id", "tile", "row")
+        }
+
+    def _groups(self, ids: Array) -> Iterator[Mapping[str, Array]]:
+        path = self._dataset.path("index.parquet")
+        file, metadata = self._dataset.open_file(path)
+        first_ids = np.array(metadata["first_ids"], np.int64)
+        # A star's sectors can straddle two groups.
+        groups = np.union1d(*(np.searchsorted(first_ids, ids, side) - 1 for side in ("left", "right")))
+        try:
+            for group in groups[groups >= 0].tolist():
+                table = file.read_row_group(group, use_threads=False)
+                yield {name: table[name].to_numpy() for name in table.column_names}
+        except (OSError, arrow()[0].ArrowException) as error:
+            raise damaged(path) from error
+        finally:
+            file.close()
