@@ -34,9 +34,7 @@ class Observation:
             x=self.columns["x"],
             y=self.columns["y"],
             flux=catalogue_flux(stars),
-            colour=self.columns.get(
-                "bp_rp", self.columns["phot_bp_mean_mag"] - self.columns["phot_rp_mean_mag"]
-            ),
+            colour=self.columns["bp_rp"],
             origin=record.origin,
             straps=record.straps,
         )

@@ -101,7 +101,7 @@ def place_stars(record: PixelRecord, catalog: Table, added: tuple[AddedSource, .
             )
         if source.name in names:
             raise InputError(f"This cutout has a source named {source.name!r} already. Choose another name.")
-        row = {name: np.nan for name in stars.colnames if name.startswith("phot_")}
+        row = {name: np.nan for name in stars.colnames if name.startswith(("phot_", "bp_"))}
         row |= {
             "ra": source.ra,
             "dec": source.dec,

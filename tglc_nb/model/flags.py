@@ -16,7 +16,7 @@ class TGLCFlags(enum.IntFlag):
     MASKED_PIXEL = 4
     """A pixel of the star's core was missing or hit by a cosmic ray; the others gave the flux."""
     POOR_FIT = 8
-    """The model leaves far more residual in this frame than in the others."""
+    """The model leaves far more residual in this frame than in the others, or a neighbour flares."""
     SATURATED = 16
     """The star saturates, or lies on another star's bleed."""
     BAD_PIXELS = 32

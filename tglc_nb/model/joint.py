@@ -44,6 +44,8 @@ class Learnt:
     """(terms, frames); NaN without data."""
     hits: Array
     """(2, hits): the pixel and frame of each cosmic ray."""
+    flares: Array
+    """(3, flares): the star, frame and flux of each spike that its star's prior does not hold."""
     misfit: Array
     calm: Array
 

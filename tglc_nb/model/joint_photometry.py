@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy import sparse
 
-from .epsf import SHAPE_TERMS
+from .epsf import SHAPE_TERMS, stamp_matrix
 from .field import central_pixel
 from .flags import TGLCFlags
 from .joint_star import APERTURE_LIGHT, LocalStar
@@ -15,6 +15,8 @@ from .types import Array
 
 if TYPE_CHECKING:
     from .joint import JointSolution
+
+FLARE_LEAK = 2.0  # sigma
 
 
 def _stars(solution: "JointSolution", stars: Array, more: Array | None) -> list[LocalStar]:
@@ -30,10 +32,7 @@ def measure_stars(solution: "JointSolution", indices: Array, custom: Array | Non
     pixels = np.unique(np.concatenate([star.pixels for star in stars]))
     rows = [(star.pixels, star.weights * star.image) for star in stars]
     rows += [(star.pixels[star.aperture], np.ones(len(star.aperture))) for star in stars]
-    columns, values = (np.concatenate(parts) for parts in zip(*rows, strict=True))
-    starts = np.r_[0, np.cumsum([len(row[0]) for row in rows])]
-    kernels = sparse.csr_array((values, np.searchsorted(pixels, columns), starts), (len(rows), len(pixels)))
-    kernels.eliminate_zeros()
+    kernels = _rows(rows, field.pixel_count)[:, pixels]
     terms = solution.system.terms.at(pixels)
     sums, missing = apply_kernels(
         lambda frames: solution.residual(frames, pixels, terms), base, pixels, kernels
@@ -52,8 +51,9 @@ def measure_stars(solution: "JointSolution", indices: Array, custom: Array | Non
         sums[both], kept = _fluxes(star, sums[row], sums[count + row], lost, learnt.amplitudes[:SHAPE_TERMS])
         variance = _variances(star, sums[row] - star.flux, extra_variance[row], base.variance_per_flux)
         errors[both] = np.sqrt(variance * inflation / kept)
-        flags[row] = (kept[0] < 1 - NOTABLE_LIGHT) * int(TGLCFlags.MASKED_PIXEL)
+        flags[row] = ((kept[0] < 1 - NOTABLE_LIGHT) | (kept[1] < kept[0])) * int(TGLCFlags.MASKED_PIXEL)
 
+    _flag_flare_leaks(solution, indices, stars, errors[:count], flags)
     leftover = base.mean - solution.scene.sky - solution.scene.starlight
     apertures = [star.pixels[star.aperture] for star in stars]
     cards = {
@@ -108,10 +108,35 @@ def _fluxes(
     return fluxes, np.maximum(kept, 1e-6)
 
 
+def _flag_flare_leaks(
+    solution: "JointSolution", indices: Array, stars: list[LocalStar], errors: Array, flags: Array
+) -> None:
+    """A neighbour's flare that was too small to make it float still leaks into that one frame."""
+    flaring, frames, flux = solution.learnt.flares
+    if not len(flux):
+        return
+    sources, source_of = np.unique(flaring.astype(int), return_inverse=True)
+    images = stamp_matrix(*solution.star_images(sources)[:2], solution.field.pixel_count)
+    kernels = _rows([(star.pixels, star.kernel) for star in stars], solution.field.pixel_count)
+    leaks = sparse.csr_array(kernels @ images.T)[:, source_of].tocoo()
+    frame = frames.astype(int)[leaks.col]
+    spoiled = np.abs(leaks.data * flux[leaks.col]) > FLARE_LEAK * errors[leaks.row, frame]
+    spoiled &= flaring[leaks.col] != indices[leaks.row]
+    flags[leaks.row[spoiled], frame[spoiled]] |= int(TGLCFlags.POOR_FIT)
+
+
+def _rows(rows: list[tuple[Array, Array]], width: int) -> sparse.csr_array:
+    columns, values = (np.concatenate(parts) for parts in zip(*rows, strict=True))
+    starts = np.r_[0, np.cumsum([len(row[0]) for row in rows])]
+    matrix = sparse.csr_array((values, columns, starts), (len(rows), width))
+    matrix.eliminate_zeros()
+    return matrix
+
+
 def _variances(star: LocalStar, change: Array, extra_variance: Array, variance_per_flux: float) -> Array:
     """(2, frames): the quiet variances, grown by the scattered light and by the star's own change."""
     kernels = np.zeros((2, len(star.pixels)))
-    kernels[0] = star.weights * (star.image - star.design @ star.give) / star.information
+    kernels[0] = star.kernel
     kernels[1, star.aperture] = 1 / max(star.share, 1e-9)
     squares = kernels**2
     growth = np.outer(squares.sum(axis=1), extra_variance)

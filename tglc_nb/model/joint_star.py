@@ -28,6 +28,8 @@ class LocalStar:
         The inverse variance of its flux.
     give
         How far each other term gives way, for each unit of its flux.
+    kernel
+        The weight of each of its pixels in its PSF flux.
     amplitude
         The part of its change in flux that the fit holds already.
     """
@@ -45,6 +47,7 @@ class LocalStar:
         self.weights = learnt.weights[self.pixels]
         self._gather_terms(index)
         self.information, self.give = self._estimator(self.weights, self.covariance)
+        self.kernel = self.weights * (self.image - self.design @ self.give) / self.information
 
         # How its own pixels respond to pointing: the ePSF's part, and its share of what was learnt.
         one = slice(index, index + 1)

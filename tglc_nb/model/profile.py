@@ -6,25 +6,42 @@ from scipy import linalg, optimize
 from .epsf import EPSFGrid
 from .types import Array
 
-# An elliptical Moffat: flux, x, y, log width x, log width y, shear, log (power - 1).
-TYPICAL = np.array([1.0, 0, 0, 0.25, 0.25, 0, 0.5])
-_SPREAD = np.array([3.0, 1.0, 1.0, 0.3, 0.3, 0.3, 0.4])
-_LOWER = np.array([0, -4, -4, -0.6, -0.6, -1, -0.7])
-_UPPER = np.array([30, 4, 4, 1.3, 1.3, 1, 2.5])
+# An elliptical Moffat and a round Gaussian core. Columns: typical value, spread, least, most.
+_PARAMETERS = np.array(
+    [
+        [1.0, 3.0, 0, 30],  # flux
+        [0, 1.0, -4, 4],  # x
+        [0, 1.0, -4, 4],  # y
+        [0.35, 0.3, -0.6, 1.3],  # log of the Moffat's width along x
+        [0.35, 0.3, -0.6, 1.3],  # and along y
+        [0, 0.3, -1, 1],  # shear
+        [0.5, 0.4, -0.7, 2.5],  # log (power - 1)
+        [0.3, 0.2, 0, 0.9],  # the core's share of the flux
+        [0, 0.2, -0.8, 0.8],  # the Moffat's offset from the core along x
+        [0, 0.2, -0.8, 0.8],  # and along y
+        [0.55, 0.1, 0.4, 1.0],  # the core's sigma
+    ]
+)
+TYPICAL, _SPREAD, _LOWER, _UPPER = _PARAMETERS.T
 
 SHAPE_FREEDOM = 0.3  # share of its value by which a real ePSF may leave the profile
 WING_FREEDOM = 2e-3  # the same in the wings, as a share of the star's flux in one pixel
 RIM_FREEDOM = 3e-5  # a constant under the ePSF is nearly degenerate with the sky
-SMOOTHNESS = 1.2  # pixels over which departures from the profile are correlated
+SMOOTHNESS = (
+    (1.2, 0.85),
+    (0.5, 0.15),
+)  # pixels over which departures from the profile are correlated, and weights
 
 
 def profile_values(grid: EPSFGrid, parameters: Array) -> Array:
     """Node values of the profile. They fall to zero at the grid's rim."""
-    flux, x0, y0, log_x, log_y, shear, log_power = parameters
+    flux, x0, y0, log_x, log_y, shear, log_power, core_share, halo_x, halo_y, sigma = parameters
     x, y = grid.offsets[None, :] - x0, grid.offsets[:, None] - y0
-    u, v = x / np.exp(log_x), y / np.exp(log_y)
-    image = (1 + (u + shear * v) ** 2 + v**2) ** -(1 + np.exp(log_power)) * _taper(grid)
-    return grid.from_samples(flux * image * grid.oversampling**2 / image.sum())
+    u, v = (x - halo_x) / np.exp(log_x), (y - halo_y) / np.exp(log_y)
+    halo = (1 + (u + shear * v) ** 2 + v**2) ** -(1 + np.exp(log_power)) * _taper(grid)
+    core = np.exp(-(x**2 + y**2) / (2 * sigma**2))
+    image = (1 - core_share) * halo / halo.sum() + core_share * core / core.sum()
+    return grid.from_samples(flux * image * grid.oversampling**2)
 
 
 def _taper(grid: EPSFGrid) -> Array:
@@ -52,8 +69,10 @@ def fit_profile(grid: EPSFGrid, normal: Array, projection: Array, chi_square: fl
 
 def prior_precision(grid: EPSFGrid, values: Array) -> Array:
     """Inverse covariance of the nodes about the profile `values`."""
-    distance = np.abs(np.subtract.outer(grid.offsets, grid.offsets)) * np.sqrt(5) / SMOOTHNESS
-    matern = (1 + distance + distance**2 / 3) * np.exp(-distance) + 0.01 * np.eye(grid.side)
+    matern = 0.01 * np.eye(grid.side)
+    for length, weight in SMOOTHNESS:
+        distance = np.abs(np.subtract.outer(grid.offsets, grid.offsets)) * np.sqrt(5) / length
+        matern += weight * (1 + distance + distance**2 / 3) * np.exp(-distance)
     along = linalg.inv(matern)
     spread = SHAPE_FREEDOM * np.abs(values) + WING_FREEDOM * _taper(grid).ravel() + RIM_FREEDOM
     return np.kron(along, along) / np.outer(spread, spread)

@@ -15,9 +15,8 @@ from .types import Array
 
 LEAST_PAIRS = 100
 LEAST_JITTER = 10.0  # variance of a term's steps over that of their noise, below which they teach nothing
-# Errors of the ePSF's derivatives, per unit of each shape term: shares of a pixel's starlight, and of a star's flux.
+# Errors of the ePSF's derivatives, per unit of each shape term, as shares of a pixel's starlight.
 PIXEL_ERROR = np.array([0.1, 0.1, 0.3, 0.3, 0.3, 0.15, 0.15, 0.15])
-STAR_ERROR = PIXEL_ERROR / 4
 
 
 @dataclass(frozen=True)
@@ -27,6 +26,11 @@ class Steps:
     values: Array
     """(frames, terms): to the next frame; zero where that pair is of no use."""
     used: Array
+
+    @property
+    def size(self) -> Array:
+        """Each term's rms step."""
+        return np.sqrt((self.values**2).sum(axis=0) / max(self.used.sum(), 1))
 
     @classmethod
     def between(cls, shape: Array, noise: Array, time: Array, calm: Array) -> "Steps":
@@ -60,7 +64,7 @@ class Regression:
         self.squares += np.einsum("ij,ij->i", differences, differences)
         self.pairs += len(steps)
 
-    def solve(self, light: Array, expected_error: Array) -> tuple[Array, Array, Array]:
+    def solve(self, light: Array) -> tuple[Array, Array, Array]:
         """Each series' slopes, their covariances, and the variance left in one frame.
 
         Slopes are shrunk toward zero with a width in proportion to `light`. The brightest series
@@ -74,11 +78,11 @@ class Regression:
         # Differences of white noise are anticorrelated, which costs a third of the information.
         weight = (self.pairs > 0) / (1.5 * noise)
         brightest = np.argsort(-light * np.sqrt(weight))[:300]
-        error = expected_error**2
+        error = PIXEL_ERROR**2
         for _ in range(10 if self.pairs else 0):
             slopes, covariance = self._posterior(brightest, light, error, weight)
             determined = 1 - np.einsum("ijj->ij", covariance) / error
-            error = ((slopes**2).sum(axis=0) + expected_error**2) / (determined.sum(axis=0) + 1)
+            error = ((slopes**2).sum(axis=0) + PIXEL_ERROR**2) / (determined.sum(axis=0) + 1)
         slopes, covariance = self._posterior(np.arange(len(light)), light, error, weight)
         return slopes * light[:, None], covariance * light[:, None, None] ** 2, noise / 2
 

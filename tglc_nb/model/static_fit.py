@@ -15,7 +15,12 @@ from .masks import DARKEST_SKY
 from .static_scene import StaticScene, squared_envelopes, varying_stamps
 from .types import Array
 
-ROUNDS = 4
+LENIENCY = (
+    0.5,
+    0.1,
+    0.0,
+    0.0,
+)  # each round's share of starlight that a residual may be without being an outlier
 FITTED_FLUX = 10.0  # e-/s; the image says less about fainter stars than the catalogue does
 CATALOGUE_ERROR = (0.03, 0.25)  # share of the flux of stars with and without a colour, until it is measured
 UNKNOWN_FLUX = 1e5  # e-/s; the width of the prior of a source without a magnitude
@@ -59,10 +64,10 @@ class StaticFit:
     def run(self) -> StaticScene:
         if (self.field.flux == 0).any():
             self._fit_fluxes()
-        for index in range(ROUNDS):
+        for leniency in LENIENCY:
             self._fit_shape()
             self._fit_fluxes()
-            self._reweight(local_sky=index > 0)
+            self._reweight(leniency)
         return self._scene()
 
     def refit(self, signal_variance: Array) -> StaticScene:
@@ -146,10 +151,10 @@ class StaticFit:
                 ratio = self.flux[fitted][measured] / expected[measured]
                 self.catalogue_error[kind] = np.clip(1.3 * robust_sigma(ratio), 0.015, 0.4)
 
-    def _reweight(self, local_sky: bool) -> None:
+    def _reweight(self, leniency: float) -> None:
         valid, shape = self.base.valid, self.field.shape
         light = np.sqrt(self.flux[self.fitted] ** 2 @ squared_envelopes(self.images))
-        if local_sky and min(shape) > 5 * LOCAL_SKY_WIDTH:
+        if leniency < LENIENCY[0] and min(shape) > 5 * LOCAL_SKY_WIDTH:
             self.local_sky = _smooth_part(
                 (self.residual + self.local_sky).reshape(shape), self.weights.reshape(shape)
             )
@@ -164,13 +169,16 @@ class StaticFit:
                 np.clip(1.5 * robust_sigma(residual[bright] / light[bright]), 0.01, 0.15)
             )
         self.variance = self.photon_variance + self.sky_error**2 + (self.shape_error * light) ** 2
-        self.weights = valid / self.variance * student_weights(residual / np.sqrt(self.variance) / 2)
+        self.weights = (
+            valid
+            / self.variance
+            * student_weights(residual / np.sqrt(self.variance + (leniency * light) ** 2) / 2)
+        )
 
     def _scene(self) -> StaticScene:
-        blame = self.shape_error**2 * self.base.valid * self.residual / self.variance
         scene = StaticScene(
             self.epsf, self.traits, self.zero_point, self.x, self.y, self.flux.copy(),
-            self.sky + self.local_sky, self.starlight, blame, self.shape_error,
+            self.sky + self.local_sky, self.starlight, self.base.valid * self.residual, self.variance, self.shape_error,
         )  # fmt: skip
         stamps, pixels, flux = scene.images(self.grid, self.field.shape, np.arange(len(self.x)))
         return replace(scene, starlight=add_stamps(stamps * flux[:, None], pixels, self.field.pixel_count))

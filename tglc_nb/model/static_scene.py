@@ -24,8 +24,10 @@ class StaticScene:
     flux: Array
     sky: Array
     starlight: Array
-    blame: Array
-    """The residual over its variance, times the square of the shape error."""
+    residual: Array
+    """What the common ePSF leaves of the mean image."""
+    variance: Array
+    """Of that residual, with `shape_error` of each star's light in it."""
     shape_error: float
 
     def images(self, grid: EPSFGrid, shape: tuple[int, int], stars: Array) -> tuple[Array, Array, Array]:
@@ -40,8 +42,10 @@ class StaticScene:
             grid.pixels(shape, x, y),
         )
         envelope = np.abs(stamps) + WING_ERROR
-        change = flux[:, None] * envelope * at_pixels(self.blame, pixels)
-        stamps += np.clip(change, -4 * self.shape_error, 4 * self.shape_error) * envelope
+        blame = self.shape_error**2 * flux[:, None] * envelope / at_pixels(self.variance, pixels, np.inf)
+        # A large residual is something else's, unless the star has the pixel to itself.
+        limit = 4 * self.shape_error + (blame * flux[:, None] * envelope) ** 8
+        stamps += np.clip(blame * at_pixels(self.residual, pixels), -limit, limit) * envelope
         total = stamps.sum(axis=1)
         return stamps / total[:, None], pixels, flux * total
 

@@ -10,6 +10,8 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
+from .bands import Band, bands
+from .baseline import FLAT_ERROR
 from .epsf import SHAPE_TERMS
 from .field import blocks
 from .joint_system import prior_precision
@@ -17,10 +19,10 @@ from .linear import invert_positive
 from .types import Array
 
 MOST_ROUNDS = 10
-SLOW_SCALE = 0.25  # days; a signal this slow is weighed against the noise of such a mean
+SHARED_ROUNDS = 15
 LEAST_EXCESS = 0.3  # of the noise variance; a star that varies less is held
 OVERLAP = 0.1  # correlation of two images, above which one star's signal may pass for the other's
-DOUBT_MARGIN = 25.0  # a slow signal must exceed the model's errors by this much in variance
+DOUBT_MARGIN = 25.0  # a signal must exceed the model's errors by this much in variance
 FEW_FRAMES = 30
 
 
@@ -41,22 +43,43 @@ class Evidence:
     """The frames on which stars are judged."""
     extra_variance: Array
     """What scattered light adds to a pixel's variance in each frame."""
+    sky_level_term: int
     flux: Array
+    """Infinite for a source whose level is unknown."""
     influence: sparse.csr_array
     """(stars, pixels): the relative growth of a star's variance with a pixel's."""
-    drift_doubt: Array
-    """The variance that mismodelled drift of the other stars and the sky puts in each star, over its noise."""
+    response_doubt: Array
+    """(stars, shape terms, shape terms): the variance that errors in the other stars' response to pointing
+    put in each star, over that of its noise."""
     image_variance: sparse.csr_array
     """(stars, pixels): of the stars' unit images."""
+
+    @cached_property
+    def bands(self) -> list[Band]:
+        return bands(self.time[self.calm])
 
     @cached_property
     def _own_image_doubt(self) -> Array:
         return self.influence.multiply(self.image_variance).sum(axis=1)
 
-    def doubt(self, signal: Array) -> Array:
-        """The same for all errors of the model, given the variance of each star's signal."""
-        echoes = self.influence @ (signal @ self.image_variance) - signal * self._own_image_doubt
-        return self.drift_doubt + np.maximum(echoes, 0)
+    def doubts(self, amplitudes: Array, floating: Array) -> Array:
+        """(bands, stars): the variance that the model's errors may put in each star, over its noise's.
+
+        Errors follow what they multiply: pointing, the sky, and variable neighbours. So an eclipse
+        is believed beside a bright star where a slow trend would not be.
+        """
+        count, doubts = len(self.shared_normal), np.zeros((len(self.bands), len(self.flux)))
+        for doubt, band in zip(doubts, self.bands, strict=True):
+            filtered = band.apply(amplitudes)
+            motion = filtered[:SHAPE_TERMS] @ filtered[:SHAPE_TERMS].T / filtered.shape[1]
+            power, signal = (filtered**2).mean(axis=1), np.zeros(len(self.flux))
+            signal[floating] = power[count:]
+            doubt += np.einsum("sij,ij->s", self.response_doubt, motion)
+            doubt += self.influence.sum(axis=1) * FLAT_ERROR**2 * power[self.sky_level_term]
+            doubt += np.maximum(
+                self.influence @ (signal @ self.image_variance) - signal * self._own_image_doubt, 0
+            )
+        return doubts
 
 
 @dataclass(frozen=True)
@@ -68,9 +91,13 @@ class Priors:
     signal: Array
     """The variance of each candidate's light curve, beyond its noise."""
 
+    @property
+    def floats(self) -> Array:
+        return self.stars > 0
+
     def precision(self) -> Array:
         """Of the shared terms, then the floating stars."""
-        return prior_precision(self.shared, self.stars[self.stars > 0])
+        return prior_precision(self.shared, self.stars[self.floats])
 
 
 def learn_priors(
@@ -86,21 +113,23 @@ def learn_priors(
     for index in range(MOST_ROUNDS):
         trial = _Trial(evidence, priors)
         excess, signal, noise = np.zeros(count), np.zeros(count), np.ones(count)
-        doubt = DOUBT_MARGIN * evidence.doubt(priors.signal)
+        doubts = DOUBT_MARGIN * evidence.doubts(trial.calm_amplitudes, trial.floating)
         for stars in blocks(suspects, 2 * frames):
             curves, noise[stars] = trial.flat_prior_curves(stars)
             excess[stars], signal[stars] = _excess(
-                evidence, stars, curves, noise[stars], doubt[stars], spikes_are_real
+                evidence, stars, curves, noise[stars], doubts[:, stars], spikes_are_real
             )
-        suspects = np.flatnonzero(excess > LEAST_EXCESS)
+        # The first rounds' doubts are too wide to rule a star out for good.
+        examined, suspects = suspects, np.flatnonzero(excess > LEAST_EXCESS)
         waiting = suspects[priors.stars[suspects] == 0]
-        admitted = _strongest_locally(evidence.star_normal, waiting, excess[waiting])
+        admitted = strongest_locally(evidence.star_normal, waiting, excess[waiting])
         floating = np.union1d(suspects[priors.stars[suspects] > 0], admitted)
         floats = np.isin(np.arange(count), floating[np.argsort(-excess[floating])[:most_stars]])
         before, priors = (
             priors.stars,
             Priors(trial.shared_covariance(sizes), floats * excess * noise, floats * signal * noise),
         )
+        suspects = suspects if index > 1 else np.union1d(suspects, examined[signal[examined] > 0])
         # Settled once no star's prior moves by much, on the scale of its noise.
         if index > 2 and np.all(np.abs(np.log((priors.stars + noise) / (before + noise)))[suspects] < 0.5):
             break
@@ -123,22 +152,28 @@ class _Trial:
         self.calm_amplitudes = self.amplitudes[:, evidence.calm].astype(np.float32)
 
     def shared_covariance(self, sizes: Array) -> Array:
-        """MacKay's update, with `sizes` worth two frames.
+        """Iterate MacKay's update with the stars marginalised, and `sizes` worth two frames.
 
         The shape terms move together, along few directions. Finding those leaves the others
         fixed, which matters where one star must give both the pointing and its own flux.
         """
-        shared, scale = slice(self.count), np.outer(sizes, sizes)
-        moments = self.amplitudes[shared] @ self.amplitudes[shared].T / scale
-        frames, axes, shape = self.amplitudes.shape[1], np.eye(self.count), slice(SHAPE_TERMS)
-        posterior = self.covariance[shared, shared] / scale
-        axes[shape, shape] = np.linalg.eigh((moments + frames * posterior)[shape, shape])[1]
+        shared, shape, scale = slice(self.count), slice(SHAPE_TERMS), np.outer(sizes, sizes)
+        prior, frames, axes = self.priors.shared / scale, self.amplitudes.shape[1], np.eye(self.count)
+        precision = invert_positive(self.covariance[shared, shared] / scale)
+        information = precision - invert_positive(prior)
+        projections = precision @ (self.amplitudes[shared] / sizes[:, None])
+        scatter = projections @ projections.T
 
         def along(matrix: Array) -> Array:
             return np.einsum("ij,ij->j", axes, matrix @ axes)
 
-        determined = np.maximum(1 - along(posterior) / along(self.priors.shared / scale), 0)
-        return (axes * ((along(moments) + 2) / (frames * determined + 2))) @ axes.T * scale
+        for _ in range(SHARED_ROUNDS):
+            posterior = np.linalg.inv(information + invert_positive(prior))
+            moments = posterior @ scatter @ posterior
+            axes[shape, shape] = np.linalg.eigh((moments + frames * posterior)[shape, shape])[1]
+            determined = np.maximum(1 - along(posterior) / along(prior), 0)
+            prior = (axes * ((along(moments) + 2) / (frames * determined + 2))) @ axes.T
+        return prior * scale
 
     def flat_prior_curves(self, stars: Array) -> tuple[Array, Array]:
         """Each star's calm frames as if it alone had a flat prior, and the variance of their noise."""
@@ -163,42 +198,41 @@ class _Trial:
 
 
 def _excess(
-    evidence: Evidence, stars: Array, curves: Array, noise: Array, doubt: Array, spikes_are_real: bool
+    evidence: Evidence, stars: Array, curves: Array, noise: Array, doubts: Array, spikes_are_real: bool
 ) -> tuple[Array, Array]:
-    """Signal over noise variance: on whichever time scale shows the signal best, and frame by frame."""
+    """Signal over noise variance: in whichever band shows it best beyond `doubts`, and over all frames."""
     frames = curves.shape[1]
     if frames < 2:
         return np.zeros(len(stars)), np.zeros(len(stars))
     curves -= curves.mean(axis=1, keepdims=True)
-    growth = np.outer(evidence.influence[stars].sum(axis=1), evidence.extra_variance[evidence.calm]).astype(
-        "f4"
-    )
-    curves /= np.sqrt(noise[:, None].astype("f4") * np.maximum(1 + growth, 0.5))
+    growth = np.outer(evidence.influence[stars].sum(axis=1), evidence.extra_variance[evidence.calm])
+    curves /= np.sqrt(noise[:, None] * np.maximum(1 + growth, 0.5), dtype=np.float32)
     if not spikes_are_real and frames >= FEW_FRAMES:
         before, here, after = curves[:, :-2], curves[:, 1:-1], curves[:, 2:]
         np.clip(here, np.minimum(before, after) - 3, np.maximum(before, after) + 3, out=here)
-    squares = curves**2
-    excess = plain = _above_chance(squares.sum(axis=1), frames - 1)
-    if spikes_are_real:
-        peak = squares.max(axis=1)
-        excess = np.maximum(excess, np.where(peak > 36 * (1 + doubt), peak, 0))
-    time = evidence.time[evidence.calm]
-    starts = np.flatnonzero(np.diff(np.floor((time - time[0]) / SLOW_SCALE), prepend=-1))
-    if 4 <= len(starts) <= frames / 2:
-        sums = np.add.reduceat(curves, starts, axis=1)
-        slow = _above_chance((sums**2 / np.diff(starts, append=frames)).sum(axis=1), len(starts) - 1)
-        excess = np.maximum(excess, slow - doubt * frames / len(starts))
-    # A star too faint to be seen in one frame cannot make a weak signal; only an outburst would show.
-    return np.where((evidence.flux[stars] ** 2 > 9 * noise) | (plain > 9), excess, 0), plain
+    # No star dips below zero, and one too faint to be seen in a frame can show only an outburst.
+    flux = evidence.flux[stars] / np.sqrt(noise)
+    plain = _above_chance(np.einsum("ij,ij->i", curves, curves) / (frames - 1), frames - 1)
+    dip = -np.partition(curves, frames // 50, axis=1)[:, frames // 50]
+    plausible = (dip < 2 * flux + 4) & ((flux > 3) | (plain > 9))
+    excess = np.zeros(len(stars))
+    for band, doubt in zip(evidence.bands, doubts, strict=True):
+        squares = band.apply(curves) ** 2
+        excess = np.maximum(excess, band.weight * (_above_chance(squares.mean(axis=1), band.degrees) - doubt))
+        if band is evidence.bands[0]:
+            # Floating costs the neighbours noise in every frame, which only a large flare is worth.
+            flare = 2 * squares.max(axis=1) * spikes_are_real
+            excess = np.maximum(excess, flare * (flare > max(100, 0.1 * frames) * (1 + doubt)))
+    return excess * plausible, plain
 
 
-def _above_chance(chi_square: Array, degrees: int) -> Array:
+def _above_chance(reduced: Array, degrees: float) -> Array:
     """The reduced chi-square less one, where it is over 3.5 sigma high (Wilson and Hilferty's cube root)."""
     limit = (1 - 2 / (9 * degrees) + 3.5 * np.sqrt(2 / (9 * degrees))) ** 3
-    return np.where(chi_square > limit * degrees, chi_square / degrees - 1, 0)
+    return np.where(reduced > limit, reduced - 1, 0)
 
 
-def _strongest_locally(normal: sparse.csr_array, stars: Array, strength: Array) -> Array:
+def strongest_locally(normal: sparse.csr_array, stars: Array, strength: Array) -> Array:
     """Those of `stars` that no overlapping one outdoes: a held neighbour echoes a variable star."""
     among = normal[stars][:, stars].tocoo()
     size = np.sqrt(normal.diagonal()[stars])
