@@ -20,9 +20,8 @@ FOLDER = Path(__file__).resolve().parents[2] / "shared/data/hlsp"
 def timed(label, work, *args, **options):
     wall, cpu = time.perf_counter(), time.process_time()
     result = work(*args, **options)
-    print(
-        f"{label}: {time.perf_counter() - wall:.2f} s ({time.process_time() - cpu:.2f} s of CPU in this process)"
-    )
+    wall, cpu = time.perf_counter() - wall, time.process_time() - cpu
+    print(f"{label}: {wall:.2f} s ({cpu:.2f} s of CPU in this process)")
     return result
 
 
@@ -44,9 +43,8 @@ def main():
     fit = timed("Quick fit", lc.fit_transit, planet.period, planet.epoch)
     print(f"  period {timed('Search', search_lightcurve, lc).period:.7f} d")
     for name in NAMES:
-        print(
-            f"{name}: {fit.estimates[name]}, {getattr(fit, name) - getattr(planet, name):+.2g} from the literature"
-        )
+        offset = getattr(fit, name) - getattr(planet, name)
+        print(f"{name}: {fit.estimates[name]}, {offset:+.2g} from the literature")
     for seed in range(options.runs):
         label = "Sampling" if seed else "First sampling of a session, with imports and any compiling"
         posterior = timed(label, fit.sample, cores=options.cores, seed=seed, progress=False)

@@ -11,8 +11,10 @@ from lightkurve import LightCurve, LightCurveCollection
 
 from tests.analysis.transit.samples import KNOWN_SHAPE, MIXED, PLANET, assert_recovered, observe
 from tests.curves.samples import make_curve
+from tglc_nb.cutout import TGLCCutout
 from tglc_nb.errors import InputError, TGLCWarning
 from tglc_nb.lightcurve import TGLCLightCurve
+from tglc_nb.simulate import Planet
 from tglc_nb.simulate.signals import smeared
 from tglc_nb.transits import PAPER_PLANETS, Fixed, LogNormal, Normal, Uniform, fit_lightcurve
 
@@ -176,3 +178,24 @@ def test_toi_519_is_found_and_fitted_in_the_published_curves(shared):
     assert set(np.unique(fit.data.exposure)) == {600, 1800}
     # The paper notes that the PSF depth of this planet is unreliable.
     assert fit.checks().photometry.consistent is False
+
+
+def test_a_planet_injected_into_pixels_comes_back():
+    published = PAPER_PLANETS["TOI-674 b"]
+    orbit = ("period", "epoch", "radius_ratio", "impact", "stellar_radius", "stellar_mass")
+    planet = Planet(**{name: getattr(published, name) for name in orbit})
+    lc = TGLCCutout.demo(size=20, target_mag=published.tess_mag, planet=planet).extract()
+    fit = lc.fit_transit(stellar_radius=(0.42, 0.01), stellar_mass=(0.42, 0.02))
+    assert_recovered(fit, sigmas=3, radius_ratio=published.radius_ratio, period=published.period)
+    assert fit.estimates["radius_ratio"].error < 0.05 * published.radius_ratio
+    assert "simulated" in repr(fit).lower()
+
+
+def test_wasp_126_is_found_and_fitted_in_its_pixels(shared):
+    (path,) = (shared / "data/wasp126").glob("*_tp.fits.gz")
+    fit = TGLCCutout.read(path, catalog=shared / "data/wasp126/tic.csv").extract().fit_transit()
+    assert fit.period == pytest.approx(3.28879, abs=5e-4)
+    assert fit.epoch == pytest.approx(1327.520, abs=3e-3)
+    # SPOC's aperture, corrected for dilution, is 6806 ppm deep within 0.04 d of mid-transit.
+    assert 1 - fit.model(fit.epoch, 0.08 * 86400) == pytest.approx(6806e-6, rel=0.05)
+    assert fit.checks().odd_even.consistent

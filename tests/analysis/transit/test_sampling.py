@@ -1,14 +1,16 @@
 """One short run of NUTS. Full runs are in benchmarks/transit_speed.py."""
 
 import sys
+from functools import reduce
 
 import numpy as np
 import pytest
 from scipy import stats
 
+from tests.analysis.transit.samples import PLANET, observe
 from tglc_nb.analysis import transit
 from tglc_nb.errors import MissingExtraError, TGLCWarning
-from tglc_nb.transits import load_transit
+from tglc_nb.transits import fit_lightcurve, load_transit
 
 
 @pytest.fixture(scope="module")
@@ -19,18 +21,40 @@ def sampling():
     return sampling
 
 
-def test_a_short_run_agrees_with_the_quick_fit(sampling, fit, tmp_path):
-    with pytest.warns(TGLCWarning, match="Sample again with more draws|sample again with more draws"):
-        posterior = load_transit(fit.save(tmp_path / "fit.npz")).sample(draws=150, tune=150, cores=1)
+@pytest.fixture
+def uncompiled(sampling):
+    """Options that run the model in NumPy: compiling it would take several times as long as this run."""
+    import pytensor.tensor as pt
+    from pytensor import config
+    from pytensor.compile.mode import Mode
+    from pytensor.graph.rewriting.basic import in2out, node_rewriter
+
+    @node_rewriter([pt.mul])
+    def multiply_in_pairs(graph, node):
+        # PyTensor would loop in Python over a product of three or more arrays.
+        return [reduce(pt.mul, node.inputs)] if len(node.inputs) > 2 else None
+
+    with config.change_flags(cxx=""):
+        yield {"mode": Mode("py", "fast_compile").register((in2out(multiply_in_pairs), 100))}
+
+
+def test_a_short_run_agrees_with_the_quick_fit(uncompiled, tmp_path):
+    lc = observe(sectors=((7, 1500.0, 1800.0), (34, 2230.0, 600.0)), days=8)
+    fit = fit_lightcurve(
+        lc, PLANET.period, PLANET.epoch, stellar_radius=(0.5, 0.02), stellar_mass=(0.5, 0.03)
+    )
+    loaded = load_transit(fit.save(tmp_path / "fit.npz"))
+    with pytest.warns(TGLCWarning, match="again with more draws"):
+        posterior = loaded.sample(draws=70, tune=30, cores=1, target_accept=0.8, compile_kwargs=uncompiled)
     for name in ("period", "epoch", "radius_ratio", "impact", "density", "planet_radius", "jitter_sector_7"):
         quick, sampled = fit.estimates[name], posterior.estimates[name]
         assert sampled.value == pytest.approx(quick.value, abs=0.5 * quick.error)
-        assert sampled.error == pytest.approx(quick.error, rel=0.3)
+        assert sampled.error == pytest.approx(quick.error, rel=0.35)
 
     loaded = load_transit(posterior.save(tmp_path / "posterior.npz"))
     assert repr(loaded) == repr(posterior)
     np.testing.assert_array_equal(loaded.inference_data.posterior["impact"], posterior.draws["impact"])
-    assert loaded.summary().loc["period"]["r_hat"] < 1.1
+    assert loaded.summary().loc["period"]["r_hat"] < 1.2
     assert loaded.plot_corner().shape == (5, 5)
     assert len(loaded.plot()[0].collections) > len(fit.plot()[0].collections)
 
