@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from .lightcurve import TGLCLightCurve
     from .model.flags import TGLCFlags
     from .remote import cache_size, clear_cache, lightcurves, list_sectors
+    from .survey import open_survey
 
 __all__ = [
     "FieldFit",
@@ -40,6 +41,7 @@ __all__ = [
     "clear_cache",
     "lightcurves",
     "list_sectors",
+    "open_survey",
 ]
 
 # Importing Lightkurve takes seconds, which `tglc-nb --help` should not pay.
@@ -48,6 +50,7 @@ _HOMES = {
     "TGLCCutout": "cutout",
     "TGLCFlags": "model.flags",
     "TGLCLightCurve": "lightcurve",
+    "open_survey": "survey",
     **dict.fromkeys(("cache_size", "clear_cache", "lightcurves", "list_sectors"), "remote"),
 }
 _MODULES = ("analysis", "simulate", "survey", "transits", "widgets")

@@ -4,7 +4,7 @@ import copy
 import os
 from collections.abc import Iterator
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, Self, TypeAlias
 
 import numpy as np
 from astropy.io import fits
@@ -31,7 +31,7 @@ if TYPE_CHECKING:
 
 __all__ = ["TGLCCutout"]
 
-Source = str | os.PathLike[str] | fits.HDUList
+Source: TypeAlias = str | os.PathLike[str] | fits.HDUList
 
 
 class TGLCCutout(Diagnostics, PixelFile):
@@ -92,8 +92,8 @@ class TGLCCutout(Diagnostics, PixelFile):
         """Take the pixels, and the choice of frames, of a Lightkurve pixel file. See `read`."""
         if not isinstance(tpf, TargetPixelFile):
             raise InputError(
-                f"from_tpf takes a Lightkurve TessTargetPixelFile, not a {type(tpf).__name__}. For a path use "
-                "TGLCCutout.read, for a search result its download(), and for a collection one of its items."
+                f"from_tpf takes a Lightkurve TessTargetPixelFile, not a {type(tpf).__name__}. For a path "
+                "use TGLCCutout.read, for a search result its download(), for a collection one of its items."
             )
         if catalog is None and isinstance(tpf, TGLCCutout):
             catalog = tpf._catalog
@@ -307,7 +307,7 @@ class TGLCCutout(Diagnostics, PixelFile):
         self._identities: dict[int, dict[str, Any]] = {}
         self._prepared: Observation | None = None
         for name in ("_stars", "_target_row"):
-            vars(self).pop(name, None)
+            self.__dict__.pop(name, None)
 
     @property
     def _known_catalog(self) -> Table:

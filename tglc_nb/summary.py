@@ -17,7 +17,7 @@ def write_summary(
 ) -> None:
     """Write the image, model, residual and ePSF of a quiet frame above the light curve."""
     figure = Figure(figsize=(14, 7), layout="constrained")
-    top, bottom = figure.subfigures(2, 1)
+    top, bottom = figure.subfigures(2, 1, squeeze=False)[:, 0]
     fit, meta = cutout.fit(method), lc.meta
     images = plot_fit(fit, fit.quiet_frame, list(top.subplots(1, 4)))
     for ax in images[:2]:

@@ -19,7 +19,7 @@ from ..model.types import Array
 from .fit import FieldFit
 
 POINTS_AT_ONCE = 3_000_000  # stars times frames
-NOTABLE_ABSORPTION = 0.1  # share of a star's signal
+NOTABLE_ABSORPTION, GREAT_ABSORPTION = 0.1, 0.5  # shares of a star's signal
 CATALOGUE_CARDS = {
     "RA_OBJ": "ra",
     "DEC_OBJ": "dec",
@@ -84,13 +84,13 @@ def _assembled(
     for index, row in enumerate(rows):
         cards = {key: float(stars[name][row]) for key, name in CATALOGUE_CARDS.items()}
         cards |= {key: values[index].item() for key, values in result.cards.items()}
-        meta = common | {key: value for key, value in cards.items() if np.isfinite(value)}
+        meta: dict[str, Any] = common | {key: value for key, value in cards.items() if np.isfinite(value)}
         meta |= _identity_cards(stars, row, partners[index]) | dict(identities.get(int(row), {}))
         for axis in "xy":  # in the 5 x 5 cube of the paper's file
             meta[f"STAR_{axis.upper()}"] = float(2 + stars[axis][row] - nearest_pixel(stars[axis][row]))
-        pixels = result.apertures[index]
-        meta["APERTURE_MASK"] = np.zeros(solution.field.shape, bool)
-        meta["APERTURE_MASK"].flat[pixels] = True
+        mask = np.zeros(solution.field.shape, bool)
+        mask.flat[result.apertures[index]] = True
+        meta["APERTURE_MASK"] = mask
         meta["LOC_BG"] = meta.get("APOFFSET", 0.0)
         columns = {
             "psf_flux": result.psf[index],
@@ -144,8 +144,8 @@ def _warn_of_times(fit: FieldFit) -> None:
     if not fit._observation.clock.knows_spacecraft_time and "times" not in fit._warned:
         fit._warned.add("times")
         _warn(
-            "This file has no TIMECORR, so its times cannot be made barycentric for each star. They are kept as "
-            "they are; TESScut's, which are for the CCD's middle, can be 74 s off."
+            "This file has no TIMECORR, so its times cannot be made barycentric for each star. They are "
+            "kept as they are; TESScut's are for the CCD's middle, and can be 74 s off."
         )
 
 
@@ -164,21 +164,24 @@ def warn_of_star(lc: TGLCLightCurve) -> None:
             f"{name} is blended with {meta['BLENDNAM']}: TESS can hardly tell them apart, so a signal may be "
             "either's. The error bars allow for it."
         )
-    warn_of_absorption([lc])
+    warn_of_absorption([lc], NOTABLE_ABSORPTION)
 
 
-def warn_of_absorption(curves: list[TGLCLightCurve]) -> None:
-    shares = {
-        lc.meta["LABEL"]: lc.meta["ABSORBED"]
-        for lc in curves
-        if lc.meta.get("ABSORBED", 0) > NOTABLE_ABSORPTION
-    }
+def warn_of_absorption(curves: list[TGLCLightCurve], above: float = GREAT_ABSORPTION) -> None:
+    shares = {lc.meta["LABEL"]: lc.meta["ABSORBED"] for lc in curves if lc.meta.get("ABSORBED", 0) > above}
     if shares:
         worst = max(shares, key=lambda name: shares[name])
-        others = f" (and {len(shares) - 1} more; see meta['ABSORBED'])" if len(shares) > 1 else ""
+        cause = (
+            f"{worst} dominates this field"
+            if shares[worst] > GREAT_ABSORPTION
+            else "This field has few stars"
+        )
+        others = (
+            f" The same holds for {len(shares) - 1} more; see meta['ABSORBED']." if len(shares) > 1 else ""
+        )
         _warn(
-            f"{worst} dominates this field{others}, so the paper's ePSF absorbs about {min(shares[worst], 1):.0%} "
-            "of its variation and depths come out too small. Use method='joint', or a larger cutout."
+            f"{cause}, so the paper's ePSF absorbs about {min(shares[worst], 1):.0%} of the variation "
+            f"of {worst}, and depths come out too small.{others} Use method='joint', or a larger cutout."
         )
 
 

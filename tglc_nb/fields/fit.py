@@ -187,7 +187,7 @@ class FieldFit:
             "frames": f"{base.usable.sum():,} of {len(base.usable):,} fitted",
             "pixels": f"{columns} x {rows}, {(~base.valid).sum():,} masked",
             "stars": f"{len(solution.field.x):,}",
-            "ePSF": f"{options.psf_size} x {options.psf_size} pixels, oversampled {options.oversampling} times",
+            "ePSF": f"{options.psf_size} x {options.psf_size} pixels, {options.oversampling}x oversampled",
             "zero point": f"{self.zero_point.value:,.0f} e-/s at T = 10",
             "straps": f"{(base.straps > 0.5 * base.straps.max()).sum()} columns"
             if base.straps.any()

@@ -45,8 +45,8 @@ class AddedSource:
             source = None
         if source is None or not abs(source.dec) <= 90 or not np.isfinite(source.ra):
             raise InputError(
-                f"ra={ra!r}, dec={dec!r}, tess_mag={tess_mag!r} is no source. Give degrees (124.607, -19.663) "
-                'or sexagesimal strings ("08:18:25.6", "-19:39:46"), and a number or nothing for tess_mag.'
+                f"ra={ra!r}, dec={dec!r}, tess_mag={tess_mag!r} is no source. Give degrees (124.6, -19.7) "
+                'or sexagesimal ("08:18:25.6", "-19:39:46"), and a number or nothing for tess_mag.'
             )
         return source
 
@@ -85,8 +85,9 @@ def place_stars(record: PixelRecord, catalog: Table, added: tuple[AddedSource, .
     if not near.any() and not added:
         ra, dec, radius = footprint(record)
         raise FieldMismatchError(
-            f"The catalogue's stars do not match the image: none of its {len(catalog):,} lies on the cutout, which "
-            f"is within {radius:.2f} degrees of ({ra:.4f}, {dec:.4f}). Give that field's catalogue, or none to ask Gaia."
+            f"The catalogue's stars do not match the image: none of its {len(catalog):,} lies on the "
+            f"cutout, which is within {radius:.2f} degrees of ({ra:.4f}, {dec:.4f}). Give that field's "
+            "catalogue, or none to ask Gaia."
         )
     stars = catalog[near]
     kind = str(catalog.meta.get("CATALOG", "Gaia DR3"))
@@ -96,8 +97,8 @@ def place_stars(record: PixelRecord, catalog: Table, added: tuple[AddedSource, .
         (x,), (y,) = _pixel_positions(record, np.array([source.ra]), np.array([source.dec]))
         if not on_pixels(x, y, record.shape):
             raise InputError(
-                f"{source.name!r} at ({source.ra:.5f}, {source.dec:.5f}) is outside this cutout. Check that ra is "
-                "in degrees, or fetch its own pixels with TGLCCutout.from_target."
+                f"{source.name!r} at ({source.ra:.5f}, {source.dec:.5f}) is outside this cutout. Check that "
+                "ra is in degrees, or fetch its own pixels with TGLCCutout.from_target."
             )
         if source.name in names:
             raise InputError(f"This cutout has a source named {source.name!r} already. Choose another name.")
@@ -130,7 +131,7 @@ def catalogue_flux(stars: Table) -> Array:
 
 
 def default_target(record: PixelRecord, stars: Table) -> int:
-    """The row of the star that the file was cut around: by the header's id, else by position and brightness."""
+    """The row of the star that the file was cut around: by the header's id, else the likeliest."""
     named = np.asarray(stars["name"]) == record.cards.get("OBJECT", "")
     named |= np.asarray(stars["tic_id"]) == record.cards.get("TICID", -1)
     if named.any():
@@ -142,8 +143,9 @@ def default_target(record: PixelRecord, stars: Table) -> int:
     odds = odds * catalogue_flux(stars) * (arcsec < TARGET_RADIUS * PIXEL_SCALE)
     if not odds.any():
         raise UnknownTargetError(
-            f"The catalogue has no star where this file was cut ({ra:.5f}, {dec:.5f}). Name one of cutout.stars, "
-            f"as in extract(source_id), or add the object: cutout.with_source('name', ra={ra:.5f}, dec={dec:.5f})."
+            f"The catalogue has no star where this file was cut ({ra:.5f}, {dec:.5f}). Name one of "
+            "cutout.stars, as in extract(source_id), or add the object: "
+            f"cutout.with_source('name', ra={ra:.5f}, dec={dec:.5f})."
         )
     return int(np.argmax(odds))
 

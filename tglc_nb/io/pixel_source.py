@@ -131,8 +131,8 @@ def check_kind(hdus: fits.HDUList, name: str) -> None:
     unit = str(table.columns["FLUX"].unit or "").strip()
     if "TICA" in str(header.get("FFI_TYPE", "")).upper() or unit in ("e-", "electron", "electrons"):
         raise InputError(
-            f"{name} is a TICA cutout, or like one in electrons and not e-/s; TICA's times are not barycentric "
-            "either. Use TESScut's SPOC cutout of the same sector."
+            f"{name} is a TICA cutout, or like one in electrons and not e-/s; TICA's times are not "
+            "barycentric either. Use TESScut's SPOC cutout of the same sector."
         )
     if not table.header["NAXIS2"]:
         raise InputError(f"{name} has no frames.")

@@ -150,9 +150,9 @@ def _checked_wcs(hdus: fits.HDUList, shape: tuple[int, int], position: tuple[flo
             -TARGET_MARGIN < x < shape[1] + TARGET_MARGIN and -TARGET_MARGIN < y < shape[0] + TARGET_MARGIN
         ):
             raise InputError(
-                "This file's WCS (its map from pixels to the sky) is wrong, so the stars do not match the image: "
-                f"it puts the file's own target at pixel ({x:.0f}, {y:.0f}), far outside the {shape[1]} x "
-                f"{shape[0]} pixels. Early TESScut files have this fault. Download the cutout again."
+                "This file's WCS (its map from pixels to the sky) is wrong, so the stars do not match the "
+                f"image: it puts the file's own target at pixel ({x:.0f}, {y:.0f}), far outside the "
+                f"{shape[1]} x {shape[0]} pixels. Early TESScut files have this fault. Download it again."
             )
     return wcs
 
@@ -167,7 +167,7 @@ def _read_wcs(hdus: fits.HDUList) -> WCS:
             cards = {f"{key}{i}": f"{i}{short}{column}" for key, short in pairs}
             cards |= {f"PC{i}_{j}": f"{i}{j}PC{column}" for j in (1, 2)}
             header.update({key: table[name] for key, name in cards.items() if name in table})
-    elif all(_number(table, f"{i}CRVL{column}") == header.get(f"CRVAL{i}") for i in (1, 2)):
+    elif all(abs((_number(table, f"{i}CRVL{column}") or 0) - header[f"CRVAL{i}"]) < 1e-7 for i in (1, 2)):
         # Lightkurve's `cutout` moves the table's reference pixel, and forgets the image's.
         for i in (1, 2):
             header[f"CRPIX{i}"] = table.get(f"{i}CRPX{column}", header[f"CRPIX{i}"])

@@ -13,7 +13,7 @@ from .joint import JointSolution, Learnt, build_terms, fitted_images, sky_images
 from .joint_system import JointSystem
 from .linear import evenly, median, robust_sigma
 from .masks import SATURATION
-from .outliers import FrameNoise, OutlierSearch
+from .outliers import FrameNoise, OutlierSearch, bridge_spikes
 from .static_fit import StaticFit
 from .static_scene import squared_envelopes
 from .types import Array, Progress
@@ -149,7 +149,9 @@ class _Passes:
             shared_projection[:, place[frames[keep]]] = (on_shared @ residual + shared_normal @ amplitudes)[
                 :, keep
             ]
-        if search is not None:
+        if search is None:
+            bridge_spikes(shared_projection, star_projection)
+        else:
             self.hits, self.flares = search.hits, search.flares
 
         influence = sparse.csr_array(
@@ -207,16 +209,15 @@ class _Passes:
             star_steps.append(np.diff(amplitudes[count:], axis=1)[:, pairs].astype(np.float32))
             paired.append(frames[pairs])
         self.calm &= ~(self.misfit > 2 * np.nanmedian(self.misfit[self.calm]))
-        slopes, covariance, scatter = on_pixels.solve(light)
+        slopes, covariance, scatter, error = on_pixels.solve(light, response.PIXEL_ERROR)
 
         # A floating star's own amplitude hides its part of the response from the residual.
         stars, frames, differences = system.terms.stars, np.concatenate(paired), np.hstack(star_steps)
         on_stars, limit = response.Regression(stars.shape[1]), 4 * robust_sigma(differences)[:, None]
         on_stars.add(np.clip(differences, -limit, limit), steps.values[frames])
         squares = stars.multiply(stars)
-        star_slopes = on_stars.solve(
-            np.sqrt((self.weights * light) ** 2 @ squares) / (self.weights @ squares)
-        )[0]
+        star_light = np.sqrt((self.weights * light) ** 2 @ squares) / (self.weights @ squares)
+        star_slopes = on_stars.solve(star_light, error)[0]
         self._set_response(self.shared[:, :SHAPE_TERMS] + slopes + stars @ star_slopes)
         self.response_covariance = covariance + UNLEARNABLE**2 * self.response_covariance
 

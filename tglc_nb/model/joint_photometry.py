@@ -11,6 +11,7 @@ from .flags import TGLCFlags
 from .joint_star import APERTURE_LIGHT, LocalStar
 from .mixing import best_psf_weights
 from .solution import LEAST_LIGHT, NOTABLE_LIGHT, Photometry, apply_kernels, extra_sky_variance
+from .static_scene import WING_ERROR
 from .types import Array
 
 if TYPE_CHECKING:
@@ -134,13 +135,15 @@ def _rows(rows: list[tuple[Array, Array]], width: int) -> sparse.csr_array:
 
 
 def _variances(star: LocalStar, change: Array, extra_variance: Array, variance_per_flux: float) -> Array:
-    """(2, frames): the quiet variances, grown by the scattered light and by the star's own change."""
+    """(2, frames): the quiet variances, grown by scattered light, the star's own change and its neighbours'."""
     kernels = np.zeros((2, len(star.pixels)))
     kernels[0] = star.kernel
     kernels[1, star.aperture] = 1 / max(star.share, 1e-9)
     squares = kernels**2
     growth = np.outer(squares.sum(axis=1), extra_variance)
     growth += np.outer(squares @ star.image, np.nan_to_num(change) * variance_per_flux)
+    image_error = (star.solution.scene.shape_error / 2 * (np.abs(star.neighbour_images) + WING_ERROR)) ** 2
+    growth += squares @ image_error @ star.solution.learnt.amplitudes[star.neighbour_terms] ** 2
     quiet = star.variance[:, None]
     return np.maximum(quiet + growth, quiet / 4)
 

@@ -73,6 +73,8 @@ class LocalStar:
         terms = np.r_[np.arange(count), count + near]
         self.covariance = system.covariance[np.ix_(terms, terms)]
         self.precision = system.prior_precision[np.ix_(terms, terms)]
+        self.neighbour_terms = (count + near)[learnt.floating[near] != index]
+        self.neighbour_images = self.design[:, count:][:, learnt.floating[near] != index]
         self.signals = learnt.star_signals[near] * (learnt.floating[near] != index)
         self.amplitude = np.zeros(learnt.amplitudes.shape[1], np.float32)
         for own in count + np.flatnonzero(learnt.floating[near] == index):
@@ -111,7 +113,7 @@ class LocalStar:
         self.share = float(self.image[self.aperture].sum())
         both = leak[[0, size]]
         self.variance = np.array([noise[1][0], noise[1][size]]) + self._leaked(both, both, jitter)
-        self.variance = np.maximum(self.variance, 1 / max(self.weights @ self.image**2, 1e-30))
+        self.variance = np.maximum(self.variance, 1 / max(float(self.weights @ self.image**2), 1e-30))
         covariance = noise[0][size] + self._leaked(both[:1], both[1:], jitter)[0]
         self.correlation = float(np.clip(covariance / np.sqrt(self.variance.prod()), -1, 1))
 

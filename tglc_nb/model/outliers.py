@@ -6,16 +6,30 @@ import numpy as np
 from scipy import sparse
 
 from .joint_system import JointSystem
+from .linear import robust_sigma
 from .types import Array
-from .variability import strongest_locally
+from .variability import FEW_FRAMES, strongest_locally
 
 THRESHOLD = 5.0  # sigma
 FLARE_THRESHOLD = 6.0
+WILD_FRAME = 10.0
 ROUNDS = 4
 FLARE_MARGIN = 4.0  # chi-square by which one pixel must beat the best star: a doubtful flare is kept
 SEPARATION = 6  # pixels; the fit spreads a hit's residual about this far
 MOST_HITS = 0.01  # share of the pixels in one round; beyond it the frame, not the pixel, is at fault
 CHANGE_ERROR = 0.1  # share of a pixel's fitted change by which it may be off without being an outlier
+
+
+def bridge_spikes(shared_projection: Array, star_projection: Array) -> None:
+    """Before any pixel is masked, replace the frames in which a huge hit throws off pointing or sky."""
+    if shared_projection.shape[1] < FEW_FRAMES:
+        return
+    before, here, after = shared_projection[:, :-2], shared_projection[:, 1:-1], shared_projection[:, 2:]
+    spike = np.abs(here - np.clip(here, np.minimum(before, after), np.maximum(before, after)))
+    wild = (spike > WILD_FRAME * robust_sigma(here - before)[:, None]).any(axis=0)
+    for frame in 1 + np.flatnonzero(wild if wild.mean() < 0.1 else []):
+        for projection in (shared_projection, star_projection):
+            projection[:, frame] = projection[:, frame - 1]
 
 
 @dataclass(frozen=True)
@@ -73,10 +87,10 @@ class OutlierSearch:
             if not found:
                 break
             pending = pending[list(found)]
-            for index, pixels in zip(pending, found.values(), strict=True):
+            for index, pixels in zip(pending.tolist(), found.values(), strict=True):
                 missing[index] = np.union1d(missing.get(index, pixels), pixels)
                 self.hits[frames[index]] = np.union1d(self.hits.get(frames[index], pixels), pixels)
-            again = {place: missing[index] for place, index in enumerate(pending)}
+            again = {place: missing[index] for place, index in enumerate(pending.tolist())}
             fitted, left = self.system.solve(change.take(pending, axis=1), again)
             projected = self.weighted @ left
             amplitudes[:, pending], residual[:, pending], on_stars[:, pending] = fitted, left, projected
@@ -94,6 +108,9 @@ class OutlierSearch:
         pixel, place = np.divmod(np.flatnonzero(np.abs(residual) > floor[:, None]), len(frames))
         rows, row_of = np.unique(pixel, return_inverse=True)
         moved = self.starlight_terms.at(rows).render(amplitudes)[row_of, place]
+        # What the pixel itself pulled into the fit is no excuse for it.
+        kept = 1 - self.system.leverage[pixel]
+        moved = kept * moved - (1 - kept) * residual[pixel, place]
         variance = self.variance[pixel] * self._growth(frames[place], self.system.weights[pixel])
         variance += np.maximum(moved, 0) * self.noise.variance_per_flux + (CHANGE_ERROR * moved) ** 2
         size = np.abs(residual[pixel, place])

@@ -1,5 +1,7 @@
 """What both methods add to their fluxes: flags, blends, contamination and saturated stars."""
 
+from typing import Any
+
 import numpy as np
 from scipy import ndimage
 
@@ -30,10 +32,10 @@ def finish(
         result.psf[near_edge] = np.nan
 
     core = box_pixels(field.shape, x, y, (3, 3))
-    saturated = at_pixels(base.saturated, core).any(axis=1)
-    bad = at_pixels(~base.valid & ~base.saturated, core).any(axis=1)
+    saturated: Any = at_pixels(base.saturated, core).any(axis=1)
+    bad: Any = at_pixels(~base.valid & ~base.saturated, core).any(axis=1)
     centres = central_pixel(field.shape, x, y)
-    for index in np.flatnonzero(base.saturated[centres] & (field.flux[stars] > FULL_WELL / 2)):
+    for index in np.flatnonzero(base.saturated[centres] & (field.flux[stars] > FULL_WELL / 2)).tolist():
         _sum_bleed(solution, stars[index], result, index, result.apertures[index] if custom else None)
 
     stamps, pixels, flux = solution.star_images(stars)

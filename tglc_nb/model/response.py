@@ -64,11 +64,11 @@ class Regression:
         self.squares += np.einsum("ij,ij->i", differences, differences)
         self.pairs += len(steps)
 
-    def solve(self, light: Array) -> tuple[Array, Array, Array]:
-        """Each series' slopes, their covariances, and the variance left in one frame.
+    def solve(self, light: Array, expected_error: Array) -> tuple[Array, Array, Array, Array]:
+        """Each series' slopes, their covariances, the variance left in one frame, and the error.
 
         Slopes are shrunk toward zero with a width in proportion to `light`. The brightest series
-        measure that proportion.
+        measure that proportion, the error, starting from `expected_error`.
         """
         pairs = max(self.pairs, 1)
         explained = np.einsum(
@@ -78,13 +78,13 @@ class Regression:
         # Differences of white noise are anticorrelated, which costs a third of the information.
         weight = (self.pairs > 0) / (1.5 * noise)
         brightest = np.argsort(-light * np.sqrt(weight))[:300]
-        error = PIXEL_ERROR**2
+        error = expected_error**2
         for _ in range(10 if self.pairs else 0):
             slopes, covariance = self._posterior(brightest, light, error, weight)
             determined = 1 - np.einsum("ijj->ij", covariance) / error
-            error = ((slopes**2).sum(axis=0) + PIXEL_ERROR**2) / (determined.sum(axis=0) + 1)
+            error = ((slopes**2).sum(axis=0) + expected_error**2) / (determined.sum(axis=0) + 1)
         slopes, covariance = self._posterior(np.arange(len(light)), light, error, weight)
-        return slopes * light[:, None], covariance * light[:, None, None] ** 2, noise / 2
+        return slopes * light[:, None], covariance * light[:, None, None] ** 2, noise / 2, np.sqrt(error)
 
     def _posterior(self, series: Array, light: Array, error: Array, weight: Array) -> tuple[Array, Array]:
         root = np.sqrt(error)

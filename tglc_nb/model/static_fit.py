@@ -178,7 +178,8 @@ class StaticFit:
     def _scene(self) -> StaticScene:
         scene = StaticScene(
             self.epsf, self.traits, self.zero_point, self.x, self.y, self.flux.copy(),
-            self.sky + self.local_sky, self.starlight, self.base.valid * self.residual, self.variance, self.shape_error,
+            self.sky + self.local_sky, self.starlight, self.base.valid * self.residual,
+            self.variance, self.shape_error,
         )  # fmt: skip
         stamps, pixels, flux = scene.images(self.grid, self.field.shape, np.arange(len(self.x)))
         return replace(scene, starlight=add_stamps(stamps * flux[:, None], pixels, self.field.pixel_count))

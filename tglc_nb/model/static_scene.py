@@ -56,9 +56,8 @@ class StaticScene:
     def shape_response(self, grid: EPSFGrid, shape: tuple[int, int]) -> Array:
         """(pixels, shape terms): how the whole scene changes with pointing and focus."""
         parts = zip(self.shape_changes(grid).astype(np.float32), self.traits, strict=True)
-        return sum(
-            changes @ grid.design(shape, self.x, self.y, self.flux * trait) for changes, trait in parts
-        ).T
+        images = [changes @ grid.design(shape, self.x, self.y, self.flux * trait) for changes, trait in parts]
+        return np.sum(images, axis=0).T
 
 
 def varying_stamps(grid: EPSFGrid, tables: Array, traits: Array, x: Array, y: Array) -> Array:

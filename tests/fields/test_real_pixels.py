@@ -1,0 +1,141 @@
+"""Real TESS pixels."""
+
+import lightkurve as lk
+import numpy as np
+import pytest
+import wotan
+from astropy.table import Table
+from scipy import ndimage
+
+from tests.pixels import gain, quietly
+from tglc_nb import FieldMismatchError, InputError, TGLCCutout, TGLCFlags, TGLCWarning
+
+PERIOD, EPOCH, DEPTH = 3.28879, 1327.520, 6806e-6  # WASP-126 b, corrected for dilution
+
+
+@pytest.fixture(scope="module")
+def wasp(shared):
+    folder = shared / "data" / "wasp126"
+    return TGLCCutout.read(next(folder.glob("*.fits.gz")), catalog=folder / "tic.csv")
+
+
+@pytest.fixture(scope="module")
+def pleiades(shared):
+    folder = shared / "data" / "pleiades"
+    return [TGLCCutout.read(path, catalog=folder / "gaia.csv") for path in sorted(folder.glob("*.fits"))]
+
+
+def figures(lc):
+    """Point-to-point scatter, hourly scatter and transit depth."""
+    lc = lc[(lc.quality == 0) & np.isfinite(lc.flux)]
+    time, flux = lc.time.value, np.asarray(lc.flux.value, float)
+    phase = np.abs((time - EPOCH + PERIOD / 2) % PERIOD - PERIOD / 2)
+    flat, out = wotan.flatten(time, flux, window_length=1, mask=phase < 0.09), phase > 0.09
+    hours = ((time - time[0]) * 24).astype(int)[out]
+    counts = np.bincount(hours)
+    means = np.bincount(hours, flat[out])[counts >= 20] / counts[counts >= 20]
+    return np.median(np.abs(np.diff(flux))) / np.median(flux), np.std(means), 1 - flat[phase < 0.04].mean()
+
+
+@pytest.mark.parametrize(
+    "frames", [slice(None), slice(9200), slice(9400, None)], ids=["sector", "orbit 1", "orbit 2"]
+)
+def test_one_bright_star_is_as_good_as_the_mission_aperture(wasp, frames):
+    cutout = wasp[frames]
+    lc = cutout.extract()
+    ours, theirs = figures(lc), figures(cutout.to_lightcurve(aperture_mask="pipeline"))
+    assert ours[0] <= 1.03 * theirs[0]
+    assert ours[1] <= 1.05 * theirs[1]
+    assert np.median(lc.flux_err.value / lc.flux.value) == pytest.approx(1.48 / np.sqrt(2) * ours[0], rel=0.1)
+    if frames == slice(None):
+        assert ours[2] == pytest.approx(DEPTH, rel=0.03)
+
+
+def test_a_target_pixel_file_keeps_its_times_numbers_and_sky(wasp):
+    lc = wasp.extract()
+    assert lc.meta["TICID"] == 25155310 and "GAIADR3" not in lc.meta and lc.meta["XPTIME"] == 120
+    assert np.abs(lc.time.value - wasp.time.value).max() * 86400 < 0.01
+    np.testing.assert_array_equal(lc.cadenceno, wasp.hdu[1].data["CADENCENO"][wasp.quality_mask])
+    np.testing.assert_allclose(lc.background.value, wasp.flux_bkg.value[:, 4, 5], rtol=0.06)
+
+
+def test_the_papers_method_warns_of_one_dominant_star(wasp):
+    with pytest.warns(TGLCWarning) as caught:
+        wasp[:300].extract(method="paper")
+    messages = " ".join(str(warning.message) for warning in caught)
+    assert "too few stars" in messages and "dominates this field" in messages
+
+
+def test_pleiades_scatter_is_far_below_a_plain_sums(pleiades):
+    ratios = []
+    for cutout in pleiades:
+        images = cutout.flux.value
+        good = (cutout.quality == 0) & (np.median(images, axis=(1, 2)) < 600)
+        for lc in quietly(cutout.extract_all, max_mag=15.5):
+            x, y = lc.meta["X_PIXEL"], lc.meta["Y_PIXEL"]
+            if min(x, y) >= 2 and max(x, y) <= 17:
+                box = images[:, round(y) - 1 : round(y) + 2, round(x) - 1 : round(x) + 2].sum(axis=(1, 2))
+                plain = (box - 9 * np.percentile(images, 25, axis=(1, 2))) / 0.7
+                ratios.append(np.std(lc.flux.value[good]) / np.std(plain[good]))
+    assert len(ratios) > 35
+    assert np.median(ratios) <= 0.65
+
+
+def test_a_signal_added_to_eight_real_frames_comes_back(pleiades):
+    signal = 30 * np.array([0, 1, -1, 0.5, 2, -2, 0, 1])
+    for cutout in pleiades:
+        before = min(
+            (lc for lc in quietly(cutout.extract_all, 15.5) if not lc.meta["NEAREDGE"]),
+            key=lambda lc: lc.meta["CONTRATI"] + (lc.meta["TESSMAG"] < 12),
+        )
+        fit, changed = cutout.fit(), cutout + 0
+        x, y = (getattr(fit._solution.scene, axis)[cutout._row(before.meta["SOURCEID"])] for axis in "xy")
+        where = (
+            np.array(np.meshgrid(np.arange(20) - y, np.arange(20) - x, indexing="ij")) * 2
+            + len(fit.epsf) // 2
+        )
+        changed.hdu[1].data["FLUX"][:] += signal[:, None, None] * ndimage.map_coordinates(fit.epsf, where)
+        after = quietly(changed.extract, before.meta["SOURCEID"])
+        assert gain(signal[cutout.quality_mask], (after.flux - before.flux).value)[0] == pytest.approx(
+            1, abs=0.05
+        )
+
+
+@pytest.mark.parametrize("method", ["joint", "paper"])
+def test_every_pleiades_cutout_is_modelled(pleiades, method, tmp_path):
+    for cutout in pleiades:
+        lc = quietly(cutout.extract, method=method)
+        assert lc.meta["OBJECT"] == cutout.get_keyword("OBJECT")
+        assert np.isfinite(lc.flux).all()
+        assert np.median(lc.flux.value) == pytest.approx(
+            15000 * 10 ** (4 - 0.4 * lc.meta["TESSMAG"]), rel=0.25
+        )
+        fit = cutout.fit(method)
+        image, residual = (part(fit.quiet_frame).value for part in (fit.image, fit.residual))
+        assert np.nanmedian(np.abs(residual / image)) < 0.01
+        assert len(lk.read(lc.to_fits(tmp_path), quality_bitmask="none")) == len(lc)
+
+
+def test_each_pleiades_cutout_refuses_a_wrong_wcs(pleiades):
+    for cutout in pleiades:
+        hdus = (cutout + 0).hdu
+        hdus[2].header["CRPIX2"] += 4
+        with pytest.raises(FieldMismatchError):
+            TGLCCutout.read(hdus, cutout._catalog).fit()
+
+
+def test_the_saturated_tesscut_file_opens_and_gives_no_false_number(shared):
+    path = next((shared / "data" / "tesscut").glob("*6x6*"))
+    cutout = TGLCCutout.read(path)
+    assert cutout.shape == (50, 6, 6) and cutout.cadenceno[0] == 4697
+    pi_mensae = Table(
+        rows=[(261136679, 84.29119, -80.46912, 311.2, 1048.8, 5.1)], names="ID ra dec pmRA pmDEC Tmag".split()
+    )
+    with pytest.warns(TGLCWarning, match="cannot be measured"):
+        lc = TGLCCutout.read(path, pi_mensae).extract()
+    assert np.isnan(lc.flux).all() and (lc.tglc_flags & TGLCFlags.SATURATED).all()
+
+
+def test_the_2018_tesscut_file_is_refused_for_its_wcs(shared):
+    with pytest.raises(InputError, match=r"WCS \(its map from pixels to the sky\) is wrong"):
+        TGLCCutout.read(next((shared / "data" / "tesscut").glob("*5x5*")))

@@ -1,0 +1,36 @@
+"""Both methods against the referee's truth, which is drawn with the mission's measured PRFs."""
+
+import pytest
+
+from tests.referee import make_scene, score
+
+JOINT_LIMITS = {
+    "noise_9_12": 1.08, "noise_12_14": 1.05, "noise_14_16": 1.05,
+    "slow_9_12": 2.5, "slow_12_14": 1.5, "slow_14_16": 1.25,
+    "amplitude": 0.012, "amplitude_90": 0.035, "leak": 0.08, "spoiled": 0.05, "missing": 0.01, "timing": 3,
+}  # fmt: skip
+PEER = {  # tglc 0.8.1
+    "sparse": {"noise_9_12": 2.54, "noise_12_14": 1.26, "noise_14_16": 1.17, "amplitude": 0.053},
+    "crowded": {"noise_9_12": 2.41, "noise_12_14": 1.32, "noise_14_16": 1.21, "amplitude": 0.036},
+}
+
+
+@pytest.fixture(scope="module", params=PEER)
+def scene(request, shared, tmp_path_factory):
+    folder = tmp_path_factory.mktemp(request.param)
+    make_scene(shared, folder, request.param)
+    yield request.param, folder
+    (folder / "cutout.fits").unlink()
+
+
+def test_joint_method_is_at_the_photon_limit(shared, scene):
+    result = score(shared, scene[1], "joint")
+    assert {name: result[name] for name, limit in JOINT_LIMITS.items() if not result[name] <= limit} == {}
+    assert result["depth"] == pytest.approx(1, abs=0.03)
+    assert result["error_bar"] == pytest.approx(1, abs=0.1)
+
+
+def test_paper_method_is_as_good_as_the_published_package(shared, scene):
+    result = score(shared, scene[1], "paper")
+    limits = {name: 1.05 * value for name, value in PEER[scene[0]].items()} | {"missing": 0.01, "timing": 3}
+    assert {name: result[name] for name, limit in limits.items() if not result[name] <= limit} == {}
