@@ -1,11 +1,12 @@
 import sys
+import warnings
 
 import lightkurve
 import numpy as np
 import pytest
 
-from tglc_nb import InputError
-from tglc_nb.transits import load_transit
+from tglc_nb import InputError, TGLCWarning
+from tglc_nb.transits import TransitFit, TransitPosterior, load_transit
 from tglc_nb.widgets import TransitWidget
 
 from .driving import click, control, markup, plotted, reproduce, words
@@ -73,3 +74,22 @@ def test_sampling_without_the_extra_gives_the_command_and_keeps_the_fit(widget, 
     assert "pip install" in words(widget, "error")
     assert np.isfinite(widget.fit.radius_ratio)
     assert widget.posterior is None
+
+
+def test_sample_shows_the_posterior_and_its_warnings(widget, cutout, monkeypatch):
+    def quick_sample(fit, *, draws, progress):
+        """Stands in for NUTS, which has its own tests and takes minutes to compile."""
+        warnings.warn("The chains disagree.", TGLCWarning, stacklevel=1)
+        estimates = fit.estimates | {"radius_ratio": fit.estimates["radius_ratio"]._replace(value=0.2)}
+        chains = {"period": np.full((2, draws), fit.period)}
+        statistics = {"diverging": np.ones(3, bool)}
+        return TransitPosterior(estimates, chains, {"period": 1.2}, {"period": 9}, (), "", fit, statistics)
+
+    monkeypatch.setattr(TransitFit, "sample", quick_sample)
+    widget.draws = 300
+    control(widget, "Sample").click()
+    assert widget.posterior.fit is widget.fit
+    assert widget.radius_ratio == pytest.approx(0.2, rel=0.01)
+    assert "1.200, 3 divergences" in markup(widget)
+    assert "chains disagree" in words(widget, "note")
+    assert reproduce(widget, cutout=cutout)["posterior"].draws["period"].shape == (2, 300)

@@ -16,12 +16,13 @@ from ..lightcurve import TGLCLightCurve
 from ..model.epsf import stamp_matrix
 from ..model.field import box_pixels
 from ..model.types import Array
+from . import extraction
 from .fit import FieldFit
 from .stars import on_pixels
 
 FEWEST_FRAMES = 20
 LEAST_LIGHT = 0.05  # share of a star that must fall on the image's usable pixels
-MOST_SEARCHED = 40  # the brightest stars, in whose curves an unknown phase is sought
+MOST_SEARCHED = 25  # the brightest stars, in whose curves an unknown phase is sought
 
 
 def _days(name: str, value: Any) -> float | None:
@@ -38,12 +39,12 @@ def _days(name: str, value: Any) -> float | None:
 
 def _date(name: str, value: Any) -> float:
     try:
-        (date,) = np.ravel(btjd(value))
+        date = float(btjd(value).item())
     except (TypeError, ValueError):
         date = np.nan
     if not np.isfinite(date):
         raise InputError(f"{name} takes times as BTJD, full BJD or Time, not {value!r}.")
-    return float(date)
+    return date
 
 
 def checked_timing(period: Any, epoch: Any, duration: Any, time_range: Any) -> tuple[Any, Any, Any]:
@@ -99,9 +100,7 @@ def signal_source(
 
     time, variance, (period, epoch, duration) = lc.time.value[frames], base.variance[box[seen]], timing
     if epoch is None or duration is None:
-        searched = (np.arange(len(rows)) < MOST_SEARCHED) | (rows == row)
-        curves = (images[searched][:, seen] / variance) @ values.T
-        events = strongest_events(time, curves, period, epoch, duration)
+        events = strongest_events(time, _curves_to_search(fit, rows, row, frames), period, epoch, duration)
     else:
         events = Events(epoch, duration, period)
     image = np.full(box.shape, np.nan)
@@ -111,6 +110,15 @@ def signal_source(
     table = _ranked(fit, rows, row, columns)
     window = events.period, float(events.epoch), float(events.duration)
     return SignalSource(table, image, (left, bottom), matches, lc.meta["SOURCEID"], *window, title(lc))
+
+
+def _curves_to_search(fit: FieldFit, rows: Array, target: int, frames: Array) -> Array:
+    """The light curves of the target and the brightest stars, which are free of pointing and neighbours."""
+    field = fit._solution.field
+    rows = rows[on_pixels(field.x[rows], field.y[rows], field.shape)][:MOST_SEARCHED]
+    curves = extraction.lightcurves(fit, np.union1d(rows, [target]), {})
+    fluxes = np.ma.masked_invalid([lc.flux.value[frames] for _, lc in curves])
+    return (fluxes - np.ma.median(fluxes, axis=1)[:, None]).filled(0)
 
 
 def _ranked(fit: FieldFit, rows: Array, target: int, columns: dict[str, Array]) -> Table:

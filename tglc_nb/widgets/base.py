@@ -33,7 +33,8 @@ class Shown(ipw.VBox):
     def close(self) -> None:
         """Remove the widget from the page, and free it."""
         if "_content" in vars(self):
-            _close_tree(vars(self).pop("_content"))
+            _close_tree(self._content)
+            del self._content
             self.children[-1].close()
         super().close()
 
@@ -220,6 +221,8 @@ class StarWidget(Shown):
         facts = [f"T = {meta['TESSMAG']:.2f}"] if np.isfinite(meta.get("TESSMAG") or np.nan) else []
         if "CONTRATI" in meta:
             facts.append(f"contamination {meta['CONTRATI']:.2f}")
+        if not meta.get("BARYSTAR", True):
+            facts.append("times as in the file")
         if meta.get("SIMDATA"):
             facts.append("simulated")
         self._facts.value = element("quiet", " · ".join(facts))

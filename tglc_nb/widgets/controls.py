@@ -42,7 +42,7 @@ def row(*children: ipw.Widget) -> ipw.HBox:
 
 def column(*children: ipw.Widget, width: int | None = None) -> ipw.VBox:
     """`width` pixels wide, or as wide as there is room."""
-    flex = "1 1 380px" if width is None else f"0 0 {width}px"
+    flex = "1 1 290px" if width is None else f"0 0 {width}px"
     return ipw.VBox(children, layout={"flex": flex, "min_width": "0", "overflow": "hidden"})
 
 

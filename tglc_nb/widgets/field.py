@@ -16,6 +16,7 @@ from .recipe import call, caught_warnings
 LAYERS = (("Image", "image"), ("Model", "model"), ("Residual", "residual"), ("Sky", "sky"), ("ePSF", "epsf"))
 COLUMNS = (("Weighted", "flux"), ("PSF", "psf_flux"), ("Aperture", "aperture_flux"))
 BRIGHT_END = {"log": 99.7, "linear": 99.5, "deep": 90.0}  # percentile of the pixels
+CAPTIONS = {"epsf": "Share of the star's light", "residual": f"Image − model in {FLUX_UNIT}"}
 EPSF_FLOOR = 1e-4  # share of a star's light
 
 
@@ -143,14 +144,14 @@ class FieldWidget(StarWidget):
             # The model takes the image's limits, so that the two can be compared.
             low, high = percentiles(fit.image(frame).value if self.layer == "model" else image, 1, bright)
             self._image.draw(image, (0, 0), (low, high), scale=scale if 0 < low < high / 3 else "linear")
-        text = "Share of the star's light" if self.layer == "epsf" else f"Flux in {FLUX_UNIT}"
+        text = CAPTIONS.get(self.layer, f"Flux in {FLUX_UNIT}")
         if self._by_frame.size:
             x, y, time = self._by_frame[:, frame]
             self._curve.put("frame", x, y)
             text += f" at BTJD {time:.4f}"
         if np.isnan(image).all():
             text = "This frame has no data"
-        hint = "" if self.layer == "epsf" else " Click a star for its curve."
+        hint = "" if self.layer == "epsf" else " Click a star."
         self._image_key.value = key(hint=f"{text}.{hint}")
 
     def _star_clicked(self, x: float, y: float) -> None:
@@ -160,7 +161,7 @@ class FieldWidget(StarWidget):
             self._select(int(scene.source_id[marked[index]]))
 
     def _point_clicked(self, x: float, y: float) -> None:
-        frame = self._curve.nearest(x, y, *self._by_frame[:2], reach=np.inf)
+        frame = self._curve.nearest(x, y, self._by_frame[0], self._by_frame[1], reach=np.inf)
         if frame is not None:
             self.frame = frame
             self._draw_frame()

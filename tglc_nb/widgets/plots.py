@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from bokeh import models
 from bokeh.events import Tap
+from bokeh.models.annotations.legends import ColorBar
 from bokeh.palettes import Cividis256, RdBu11, interp_palette
 from bokeh.plotting import figure
 from numpy.typing import ArrayLike
@@ -36,14 +37,10 @@ class Plot:
         log_steps: Sequence[int] = (1, 2, 5),
         **options: Any,
     ) -> None:
-        options = {
-            "x_range": (1, 2),
-            "y_range": (1, 2),
-            "sizing_mode": "stretch_width",
-            "height": height,
-        } | options
+        options = {"x_range": (1, 2), "y_range": (1, 2), "sizing_mode": "stretch_width", **options}
         self.figure: Any = figure(
             name=name,
+            height=height,
             x_axis_label=x_label,
             y_axis_label=y_label,
             tools="pan,box_zoom,wheel_zoom,reset",
@@ -51,7 +48,6 @@ class Plot:
             background_fill_color=None,
             border_fill_color=None,
             outline_line_color=None,  # on a clear background bokeh redraws old ticks along with an outline
-            stylesheets=[":host, :host * { outline: none !important; }"],
             **options,
         )
         self.figure.toolbar.update(logo=None, stylesheets=[".bk-divider { opacity: 0; }"])
@@ -63,7 +59,7 @@ class Plot:
             axis.update(major_label_text_color=INK, major_label_text_font_size="12px")
             if isinstance(axis, models.LogAxis):
                 axis.update(formatter=plain_numbers(), ticker=round_numbers(log_steps))
-        self.root = self.figure
+        self.root: Any = self.figure  # or a layout that holds it
         self.layers: dict[str, models.ColumnDataSource] = {}
 
     @cached_property
@@ -198,7 +194,7 @@ class ImagePlot(Plot):
     SIDE, WIDTH = 320, 470  # screen pixels: of the image, and with its axes, bar and tools
 
     def __init__(self, name: str) -> None:
-        frame = {"frame_width": self.SIDE, "frame_height": self.SIDE, "sizing_mode": None}
+        frame: Any = {"frame_width": self.SIDE, "frame_height": self.SIDE, "sizing_mode": None}
         super().__init__(name, "x [pixels]", "y [pixels]", **frame)
         self.figure.grid.visible = False
         self.figure.select_one(models.BoxZoomTool).match_aspect = True
@@ -208,7 +204,7 @@ class ImagePlot(Plot):
             image = self.add(
                 "image", "image", "image", "dw", "dh", image="image", dw="dw", dh="dh", color_mapper=mapper
             )
-            bar = models.ColorBar(color_mapper=mapper, width=10, padding=4, background_fill_color=None)
+            bar = ColorBar(color_mapper=mapper, width=10, padding=4, background_fill_color=None)
             bar.update(
                 major_label_text_color=INK, major_tick_line_color=None, major_label_text_font_size="11px"
             )

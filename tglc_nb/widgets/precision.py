@@ -1,5 +1,7 @@
 """The paper's figure of precision against magnitude, in which each star can be clicked."""
 
+from typing import Any
+
 import ipywidgets as ipw
 import numpy as np
 from bokeh.layouts import column as stacked
@@ -33,7 +35,7 @@ class PrecisionWidget(StarWidget):
         self._field: FieldPrecision | None = None
         self._max_mag = controls.dropdown("Stars to T", range(10, 21), 16)
         self._cadence = controls.dropdown("Bin to", (("One frame", None), *BINS), PAPER_CADENCE)
-        edge = {"min_border_left": 75}
+        edge: Any = {"min_border_left": 75}
         top = Plot("precision", "", "Precision [ppm]", height=255, y_axis_type="log", **edge)
         bottom = Plot(
             "ratio", "TESS magnitude", "Ratio to weighted", height=165, x_range=top.figure.x_range, **edge

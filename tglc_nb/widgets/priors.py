@@ -57,7 +57,7 @@ class PriorsWidget(StarWidget):
         self._plot.add("sweep", "line", color=POINTS, line_width=2)
         self._plot.add("best", "scatter", marker="diamond", size=13, color=VERMILION)
         self._plot.add("chosen", "vspan", line_color=ORANGE, line_width=2)
-        edge = {"min_border_left": 70}
+        edge: Any = {"min_border_left": 70}
         self._neighbour = CurvePlot("priors-neighbour", height=140, colour=ORANGE, **edge)
         self._curve = CurvePlot("priors-curve", height=232, x_range=self._neighbour.figure.x_range, **edge)
         self._neighbour.figure.xaxis.visible = False
@@ -69,7 +69,9 @@ class PriorsWidget(StarWidget):
         self._on_click(self._plot, lambda x, _: self._move_to(x))
 
     def _body(self) -> ipw.Widget:
-        best = self._button("Best", lambda: self._sweep and self._move_to(self._sweep.best_prior))
+        best = self._button(
+            "Best", lambda: self._move_to(self._sweep.best_prior if self._sweep else self.prior)
+        )
         sweep = column(self._sweep_key, self._plot.widget, row(self._prior, best), width=470)
         return controls.side_by_side(sweep, column(self._curve_key, self._curve.widget, self._verdict))
 

@@ -108,7 +108,7 @@ class TransitWidget(StarWidget):
             "Fit", self._fit_from_controls, "Fitting", "Fit, starting from the model that is drawn"
         )
         sample = self._button(
-            "Sample", self._sample, "Sampling, for about a minute", "Sample the fit with NUTS"
+            "Sample", self._sample, "Sampling: a minute, or a few the first time", "Sample the fit with NUTS"
         )
         left = self._search_key, self._periodogram.widget, row(self._period, self._epoch)
         right = self._fold_key, self._fold.widget, row(fit, sample, self._draws), self._estimates

@@ -35,7 +35,7 @@ class Periodogram(Plot):
         self.show_range("y", np.r_[0, found.power])
 
     def peak_near(self, period: float) -> float:
-        periods, power = (self.layers["power"].data[axis] for axis in "xy")
+        periods, power = (np.asarray(self.layers["power"].data[axis]) for axis in "xy")
         away = np.abs(self._share("x", periods) - self._share("x", period))
         return float(periods[np.argmax(np.where(away <= max(PEAK_REACH, away.min()), power, -np.inf))])
 

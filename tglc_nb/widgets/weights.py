@@ -48,7 +48,9 @@ class WeightsWidget(StarWidget):
         self._on_click(self._plot, lambda x, _: self._move_to(STEP * round(x / STEP)))
 
     def _body(self) -> ipw.Widget:
-        best = self._button("Best", lambda: self._sweep and self._move_to(self._sweep.best_weight))
+        best = self._button(
+            "Best", lambda: self._move_to(self._sweep.best_weight if self._sweep else self.weight)
+        )
         paper = self._button("Paper's", lambda: self._move_to(PAPER_PSF_WEIGHT))
         sweep = column(self._sweep_key, self._plot.widget, row(self._weight, best, paper), width=470)
         return controls.side_by_side(sweep, column(self._curve_key, self._curve.widget))

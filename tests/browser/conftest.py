@@ -1,0 +1,18 @@
+import importlib.util
+import os
+
+import pytest
+
+
+@pytest.fixture(scope="package")
+def lab(tmp_path_factory):
+    """One JupyterLab and one Chromium for all browser tests. Open a notebook with `lab.notebook`."""
+    from .lab import find_chromium, jupyterlab
+
+    missing = [name for name in ("playwright", "jupyterlab") if not importlib.util.find_spec(name)]
+    missing += [] if find_chromium() else ["Chromium on PATH (Debian: apt install chromium)"]
+    if missing:
+        give_up = pytest.fail if os.environ.get("CI", "").lower() == "true" else pytest.skip
+        give_up(f"the browser tests need {' and '.join(missing)}")
+    with jupyterlab(tmp_path_factory.mktemp("lab")) as running:
+        yield running
