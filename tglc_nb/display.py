@@ -1,7 +1,8 @@
 """One look for the plots and notebook reprs of result objects."""
 
+import sys
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from html import escape
 from typing import TYPE_CHECKING
 
@@ -10,6 +11,12 @@ if TYPE_CHECKING:
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
 BLUE, ORANGE, GREEN, VERMILION, GREY = "#0072B2", "#E69F00", "#009E73", "#D55E00", "#777777"
+
+# Jupyter's backend turns on Matplotlib's interactive mode when it loads. If that happens inside a style
+# context, as in Lightkurve's plots and ours, the mode is undone and only the first figure ever shows.
+if "ipykernel" in sys.modules:
+    with suppress(ImportError):
+        import matplotlib_inline.backend_inline  # noqa: F401
 
 
 @contextmanager
