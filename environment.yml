@@ -1,0 +1,36 @@
+# conda env create -f environment.yml
+# The same as binder/environment.yml, with the project itself. tests/test_environment.py keeps them in step.
+name: tglc_nb
+channels:
+  - conda-forge
+dependencies:
+  - python=3.11
+  - cxx-compiler  # PyTensor compiles the transit model
+  - pip
+  - pip:
+      - arviz
+      - astropy>=6.1
+      - bokeh>=3.4
+      - corner>=2.2
+      - dask[distributed]>=2024.8
+      - exoplanet-core>=0.3.1
+      - exoplanet[pymc]>=0.6
+      - filelock>=3.13
+      - ipywidgets>=8.1
+      - jupyter_bokeh>=4.1
+      - jupyterlab>=4.2
+      - lightkurve>=2.5
+      - matplotlib>=3.8
+      - numba>=0.60
+      - numpy>=1.26
+      - pandas>=2.1
+      - platformdirs>=4
+      - pyarrow>=16
+      - pyerfa>=2
+      - pyvo>=1.6
+      - requests>=2.31
+      - scipy>=1.12
+      - threadpoolctl>=3.1
+      - tqdm>=4.66
+      - urllib3>=1.26
+      - -e .
