@@ -3,14 +3,14 @@
 import lightkurve as lk
 import numpy as np
 import pytest
-import wotan
 from astropy.table import Table
 from scipy import ndimage
 
 from tests.pixels import gain, quietly
+from tests.real_measures import pleiades_ratios, transit_figures
 from tglc_nb import FieldMismatchError, InputError, TGLCCutout, TGLCFlags, TGLCWarning
 
-PERIOD, EPOCH, DEPTH = 3.28879, 1327.520, 6806e-6  # WASP-126 b, corrected for dilution
+DEPTH = 6806e-6  # WASP-126 b, corrected for dilution
 
 
 @pytest.fixture(scope="module")
@@ -25,28 +25,16 @@ def pleiades(shared):
     return [TGLCCutout.read(path, catalog=folder / "gaia.csv") for path in sorted(folder.glob("*.fits"))]
 
 
-def figures(lc):
-    """Point-to-point scatter, hourly scatter and transit depth."""
-    lc = lc[(lc.quality == 0) & np.isfinite(lc.flux)]
-    time, flux = lc.time.value, np.asarray(lc.flux.value, float)
-    phase = np.abs((time - EPOCH + PERIOD / 2) % PERIOD - PERIOD / 2)
-    flat, out = wotan.flatten(time, flux, window_length=1, mask=phase < 0.09), phase > 0.09
-    hours = ((time - time[0]) * 24).astype(int)[out]
-    counts = np.bincount(hours)
-    means = np.bincount(hours, flat[out])[counts >= 20] / counts[counts >= 20]
-    return np.median(np.abs(np.diff(flux))) / np.median(flux), np.std(means), 1 - flat[phase < 0.04].mean()
-
-
 @pytest.mark.parametrize(
     "frames", [slice(None), slice(9200), slice(9400, None)], ids=["sector", "orbit 1", "orbit 2"]
 )
 def test_one_bright_star_is_as_good_as_the_mission_aperture(wasp, frames):
     cutout = wasp[frames]
     lc = cutout.extract()
-    ours, theirs = figures(lc), figures(cutout.to_lightcurve(aperture_mask="pipeline"))
+    ours, theirs = transit_figures(lc), transit_figures(cutout.to_lightcurve(aperture_mask="pipeline"))
     assert ours[0] <= 1.03 * theirs[0]
     assert ours[1] <= 1.05 * theirs[1]
-    assert np.median(lc.flux_err.value / lc.flux.value) == pytest.approx(1.48 / np.sqrt(2) * ours[0], rel=0.1)
+    assert np.median(lc.flux_err.value / lc.flux.value) == pytest.approx(ours[0], rel=0.1)
     if frames == slice(None):
         assert ours[2] == pytest.approx(DEPTH, rel=0.03)
 
@@ -67,16 +55,7 @@ def test_the_papers_method_warns_of_one_dominant_star(wasp):
 
 
 def test_pleiades_scatter_is_far_below_a_plain_sums(pleiades):
-    ratios = []
-    for cutout in pleiades:
-        images = cutout.flux.value
-        good = (cutout.quality == 0) & (np.median(images, axis=(1, 2)) < 600)
-        for lc in quietly(cutout.extract_all, max_mag=15.5):
-            x, y = lc.meta["X_PIXEL"], lc.meta["Y_PIXEL"]
-            if min(x, y) >= 2 and max(x, y) <= 17:
-                box = images[:, round(y) - 1 : round(y) + 2, round(x) - 1 : round(x) + 2].sum(axis=(1, 2))
-                plain = (box - 9 * np.percentile(images, 25, axis=(1, 2))) / 0.7
-                ratios.append(np.std(lc.flux.value[good]) / np.std(plain[good]))
+    ratios = np.concatenate([quietly(pleiades_ratios, cutout) for cutout in pleiades])
     assert len(ratios) > 35
     assert np.median(ratios) <= 0.65
 
@@ -129,7 +108,8 @@ def test_the_saturated_tesscut_file_opens_and_gives_no_false_number(shared):
     cutout = TGLCCutout.read(path)
     assert cutout.shape == (50, 6, 6) and cutout.cadenceno[0] == 4697
     pi_mensae = Table(
-        rows=[(261136679, 84.29119, -80.46912, 311.2, 1048.8, 5.1)], names="ID ra dec pmRA pmDEC Tmag".split()
+        rows=[(261136679, 84.29119, -80.46912, 311.2, 1048.8, 5.1)],
+        names=["ID", "ra", "dec", "pmRA", "pmDEC", "Tmag"],
     )
     with pytest.warns(TGLCWarning, match="cannot be measured"):
         lc = TGLCCutout.read(path, pi_mensae).extract()

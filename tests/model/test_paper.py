@@ -58,7 +58,6 @@ def test_frames_with_holes_match_too():
 
 def test_fast_solver_on_the_referees_scene(shared, tmp_path):
     from tests.referee import make_scene
-
     from tglc_nb import TGLCCutout
 
     make_scene(shared, tmp_path, "crowded", size=60, seed=31, frames=620)

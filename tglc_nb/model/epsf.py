@@ -75,18 +75,41 @@ class EPSFGrid:
 
     def design(self, shape: tuple[int, int], x: Array, y: Array, flux: Array) -> Array:
         """(nodes, pixels) float32: the image that each node gives, summed over the stars."""
-        margin = self.size // 2
+        step, margin = self.oversampling, self.size // 2 + self._reach
         rows, columns = nearest_pixel(y) + margin, nearest_pixel(x) + margin
         height, width = shape[0] + 2 * margin, shape[1] + 2 * margin
         near = (rows >= 0) & (rows < height) & (columns >= 0) & (columns < width)
         cells = (rows * width + columns)[near]
         weights = self.phase_weights(x[near], y[near]) * flux[near, None]
-        design = np.zeros((self.nodes, *shape), np.float32)
-        for phase, nodes in zip(weights.T, self.node_table(), strict=True):
-            density = np.bincount(cells, phase, height * width).reshape(height, width).astype(np.float32)
-            for index, node in enumerate(nodes):
-                top, left = 2 * margin - index // self.size, 2 * margin - index % self.size
-                design[node] += density[top : top + shape[0], left : left + shape[1]]
+        density = np.array([np.bincount(cells, phase, height * width) for phase in weights.T], np.float32)
+        density = density.reshape(self._reach, self._reach, height, width)
+
+        # Along an axis, node = step * pixel + phase. Away from the rim, nodes differ only by a shift.
+        phases = [
+            tuple(
+                phase
+                for phase in range(node % step, self._reach, step)
+                if 0 <= node - phase < step * self.size
+            )
+            for node in range(self.side)
+        ]
+        sums = {
+            (along_y, along_x): np.sum(
+                [
+                    np.roll(density[i, j], (-(i // step), -(j // step)), (0, 1))
+                    for i in along_y
+                    for j in along_x
+                ],
+                axis=0,
+            )
+            for along_y in set(phases)
+            for along_x in set(phases)
+        }
+        corners = margin + self.size // 2 - np.arange(self.side) // step
+        design = np.empty((self.side, self.side, *shape), np.float32)
+        for i, top in enumerate(corners):
+            for j, left in enumerate(corners):
+                design[i, j] = sums[phases[i], phases[j]][top : top + shape[0], left : left + shape[1]]
         return design.reshape(self.nodes, -1)
 
     def total(self, values: Array) -> Array:

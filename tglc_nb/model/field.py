@@ -92,8 +92,10 @@ def box_pixels(shape: tuple[int, int], x: Array, y: Array, size: tuple[int, int]
     """Flat indices (..., rows * columns) of odd boxes around positions; -1 off the image."""
     rows = nearest_pixel(y)[..., None, None] + (np.arange(size[0]) - size[0] // 2)[:, None]
     columns = nearest_pixel(x)[..., None, None] + np.arange(size[1]) - size[1] // 2
-    inside = (rows >= 0) & (rows < shape[0]) & (columns >= 0) & (columns < shape[1])
-    return np.where(inside, rows * shape[1] + columns, -1).reshape(*np.shape(x), size[0] * size[1])
+    off = -shape[0] * shape[1]
+    rows = np.where((rows >= 0) & (rows < shape[0]), rows * shape[1], off)
+    pixels = rows + np.where((columns >= 0) & (columns < shape[1]), columns, off)
+    return np.maximum(pixels, -1, out=pixels).reshape(*np.shape(x), size[0] * size[1])
 
 
 def central_pixel(shape: tuple[int, int], x: Array, y: Array) -> Array:

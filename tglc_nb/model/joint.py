@@ -15,6 +15,7 @@ from .joint_photometry import decontaminate, measure_stars
 from .joint_system import JointSystem, Terms, prior_precision
 from .masks import SATURATION
 from .solution import Photometry
+from .static_fit import FITTED_FLUX
 from .static_scene import StaticScene, varying_stamps
 from .types import Array
 
@@ -124,7 +125,7 @@ class JointSolution:
         """(pixels, terms): the learnt response less the ePSF's; and the sum of the stars' squared images."""
         field, scene = self.field, self.scene
         modelled = scene.shape_response(self.grid, field.shape)
-        stamps, pixels, flux = scene.images(self.grid, field.shape, np.arange(len(scene.x)))
+        stamps, pixels, flux = scene.images(self.grid, field.shape, np.flatnonzero(scene.flux > FITTED_FLUX))
         squares = flux**2 @ stamp_matrix(stamps**2, pixels, field.pixel_count)
         return self.learnt.shared[:, :SHAPE_TERMS] - modelled, squares + self.baseline.variance
 

@@ -20,14 +20,9 @@ if TYPE_CHECKING:
 FLARE_LEAK = 2.0  # sigma
 
 
-def _stars(solution: "JointSolution", stars: Array, more: Array | None) -> list[LocalStar]:
-    images = zip(*solution.star_images(stars), strict=True)
-    return [LocalStar(solution, index, image, more) for index, image in zip(stars, images, strict=True)]
-
-
 def measure_stars(solution: "JointSolution", indices: Array, custom: Array | None) -> Photometry:
     field, base, learnt = solution.field, solution.baseline, solution.learnt
-    stars = _stars(solution, indices, custom)
+    stars = LocalStar.several(solution, indices, custom)
     for star in stars:
         star.choose_aperture(custom)
     pixels = np.unique(np.concatenate([star.pixels for star in stars]))
@@ -150,7 +145,7 @@ def _variances(star: LocalStar, change: Array, extra_variance: Array, variance_p
 
 def decontaminate(solution: "JointSolution", index: int, pixels: Array) -> Array:
     """(frames, pixels) less the sky and the other stars, as they were in each frame."""
-    (star,) = _stars(solution, np.array([index]), pixels)
+    (star,) = LocalStar.several(solution, np.array([index]), pixels)
     base, scene, learnt = solution.baseline, solution.scene, solution.learnt
     every = np.arange(len(base.usable))
     residual = solution.residual(every, star.pixels, solution.system.terms.at(star.pixels), masked=False)

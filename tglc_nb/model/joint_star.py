@@ -35,9 +35,13 @@ class LocalStar:
     """
 
     def __init__(
-        self, solution: "JointSolution", index: int, image: tuple[Array, Array, float], more: Array | None
+        self,
+        solution: "JointSolution",
+        index: int,
+        image: tuple[Array, Array, float, Array],
+        more: Array | None,
     ) -> None:
-        stamp, stamp_pixels, self.flux = image
+        stamp, stamp_pixels, self.flux, stamp_changes = image
         self.solution, scene, learnt = solution, solution.scene, solution.learnt
         inside = stamp_pixels >= 0
         self.pixels = stamp_pixels[inside] if more is None else np.union1d(stamp_pixels[inside], more)
@@ -50,16 +54,21 @@ class LocalStar:
         self.kernel = self.weights * (self.image - self.design @ self.give) / self.information
 
         # How its own pixels respond to pointing: the ePSF's part, and its share of what was learnt.
-        one = slice(index, index + 1)
-        stamps = varying_stamps(
-            solution.grid, solution.shape_changes, scene.traits[:, one], scene.x[one], scene.y[one]
-        )
         changes = np.zeros((len(self.pixels), SHAPE_TERMS))
-        changes[place] = stamps[:, 0].T[inside]
+        changes[place] = stamp_changes.T[inside]
         correction, squares = solution.response_correction
         share = (self.flux * self.image) ** 2 / squares[self.pixels]
         self.response = self.flux * changes + share[:, None] * correction[self.pixels]
         self.second_order = changes * (index in learnt.floating[learnt.strong])
+
+    @classmethod
+    def several(cls, solution: "JointSolution", stars: Array, more: Array | None) -> list["LocalStar"]:
+        """`more` are pixels to take in beyond the stars' stamps."""
+        scene = solution.scene
+        where = scene.traits[:, stars], scene.x[stars], scene.y[stars]
+        changes = varying_stamps(solution.grid, solution.shape_changes, *where).swapaxes(0, 1)
+        images = zip(*solution.star_images(stars), changes, strict=True)
+        return [cls(solution, index, image, more) for index, image in zip(stars, images, strict=True)]
 
     def _gather_terms(self, index: int) -> None:
         system, learnt = self.solution.system, self.solution.learnt

@@ -85,10 +85,12 @@ class StaticFit:
         return stamp_matrix(stamps, pixels, self.field.pixel_count)
 
     def _render(self) -> None:
-        stamps = varying_stamps(self.grid, self.epsf, self.traits, self.x, self.y)
-        self.images = self._matrix(stamps[self.fitted])
-        pixels = self.grid.pixels(self.field.shape, self.x, self.y)
-        self.starlight = add_stamps(stamps * self.flux[:, None], pixels, self.field.pixel_count)
+        fitted, faint = self.fitted, np.delete(np.arange(len(self.x)), self.fitted)
+        stamps = varying_stamps(self.grid, self.epsf, self.traits[:, fitted], self.x[fitted], self.y[fitted])
+        self.images = self._matrix(stamps)
+        design = self.grid.design(self.field.shape, self.x[faint], self.y[faint], self.flux[faint])
+        self.faint_light = self.epsf[0].astype(np.float32) @ design
+        self.starlight = self.faint_light + self.flux[fitted] @ self.images
 
     def _trait_basis(self) -> Array:
         """(terms, nodes): smooth changes of the ePSF that keep its flux."""
@@ -181,8 +183,9 @@ class StaticFit:
             self.sky + self.local_sky, self.starlight, self.base.valid * self.residual,
             self.variance, self.shape_error,
         )  # fmt: skip
-        stamps, pixels, flux = scene.images(self.grid, self.field.shape, np.arange(len(self.x)))
-        return replace(scene, starlight=add_stamps(stamps * flux[:, None], pixels, self.field.pixel_count))
+        stamps, pixels, flux = scene.images(self.grid, self.field.shape, self.fitted)
+        bright = add_stamps(stamps * flux[:, None], pixels, self.field.pixel_count)
+        return replace(scene, starlight=self.faint_light + bright)
 
 
 def _smooth_part(residual: Array, weights: Array) -> Array:
