@@ -42,17 +42,15 @@ def main():
         another = statistics.median(seconds(cutout.extract, star, method=method) for star in stars)
         runs = sorted(score(folder, method)["seconds"] for _ in range(3))
         print(
-            f"{method}: {runs[1]:.1f} s from the files to the last curve (runs: {runs}), {total / runs[1]:.0f} "
-            f"times faster; the fit alone {fitting:.1f} s; another star {1000 * another:.0f} ms"
+            f"{method}: {runs[1]:.1f} s from the files to the last curve (runs: {runs}), "
+            f"{total / runs[1]:.0f} times faster; fit {fitting:.1f} s; another star {1000 * another:.0f} ms"
         )
 
     fit = cutout.fit("paper")
     problem, frames = fit._solution.problem, np.linspace(0, len(cutout) - 1, 20).astype(int)
     images = [(fit.image(frame).value.ravel(), problem.baseline.sky_level[frame]) for frame in frames]
     direct = statistics.median(seconds(problem.solve_directly, *image) for image in images)
-    print(
-        f"normal equations in float64: {1000 * direct:.0f} ms a frame, {FRAMES * direct:.0f} s for the fit alone"
-    )
+    print(f"normal equations in float64: {1000 * direct:.0f} ms a frame, {FRAMES * direct:.0f} s for the fit")
 
 
 if __name__ == "__main__":

@@ -1,5 +1,6 @@
 """TESS-Gaia light curves (Han & Brandt 2023) for Jupyter and Lightkurve."""
 
+import warnings
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
@@ -43,6 +44,9 @@ __all__ = [
     "list_sectors",
     "open_survey",
 ]
+
+# Lightkurve says this on import, about a module that tglc_nb does not use.
+warnings.filterwarnings("ignore", "Warning: the tpfmodel submodule", UserWarning, "lightkurve")
 
 # Importing Lightkurve takes seconds, which `tglc-nb --help` should not pay.
 _HOMES = {

@@ -54,11 +54,10 @@ def test_no_signal_is_shrunk(injected, name, column):
 def test_an_eclipse_stays_out_of_the_star_beside_it(injected):
     truth, cutout, _ = injected
     eclipse = truth.flux(truth.binary, cutout.time)
-    leaks = {
-        method: gain(eclipse / eclipse.max(), (lc := quietly(cutout.extract, truth.neighbour, method=method)).flux.value)[0]
-        * np.ptp(eclipse / eclipse.max()) / np.nanmedian(lc.flux.value)
-        for method in ("joint", "paper")
-    }  # fmt: skip
+    leaks = {}
+    for method in ("joint", "paper"):
+        flux = quietly(cutout.extract, truth.neighbour, method=method).flux.value
+        leaks[method] = gain(eclipse, flux)[0] * np.ptp(eclipse) / np.nanmedian(flux)
     assert abs(leaks["joint"]) < 0.03
     assert leaks["paper"] > 1
 

@@ -130,7 +130,7 @@ def _rows(rows: list[tuple[Array, Array]], width: int) -> sparse.csr_array:
 
 
 def _variances(star: LocalStar, change: Array, extra_variance: Array, variance_per_flux: float) -> Array:
-    """(2, frames): the quiet variances, grown by scattered light, the star's own change and its neighbours'."""
+    """(2, frames): the quiet variances, grown by scattered light and by the stars' changes."""
     kernels = np.zeros((2, len(star.pixels)))
     kernels[0] = star.kernel
     kernels[1, star.aperture] = 1 / max(star.share, 1e-9)

@@ -42,7 +42,7 @@ class LocalStar:
         more: Array | None,
     ) -> None:
         stamp, stamp_pixels, self.flux, stamp_changes = image
-        self.solution, scene, learnt = solution, solution.scene, solution.learnt
+        self.solution, learnt = solution, solution.learnt
         inside = stamp_pixels >= 0
         self.pixels = stamp_pixels[inside] if more is None else np.union1d(stamp_pixels[inside], more)
         place = np.searchsorted(self.pixels, stamp_pixels[inside])

@@ -15,12 +15,7 @@ from .masks import DARKEST_SKY
 from .static_scene import StaticScene, squared_envelopes, varying_stamps
 from .types import Array
 
-LENIENCY = (
-    0.5,
-    0.1,
-    0.0,
-    0.0,
-)  # each round's share of starlight that a residual may be without being an outlier
+LENIENCY = (0.5, 0.1, 0.0)  # by round: the share of starlight that a residual may be, and no outlier
 FITTED_FLUX = 10.0  # e-/s; the image says less about fainter stars than the catalogue does
 CATALOGUE_ERROR = (0.03, 0.25)  # share of the flux of stars with and without a colour, until it is measured
 UNKNOWN_FLUX = 1e5  # e-/s; the width of the prior of a source without a magnitude
