@@ -10,7 +10,7 @@ demo: $(VENV)/.installed-core
 	$(BIN)/tglc-nb demo --out demo-output
 
 lab: $(VENV)/.installed-all
-	$(BIN)/jupyter lab $(firstword $(sort $(wildcard notebooks/*.ipynb)))
+	$(BIN)/jupyter lab --ServerApp.root_dir=. $(LAB_OPTIONS) $(firstword $(sort $(wildcard notebooks/*.ipynb)))
 
 test: $(VENV)/.installed-dev
 	$(ONE_THREAD) $(BIN)/pytest -n 2 --dist loadfile
@@ -24,7 +24,7 @@ lint: $(VENV)/.installed-dev
 	$(BIN)/mypy
 
 docs: $(VENV)/.installed-docs
-	$(BIN)/python docs/build.py
+	$(ONE_THREAD) $(BIN)/python docs/build.py
 
 benchmarks: $(VENV)/.installed-dev
 	$(BIN)/python benchmarks/speed.py
