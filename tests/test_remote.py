@@ -71,7 +71,7 @@ def test_a_sector_or_a_place_that_was_not_observed(services):
 @pytest.mark.parametrize(
     "options",
     [
-        {"size": 100},
+        {"size": 401},
         {"size": (5, 2000)},
         {"size": 2},
         {"size": 20.5},

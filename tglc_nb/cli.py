@@ -92,6 +92,8 @@ def _parser() -> argparse.ArgumentParser:
     _add_size_option(extract)
     _add_output_options(extract)
 
+    _add_survey_options(command("survey", _survey, "every star of whole CCDs, from FFIs or cubes"))
+
     sectors = command("sectors", _list_sectors, "list a target's sectors, with cadence and download size")
     sectors.add_argument("target", nargs="+", metavar="TARGET", help=TARGET_HELP)
     _add_size_option(sectors)
@@ -112,6 +114,21 @@ def _add_output_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--method", choices=("joint", "paper"), default="joint", help="default: joint")
     parser.add_argument("--max-mag", type=float, metavar="T", help="also every star to this TESS magnitude")
     parser.add_argument("--overwrite", action="store_true", help="replace earlier files that differ")
+
+
+def _add_survey_options(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("source", nargs="+", metavar="INPUT", help="a folder of calibrated FFIs, or a cube's path or address")
+    add("--out", required=True, metavar="DIR", help="the dataset's folder; a stopped run resumes there")
+    add("--catalog", metavar="FILE", help="the CCDs' stars (default: ask Gaia)")
+    add("--method", choices=("joint", "paper"), help="default: joint")
+    add("--max-mag", type=float, metavar="T", help="the faintest TESS magnitude (default: 16)")
+    add("--scheduler", metavar="ADDRESS", help="a Dask scheduler (default: a local cluster)")
+    add("--workers", type=int, metavar="N", help="local processes (default: one a core; 0 for no Dask)")
+    add("--tile-size", type=int, metavar="N", help="a tile's side in pixels (default: 150)")
+    add("--overlap", type=int, metavar="N", help="pixels that tiles share (default: 14; the paper's: 2)")
+    add("--straps", nargs="+", metavar="DIR", help="use the combined straps of these earlier surveys")
+    add("--scratch", metavar="DIR", help="where FFIs are cut into tiles (default: in --out)")
 
 
 def _sectors(text: str) -> list[int]:
@@ -164,6 +181,23 @@ def _extract(arguments: argparse.Namespace) -> int:
         catalog=arguments.catalog,
     )
     return PARTIAL if failed else 0
+
+
+def _survey(arguments: argparse.Namespace) -> int:
+    _check_output(arguments)
+    from .survey import open_survey, run_survey
+
+    options = {name: value for name, value in vars(arguments).items() if value is not None and name != "run"}
+    if arguments.straps:
+        options["straps"] = [one for folder in arguments.straps for one in open_survey(folder).straps]
+    survey = run_survey(**options)
+    tiles = survey.tiles
+    done = tiles["status"] == "done"
+    print(f"{len(survey):,} light curves from {done.sum():,} of {len(tiles):,} tiles: {arguments.out}")
+    for tile in tiles[~done]:
+        place = "sector {sector}, camera {camera}, CCD {ccd}, tile ({tile_x}, {tile_y})".format_map(tile)
+        _say("failed", f"{place}: {tile['message']}")
+    return 0 if done.all() else PARTIAL
 
 
 def _list_sectors(arguments: argparse.Namespace) -> int:

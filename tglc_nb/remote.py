@@ -51,6 +51,7 @@ def lightcurves(
         By default, all that observed the target; see `list_sectors`.
     size : int or (rows, columns)
         The cutout in pixels. Smaller ones download sooner, and have fewer stars to define the PSF.
+        From 10,000 pixels, which TESScut refuses, they are read from the sector's cube.
     method, prior
         As in `TGLCCutout.extract`.
     quality_bitmask : str or int
@@ -91,8 +92,7 @@ def list_sectors(target: object, *, size: Size = DEFAULT_SIZE) -> Table:
         ``sector``, ``camera``, ``ccd``, ``cadence`` (s), and ``download`` (MB), which is an
         estimate for a cutout of `size` pixels.
     """
-    from .archive.plan import cutout_shape, make_plan
-    from .archive.tesscut import download_bytes
+    from .archive.plan import cutout_shape, download_bytes, make_plan
 
     shape = cutout_shape(size)
     plan = make_plan(target)
@@ -164,8 +164,7 @@ def each_sector(
 
     One cutout is open at a time, and the next one downloads meanwhile.
     """
-    from .archive.plan import cutout_shape, make_plan
-    from .archive.tesscut import download_bytes
+    from .archive.plan import cutout_shape, download_bytes, make_plan
     from .cutout import TGLCCutout
 
     shape = cutout_shape(size)

@@ -110,3 +110,16 @@ def published(services, path):
             if sky.stars["source_id"][0] == int(found[3]) and int(found[1]) in sky.published:
                 return 200, {"Content-Type": "application/fits"}, sky.published_file(int(found[1]))
     return 404, {"Content-Type": "text/html"}, b"<html><body>Not Found</body></html>"
+
+
+def cube(services, name, byte_range):
+    """One of `services.cubes`, served as RFC 9110 describes range requests."""
+    content, span = services.cubes.get(name), re.fullmatch(r"bytes=(\d+)-(\d+)", byte_range)
+    if content is None:
+        return 404, {"Content-Type": "application/xml"}, b"<Error><Code>NoSuchKey</Code></Error>"
+    if span is None:
+        return 200, {}, content
+    first, last = int(span[1]), min(int(span[2]), len(content) - 1)
+    if first > last:
+        return 416, {"Content-Range": f"bytes */{len(content)}"}, b""
+    return 206, {"Content-Range": f"bytes {first}-{last}/{len(content)}"}, content[first : last + 1]

@@ -22,6 +22,7 @@ ROUTES = {
     "/tesscut/api/v0.1/sector": "sector",
     "/tesscut/api/v0.1/astrocut": "astrocut",
     "/hlsps/tglc/": "published",
+    "/tess/public/mast/": "cubes",
     **{f"/{mirror}/tap/": mirror for mirror in MIRRORS},
 }
 FAULTS = (
@@ -29,6 +30,7 @@ FAULTS = (
     *("drop", "stall", "short"),  # half of the body, then: a closed socket, silence, or nothing amiss
     *("msg", "two_ccds", "off_ccd", "blank_sector", "other_sector"),  # of astrocut
     *("error", "overflow", "silent_cut", "stuck", "gzip", "no_colours"),  # of a Gaia mirror
+    "no_ranges",  # of the cubes
 )
 MAINTENANCE = b"<!DOCTYPE html><html><body><h1>Down for maintenance</h1></body></html>"
 REQUESTS_A_SECOND = 5  # to TESScut
@@ -40,6 +42,7 @@ class Request:
     path: str
     query: dict
     time: float
+    byte_range: str = ""
 
 
 class Services:
@@ -49,6 +52,7 @@ class Services:
         self.url, self.cache = url, cache
         self.fields, self.names, self.tic, self.links, self.gaia = [], {}, [], [], Table()
         self.requests, self.faults, self.jobs, self.polled = [], [], [], set()
+        self.cubes = {}  # the bytes of each, by its file name
         self.refused = 0  # requests over TESScut's rate limit
         self.closing, self.lock = threading.Event(), threading.Lock()
         for sky in fields:
@@ -62,6 +66,7 @@ class Services:
             "TGLC_NB_TIC_URL": f"{self.url}/api/v0/invoke",
             "TGLC_NB_TESSCUT_URL": f"{self.url}/tesscut/api/v0.1",
             "TGLC_NB_HLSP_URL": f"{self.url}/hlsps/tglc",
+            "TGLC_NB_CUBES_URL": f"{self.url}/tess/public/mast",
             "TGLC_NB_GAIA_URL": " ".join(f"{self.url}/{mirror}/tap" for mirror in MIRRORS),
             "TGLC_NB_RETRY_WAIT": "0.01",
             "TGLC_NB_CACHE": self.cache,
@@ -123,6 +128,8 @@ class Services:
             return tap.answer(self, route, f"{self.url}/{route}/tap", request.path, query, fault)
         if route == "astrocut":
             return mast.astrocut(self, query, fault)
+        if route == "cubes":
+            return mast.cube(self, request.path, "" if fault == "no_ranges" else request.byte_range)
         if route == "published":
             return mast.published(self, request.path)
         return {"resolver": mast.resolver, "tic": mast.tic, "sector": mast.sectors}[route](self, query)
@@ -137,6 +144,7 @@ class _Handler(BaseHTTPRequestHandler):
             return self.send_error(404)
         query = dict(parse_qsl(url.query) + parse_qsl(form))
         request = Request(ROUTES[prefix], url.path.removeprefix(prefix), query, time.monotonic())
+        request.byte_range = self.headers.get("Range", "")
         with suppress(ConnectionError):  # the client gave up
             self._reply(services, request, services.admit(request))
 

@@ -74,7 +74,7 @@ class RemoteFile:
                 if response.status_code in (403, 404):  # S3 says either of a file that is not there
                     raise ServiceError(
                         f"The server has no cube {self.name}, or refuses it (HTTP status "
-                        f"{response.status_code}). Check the address; a new sector's cube comes after its FFIs."
+                        f"{response.status_code}). Check the address, or try again later."
                     )
                 if response.status_code != 206:
                     web.check_status(response)

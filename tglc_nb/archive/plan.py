@@ -11,7 +11,7 @@ from astropy.table import Table
 
 from ..errors import InputError, NotObservedError
 from ..model.instrument import PIXEL_SCALE
-from . import gaia, tesscut
+from . import cubes, gaia, tesscut
 from .background import Download, Transfer
 from .resolve import resolve
 from .targets import Target
@@ -20,6 +20,7 @@ from .tesscut import Visit
 Shape = tuple[int, int]  # rows, columns
 PixelSource = Callable[[float, float, list[Visit], Shape, Transfer], Path]
 MIN_SIDE = 5  # pixels: an aperture and a ring of sky
+MAX_CUBE_SIDE = 400  # pixels: about what one Gaia query covers
 MIDDLE_YEAR = 2022.0  # of the mission so far; one position serves for all sectors' look-ups
 MARGIN_PIXELS = 12  # beyond a corner: the reach of a star's light, and the motion of any star since 2016
 SCALE_MARGIN = 1.02  # the pixel scale varies over a camera
@@ -38,7 +39,7 @@ class Plan:
         fetch = pixel_source(shape)
         return Download(
             f"Sector {sector}",
-            tesscut.download_bytes(sector, shape),
+            download_bytes(sector, shape),
             lambda transfer: fetch(ra, dec, self.sectors[sector], shape, transfer),
         )
 
@@ -66,12 +67,22 @@ def make_plan(target: object, sectors: object = None) -> Plan:
 
 def pixel_source(shape: Shape) -> PixelSource:
     """The service that delivers cutouts of this shape. This is the one place that limits their size."""
-    if shape[0] * shape[1] > tesscut.MAX_PIXELS:
+    if shape[0] * shape[1] <= tesscut.MAX_PIXELS:
+        return tesscut.fetch_cutout
+    if max(shape) > MAX_CUBE_SIDE:
         raise InputError(
-            f"A cutout of {shape[0]} x {shape[1]} pixels is too large: TESScut serves fewer than "
-            f"{tesscut.MAX_PIXELS + 1:,} pixels. Use size=99 or less."
+            f"A cutout of {shape[0]} x {shape[1]} pixels is too large for one PSF. Use size={MAX_CUBE_SIDE} "
+            "or less, or `tglc-nb survey` for a whole CCD."
         )
-    return tesscut.fetch_cutout
+    return cubes.fetch_cube_cutout
+
+
+def download_bytes(sector: int, shape: Shape) -> int:
+    """Roughly what a cutout takes, from whichever service delivers it."""
+    from_tesscut = tesscut.download_bytes(sector, shape)
+    if pixel_source(shape) is tesscut.fetch_cutout:
+        return from_tesscut
+    return from_tesscut * cubes.BYTES_PER_PIXEL // tesscut.BYTES_PER_PIXEL
 
 
 def cutout_shape(size: Any) -> Shape:

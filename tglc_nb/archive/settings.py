@@ -13,6 +13,7 @@ DEFAULT_ADDRESSES = {
     "RESOLVER": "http://mastresolver.stsci.edu/Santa-war/query",
     "TIC": "https://mast.stsci.edu/api/v0/invoke",
     "HLSP": "https://archive.stsci.edu/hlsps/tglc",
+    "CUBES": "https://stpubdata.s3.amazonaws.com/tess/public/mast",
     "GAIA": "https://gea.esac.esa.int/tap-server/tap https://gaia.aip.de/tap "
     "https://gaia.ari.uni-heidelberg.de/tap https://tapvizier.cds.unistra.fr/TAPVizieR/tap",
 }

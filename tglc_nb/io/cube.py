@@ -12,13 +12,11 @@ from astropy.io import fits
 from numpy.typing import NDArray
 
 from ..errors import InputError
-from .cutout_file import Piece
-from .frames import Box, FrameSet, describe_frames, number, sector_of, typical_frame
+from .cutout_file import BLOCK, Piece
+from .frames import FRAME_CARDS, Box, FrameSet, describe_frames, number, sector_of, typical_frame
 
-BLOCK = 2880  # bytes in a FITS block
 HEADER_BLOCKS = 128  # the most that a header takes; the table's has about 25
 BAND_BYTES = 2**26  # read at a time
-FRAME_COLUMNS = ("TSTART", "TSTOP", "BARYCORR", "DQUALITY", "CRVAL1", "CRVAL2")
 
 
 class ByteSource(Protocol):
@@ -106,7 +104,7 @@ def open_cube(file: ByteSource) -> Cube:
     if len(rows) < length:
         raise _truncated(file)
     table = fits.BinTableHDU.fromstring(header.tostring().encode() + rows + bytes(-length % BLOCK)).data
-    if not set(FRAME_COLUMNS) <= set(table.names):
+    if not set(FRAME_CARDS) <= set(table.names):
         raise _not_a_cube(file)
 
     # astrocut fills a frame's missing cards with NaN, zero or nothing.

@@ -15,6 +15,7 @@ from .pixels import STRAPS_EXTENSION
 
 BLOCK = 2880  # bytes in a FITS block
 IMAGES = ("FLUX", "FLUX_ERR")
+ZEROS = {"CADENCENO": "J", "POS_CORR1": "E", "POS_CORR2": "E"}  # as in TESScut's files; Lightkurve reads them
 _LEADING = np.dtype([("TIME", ">f8"), ("TIMECORR", ">f8"), ("QUALITY", ">i4")])
 
 
@@ -39,7 +40,7 @@ def write_cutout(
 ) -> Path:
     """Write the flux, and with two `planes` its error. `position` is what the box was cut around."""
     count, image_bytes = len(frames.time), 4 * box.width * box.height
-    row_bytes = _LEADING.itemsize + planes * image_bytes
+    row_bytes = _LEADING.itemsize + planes * image_bytes + 4 * len(ZEROS)
     leading = np.empty(count, _LEADING)
     leading["TIME"], leading["TIMECORR"] = frames.time, frames.time_correction
     leading["QUALITY"] = frames.quality
@@ -99,6 +100,7 @@ def _table_header(frames: FrameSet, box: Box, planes: int) -> fits.Header:
         fits.Column("TIMECORR", "D", unit="d"),
         fits.Column("QUALITY", "J"),
         *(fits.Column(name, f"{size}E", unit="e-/s", dim=dim) for name in IMAGES[:planes]),
+        *(fits.Column(name, kind) for name, kind in ZEROS.items()),
     ]
     header = fits.BinTableHDU.from_columns(columns, nrows=0, name="PIXELS").header
     header.update(

@@ -17,9 +17,8 @@ from astropy.utils.exceptions import AstropyWarning
 from numpy.typing import NDArray
 
 from ..errors import InputError
-from .frames import FrameSet, ccd_name, describe_frames, number, sector_of, typical_frame
+from .frames import FRAME_CARDS, FrameSet, ccd_name, describe_frames, number, sector_of, typical_frame
 
-FRAME_CARDS = ("TSTART", "TSTOP", "BARYCORR", "DQUALITY", "CRVAL1", "CRVAL2")
 SAME_TIME = 1 / 86400  # days
 SAME_POINTING = np.radians(0.5)  # a camera moves by many degrees between sectors
 SAMPLE_BYTES = 2880

@@ -17,6 +17,7 @@ from ..errors import InputError
 from ..model.instrument import LEADING_COLUMNS, SCIENCE_PIXELS
 
 WCS_CARD = re.compile(r"(CTYPE|CRVAL|CRPIX|CDELT|CUNIT)[12]|(CD|PC)[12]_[12]|[AB]P?_(ORDER|\d_\d)|RADESYS")
+FRAME_CARDS = ("TSTART", "TSTOP", "BARYCORR", "DQUALITY", "CRVAL1", "CRVAL2")  # read for every frame
 SMALLEST_SIDE = 5  # pixels
 
 
@@ -156,7 +157,7 @@ def _check(frames: FrameSet) -> None:
     if min(frames.science.width, frames.science.height) < SMALLEST_SIDE:
         raise InputError(
             f"The images of {frames.name} have hardly any science pixels, which begin in column "
-            f"{LEADING_COLUMNS + 1}. Cropped FFIs must give their first column and row as CRVAL1P and CRVAL2P."
+            f"{LEADING_COLUMNS + 1}. Give a cropped FFI's first column and row as CRVAL1P and CRVAL2P."
         )
     try:
         usable = frames.wcs().has_celestial and {"CRPIX1", "CRPIX2"} <= set(frames.wcs_cards)

@@ -34,7 +34,7 @@ def calibrate_columns(images: Sequence[Array]) -> Array:
     profiles = [column_profile(dark, dark)]
     glowing = [frame for frame in order[-3:] if levels[frame] > levels[darkest].max() + DARKEST_SKY]
     if glowing:  # the stars cancel in the difference
-        profiles.append(column_profile(sum(images[frame] - dark for frame in glowing), dark))
+        profiles.append(column_profile(np.mean([images[f] for f in glowing], axis=0) - dark, dark))
     return min(profiles, key=lambda excess: np.nan_to_num(column_error(excess), nan=np.inf))
 
 

@@ -18,6 +18,7 @@ from ..errors import InputError, MissingExtraError, ServiceError, TGLCWarning
 
 WORKER_BYTES = 2 * 10**9  # of memory to allow for each local worker
 POLL_SECONDS = 0.5
+LEAST_BACKLOG, BACKLOG_A_THREAD = 64, 3  # tasks; enough to keep workers busy while Gaia answers
 LOOPBACK = "127.0.0.1"
 LOCAL_SETTINGS = {
     "distributed.scheduler.worker-saturation": 1.0,  # no tile waits at a busy worker while another is idle
@@ -69,6 +70,9 @@ class Pool:
     def wait(self, until: Callable[[], bool]) -> None:
         """Call the callbacks of finished tasks, until the condition holds."""
 
+    def wait_for_room(self) -> None:
+        """Keep the tasks that wait, and their files, to a few for each worker."""
+
     def map(self, function: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
         """The results in order. The first exception is raised."""
         results: dict[int, Any] = {}
@@ -114,6 +118,14 @@ class DaskPool(Pool):
             except queue.Empty:
                 self._require_connection()
 
+    def wait_for_room(self) -> None:
+        self.wait(
+            lambda: (
+                len(self._running) < LEAST_BACKLOG
+                or len(self._running) < BACKLOG_A_THREAD * sum(self._client.nthreads().values())
+            )
+        )
+
     def _collect(self, future: Any) -> None:
         from distributed import KilledWorker
 
@@ -144,7 +156,7 @@ class DaskPool(Pool):
 
 @contextmanager
 def open_pool(scheduler: Any, workers: int | None) -> Iterator[Pool]:
-    """`scheduler` is an address, a cluster or a client; without one, `workers` local processes are started."""
+    """`scheduler` is an address, a cluster or a client; without one, `workers` processes are started."""
     if workers == 0:
         yield Pool()
         return
@@ -196,7 +208,9 @@ def _local_cluster(workers: int | None) -> Iterator[Any]:
     from distributed.system import MEMORY_LIMIT
 
     spawn_variables = dask.config.get("distributed.nanny.pre-spawn-environ", {})
-    before = {name: os.environ.get(name) for name in [*spawn_variables, "PYTHONHASHSEED"]}
+    before = {
+        name: os.environ.get(name) for name in [*spawn_variables, "PYTHONHASHSEED", "__DASK_PARENT_PID"]
+    }
     with ExitStack() as stack:
         stack.callback(_restore_environment, before)  # Dask sets its workers' variables in this process
         stack.enter_context(dask.config.set(LOCAL_SETTINGS))

@@ -60,7 +60,7 @@ class Dataset:
             kind, newer = manifest["format"], manifest["format_version"] > FORMAT_VERSION
         except (FileNotFoundError, NotADirectoryError):
             raise InputError(
-                f"{folder} holds no survey (it has no survey.json). Give the --out folder of `tglc-nb survey`."
+                f"{folder} holds no survey (it has no survey.json). Give what `tglc-nb survey` wrote."
             ) from None
         except (ValueError, KeyError, TypeError):
             kind, newer = None, False
@@ -141,10 +141,15 @@ class Dataset:
                     f"{self.folder} was begun with {_difference(earlier.manifest, self.manifest)}. "
                     "To resume it, run it as it was begun; otherwise choose another folder."
                 )
+            if earlier.identity == self.identity:
+                return
         self.write_json("survey.json", self.manifest)
+
+    def tidy(self) -> None:
+        """Remove what killed processes left half written."""
         for pattern in (".partial-*", "lightcurves/*/.partial-*", "tiles/*/.partial-*"):
-            for left_by_a_kill in self.folder.glob(pattern):
-                left_by_a_kill.unlink(missing_ok=True)
+            for path in self.folder.glob(pattern):
+                path.unlink(missing_ok=True)
 
     def require_current(self) -> None:
         """For workers, which can outlive the run that gave them a task."""

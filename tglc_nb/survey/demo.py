@@ -8,6 +8,7 @@ import numpy as np
 from astropy.io import fits
 
 from ..io.atomic import atomic_path
+from ..io.cutout_file import BLOCK
 from ..io.frames import WCS_CARD
 
 if TYPE_CHECKING:
@@ -33,17 +34,29 @@ def write_demo_ffis(folder: str | os.PathLike[str], **options: Any) -> "Simulate
     header.update({key: value for key, value in field.hdus[2].header.items() if WCS_CARD.fullmatch(key)})
     header.update(WCSAXES=2, CRPIX1P=1, CRPIX2P=1, CRVAL1P=table["1CRV4P"], CRVAL2P=table["2CRV4P"])
     header.update(TIMEDEL=table["TIMEDEL"], BUNIT="electrons/s", IMAGTYPE="cal")
-    uncertainty = fits.ImageHDU(rows["FLUX"][0]).header.tostring()
+    header["DATE-END"] = "simulated"  # astrocut needs the card
+    # Formatting cards takes longer than all the rest, so those that never change are done once.
+    constant = [cards.tostring(endcard=False, padding=False) for cards in (primary, header)]
+    uncertainty = fits.ImageHDU(rows["FLUX"][0]).header.tostring().encode()
 
-    step, clock = table["TIMEDEL"], rows["TIME"] - rows["TIMECORR"]
-    for frame, time in enumerate(rows["TIME"]):
-        primary["FFIINDEX"] = index = source["FFIINDEX"] + round((clock[frame] - clock[0]) / step)
-        header.update(TSTART=time - step / 2, TSTOP=time + step / 2, DQUALITY=int(rows["QUALITY"][frame]))
-        header.update({"BARYCORR": float(rows["TIMECORR"][frame]), "DATE-END": "simulated"})
-        name = f"simulated{index:08}-s{source['SECTOR']:04}-{source['CAMERA']}-{source['CCD']}-s_ffic.fits"
-        with atomic_path(Path(folder, name), overwrite=False) as path, path.open("wb") as file:
-            file.write(primary.tostring().encode())
-            for cards, column in ((header.tostring(), "FLUX"), (uncertainty, "FLUX_ERR")):
-                pixels = np.asarray(rows[column][frame], ">f4").tobytes()
-                file.write(cards.encode() + pixels + bytes(-len(pixels) % 2880))
+    step, images, errors = table["TIMEDEL"], rows["FLUX"], rows["FLUX_ERR"]
+    clock = rows["TIME"] - rows["TIMECORR"]
+    frames = zip(*(rows[name].tolist() for name in ("TIME", "TIMECORR", "QUALITY")), strict=True)
+    place = f"s{source['SECTOR']:04}-{source['CAMERA']}-{source['CCD']}"
+    for frame, (time, correction, quality) in enumerate(frames):
+        index = source["FFIINDEX"] + round((clock[frame] - clock[0]) / step)
+        own = {"TSTART": time - step / 2, "TSTOP": time + step / 2, "BARYCORR": correction}
+        parts = [_header(constant[0], FFIINDEX=index), _header(constant[1], **own, DQUALITY=quality)]
+        parts += [_pixels(images[frame]), uncertainty, _pixels(errors[frame])]
+        with atomic_path(Path(folder, f"simulated{index:08}-{place}-s_ffic.fits"), overwrite=False) as path:
+            path.write_bytes(b"".join(parts))
     return field
+
+
+def _header(constant: str, **cards: float) -> bytes:
+    text = constant + "".join(f"{key:8}= {value:20.16G}".ljust(80) for key, value in cards.items()) + "END"
+    return (text + " " * (-len(text) % BLOCK)).encode()
+
+
+def _pixels(image: Any) -> bytes:
+    return np.asarray(image, ">f4").tobytes() + bytes(-4 * image.size % BLOCK)

@@ -2,7 +2,7 @@
 
 import os
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from copy import deepcopy
 from functools import cached_property
 from numbers import Integral
@@ -29,6 +29,8 @@ from .straps import StrapCalibration
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+ROWS_AT_ONCE = 50_000
+
 
 def open_survey(folder: str | os.PathLike[str]) -> "Survey":
     """Open what `tglc-nb survey` or `run_survey` wrote. An unfinished one gives its finished tiles."""
@@ -36,7 +38,7 @@ def open_survey(folder: str | os.PathLike[str]) -> "Survey":
     missing = sum(tile["status"] != "done" for tile in survey._report["tiles"])
     if missing:
         warnings.warn(
-            f"{missing} of this survey's {len(survey._report['tiles'])} tiles have failed or are not done yet, "
+            f"{missing} of this survey's {len(survey._report['tiles'])} tiles have failed or are not done, "
             "so their stars are missing. See its tiles; running it again finishes them.",
             TGLCWarning,
             stacklevel=2,
@@ -58,7 +60,8 @@ class Survey:
     """
 
     def __init__(self, dataset: Dataset) -> None:
-        self._dataset, self._curves = dataset, CurveReader(dataset)
+        arrow()
+        self._dataset, self._tiles, self._curves = dataset, dataset.tiles, CurveReader(dataset)
         report, self._gathered = read_report(dataset), None
         if report is None:
             report, self._gathered = make_report(dataset, {}, {})
@@ -78,7 +81,7 @@ class Survey:
     def tiles(self) -> Table:
         """Each tile's place and ``status`` ("done", "failed" or "waiting"), with any error or warning."""
         rows = []
-        for tile, report in zip(self._dataset.tiles, self._report["tiles"], strict=True):
+        for tile, report in zip(self._tiles, self._report["tiles"], strict=True):
             ccd = self._dataset.manifest["ccds"][tile.ccd]
             row = {name: ccd[name] for name in ("sector", "camera", "ccd")} | {
                 "tile_x": tile.x,
@@ -114,7 +117,8 @@ class Survey:
 
     def __iter__(self) -> Iterator[TGLCLightCurve]:
         """Every light curve, one at a time."""
-        return (lc for _, lc in self._each(self._places(None)))
+        for first in range(0, len(self), ROWS_AT_ONCE):
+            yield from (lc for _, lc in self._each(self._places(self.stars[first : first + ROWS_AT_ONCE])))
 
     def __getitem__(self, key: Any) -> TGLCLightCurve:
         if isinstance(key, Row):
@@ -137,7 +141,7 @@ class Survey:
         overwrite: bool = False,
         progress: bool = True,
     ) -> list[Path]:
-        """Write a file in the paper's format for each of `stars`, given as to `lightcurves`; by default all."""
+        """Write a file in the paper's format for each of `stars` (see `lightcurves`); by default all."""
         places, paths = self._places(stars), {}
         Path(folder).expanduser().mkdir(parents=True, exist_ok=True)
         with progress_bar("Files", len(places), show=progress, unit="file") as bar:
@@ -171,11 +175,13 @@ class Survey:
         names = getattr(stars, "colnames", getattr(stars, "columns", ()))
         if "source_id" in names:
             return self._located(_as_ids(stars["source_id"]), stars["sector"] if "sector" in names else None)
+        if not isinstance(stars, np.ndarray):
+            stars = list(stars) if isinstance(stars, Iterable) and not isinstance(stars, str) else [stars]
         if np.asarray(stars).dtype == bool:
             if np.shape(stars) != (len(self),):
                 raise InputError(f"A mask needs a value for each of the {len(self):,} rows of survey.stars.")
             return self._places(self.stars[np.asarray(stars)])
-        return self._located(_as_ids(stars if np.ndim(stars) else [stars]), None)
+        return self._located(_as_ids(stars), None)
 
     def _located(self, ids: Array, sectors: Any) -> list[tuple[int, int, int]]:
         """The tile, row and id of each light curve, in the order asked for and without repeats."""
@@ -184,7 +190,7 @@ class Survey:
         for source_id, tile, row in zip(
             *(found[n].tolist() for n in ("source_id", "tile", "row")), strict=True
         ):
-            known.setdefault(source_id, {})[ccds[self._dataset.tiles[tile].ccd]["sector"]] = (
+            known.setdefault(source_id, {})[ccds[self._tiles[tile].ccd]["sector"]] = (
                 tile,
                 row,
                 source_id,
@@ -196,7 +202,7 @@ class Survey:
             if source_id not in known:
                 raise UnknownTargetError(
                     f"This survey has no star {source_id}: it is off the CCDs, fainter than "
-                    f"T = {self.settings['max_mag']:g}, or on a tile that is not done. Use a source_id of its stars."
+                    f"T = {self.settings['max_mag']:g}, or on a tile that is not done. See its stars."
                 )
             if sector is not None and sector not in known[source_id]:
                 raise UnknownTargetError(
@@ -210,7 +216,7 @@ class Survey:
         for number, (tile, row, source_id) in sorted(enumerate(places), key=lambda item: item[1]):
             yield (
                 number,
-                self._curves.read(self._dataset.curves_path(self._dataset.tiles[tile]), row, source_id),
+                self._curves.read(self._dataset.curves_path(self._tiles[tile]), row, source_id),
             )
 
     def _rows(self) -> dict[str, str]:

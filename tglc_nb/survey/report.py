@@ -6,7 +6,7 @@ from typing import Any
 
 from ..errors import TGLCError
 from .dataset import FORMAT_VERSION, Dataset, TileKey
-from .star_table import Gathered
+from .star_table import Gathered, write_index, write_stars
 
 
 def make_report(
@@ -48,7 +48,8 @@ def note_unreadable(dataset: Dataset, ccd: str, files: Mapping[str, str]) -> Non
 
 def write_report(dataset: Dataset, failures: Mapping[TileKey, Exception], skipped: Mapping[str, str]) -> None:
     report, stars = make_report(dataset, failures, skipped)
-    stars.write()
+    write_stars(dataset, stars.tables())
+    write_index(dataset, stars.index)
     dataset.write_json("report.json", report)
 
 

@@ -103,6 +103,7 @@ def run_survey(
             calibrations = {(one.camera, one.ccd): one for one in (*own, *given)}
             schedule.run(Catalogs(stars), calibrations, progress)
             write_report(dataset, schedule.failures, inputs.skipped)
+        dataset.tidy()
     survey = Survey(dataset)
     _tell(survey, schedule)
     return survey
@@ -177,7 +178,7 @@ def _tell(survey: Survey, schedule: Schedule) -> None:
     if survey.skipped_files:
         path, reason = next(iter(survey.skipped_files.items()))
         messages.append(
-            f"{len(survey.skipped_files)} of the input's files gave no frame; see skipped_files or report.json. "
+            f"{len(survey.skipped_files)} input files gave no frame; see skipped_files or report.json. "
             f"{Path(path).name}: {reason.rstrip('.')}."
         )
     tiles = survey.tiles
@@ -191,7 +192,7 @@ def _tell(survey: Survey, schedule: Schedule) -> None:
         if len(schedule.failures) == len(tiles):
             raise error
         messages.append(
-            f"{len(schedule.failures)} of {len(tiles)} tiles failed, and their stars are missing; see tiles or "
+            f"{len(schedule.failures)} of {len(tiles)} tiles failed, so stars are missing; see tiles or "
             f"report.json. Run again to retry them. {tile}: {error}"
         )
     for message in messages:

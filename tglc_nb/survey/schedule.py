@@ -5,6 +5,7 @@ import os
 import shutil
 from collections import Counter
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -67,25 +68,28 @@ class Schedule:
     def _run_ccd(self, ccd: CCD, tiles: list[Tile], catalogs: Catalogs, straps: StrapCalibration) -> None:
         frames, folder = ccd.frames, self._scratch / ccd.frames.name
         folder.mkdir(parents=True)
-        pixels = ccd if isinstance(ccd, Cube) else self._stage(ccd, tiles, folder)
         self._open[frames.name] = len(tiles)
-        if isinstance(pixels, Exception):
-            for tile in tiles:
-                self._ended(_key(ccd, tile), pixels)
-            return
-        excess = strap_model(straps.excess)
+        excess, pixels = strap_model(straps.excess), None
         for tile, stars in catalogs.of_tiles(frames, tiles):
             ended = partial(self._ended, _key(ccd, tile))
             if isinstance(stars, Exception):
                 ended(stars)
                 continue
-            catalog = folder / f"{tile.name}.fits"
+            # Only now, so that no CCD is read in vain while Gaia is down.
+            pixels = pixels or (ccd if isinstance(ccd, Cube) else self._stage(ccd, tiles, folder))
+            if isinstance(pixels, Exception):
+                ended(pixels)
+                continue
+            self._pool.wait_for_room()
+            catalog = self._catalog_path(_key(ccd, tile))
             stars.write(catalog)
             columns = frames.science_columns(tile.box)
             own = None if excess is None or np.isnan(straps.excess[columns]).mean() > 0.5 else excess[columns]
-            self._pool.submit(
-                ended, fit_tile, TileJob(self._dataset, frames, tile, pixels, catalog, own, folder)
-            )
+            dataset = replace(self._dataset)  # without its cached list of every tile
+            self._pool.submit(ended, fit_tile, TileJob(dataset, frames, tile, pixels, catalog, own, folder))
+
+    def _catalog_path(self, tile: TileKey) -> Path:
+        return self._scratch / f"{tile}.fits"
 
     def _stage(self, ccd: FFIStack, tiles: list[Tile], folder: Path) -> Chunks | Exception:
         chunks = Chunks(folder, len(ccd.paths), [tile.box for tile in tiles])
@@ -117,6 +121,7 @@ class Schedule:
         if result is not None:
             self.failures[tile] = result
         self._bar.update()
+        self._catalog_path(tile).unlink(missing_ok=True)
         self._open[tile.ccd] -= 1
         if not self._open[tile.ccd]:
             del self._open[tile.ccd]

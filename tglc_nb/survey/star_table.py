@@ -1,6 +1,6 @@
 """The table of stars: what is said of each light curve, and the index that finds it."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -128,23 +128,26 @@ class Gathered:
                 del held[1:]
         yield pa.concat_tables(held)
 
-    def write(self) -> None:
-        (pa, parquet), dataset = arrow(), self._dataset
-        with atomic_path(dataset.path("stars.parquet")) as path:
-            described = schema().with_metadata(dataset.metadata())
-            with parquet.ParquetWriter(
-                path, described, use_dictionary=False, write_page_checksum=True
-            ) as file:
-                for table in self.tables():
-                    file.write_table(table)
-        dataset.write_table(
-            dataset.path("index.parquet"),
-            pa.table(self.index),
-            {"first_ids": self.index["source_id"][::INDEX_GROUP].tolist()},
-            row_group_size=INDEX_GROUP,
-            write_statistics=False,
-            write_page_checksum=True,
-        )
+
+def write_stars(dataset: Dataset, tables: Iterable[Any]) -> None:
+    described = schema().with_metadata(dataset.metadata())
+    with (
+        atomic_path(dataset.path("stars.parquet")) as path,
+        arrow()[1].ParquetWriter(path, described, use_dictionary=False, write_page_checksum=True) as file,
+    ):
+        for table in tables:
+            file.write_table(table)
+
+
+def write_index(dataset: Dataset, index: Mapping[str, Array]) -> None:
+    dataset.write_table(
+        dataset.path("index.parquet"),
+        arrow()[0].table(dict(index)),
+        {"first_ids": index["source_id"][::INDEX_GROUP].tolist()},
+        row_group_size=INDEX_GROUP,
+        write_statistics=False,
+        write_page_checksum=True,
+    )
 
 
 def _ranked(stars: Any) -> tuple[Array, Array, Array]:
