@@ -48,7 +48,9 @@ def test_no_signal_is_shrunk(injected, name, column):
     lc, reference = (quietly(cutout.extract, star) for cutout in (with_signal, without))
     slope, error = gain(truth.flux(star, lc.time), lc[column].value - reference[column].value)
     assert error < 0.03
-    assert slope == pytest.approx(1, abs=0.02 + 2 * error)
+    # Drift leaves a trend of either sign, of up to a twentieth of the noise, in a faint ramp.
+    drift = 0.05 * np.median(lc.flux_err.value) / np.std(truth.flux(star)) if "ramp" in name else 0
+    assert slope == pytest.approx(1, abs=max(0.02, drift) + 2 * error)
 
 
 def test_an_eclipse_stays_out_of_the_star_beside_it(injected):

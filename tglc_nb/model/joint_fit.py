@@ -74,6 +74,7 @@ class _Passes:
         self.calm = base.quiet | (self.judged & (self.extra_variance < sky_variance))
         self.probes = evenly(np.flatnonzero(base.valid), 1000)
         self.misfit = np.full(len(field.frames), np.nan)
+        self.wild = np.zeros(len(field.frames), bool)
         self.hits: dict[int, Array] = {}
         self.flares: list[tuple[int, int, float]] = []
 
@@ -150,7 +151,7 @@ class _Passes:
                 :, keep
             ]
         if search is None:
-            bridge_spikes(shared_projection, star_projection)
+            self.wild[np.flatnonzero(self.judged)[bridge_spikes(shared_projection, star_projection)]] = True
         else:
             self.hits, self.flares = search.hits, search.flares
 
@@ -194,7 +195,7 @@ class _Passes:
         system, count = self._system(), self.shared.shape[1]
         pulled = system.covariance[:SHAPE_TERMS]
         noise = pulled[:, :SHAPE_TERMS] - pulled @ system.prior_precision @ pulled.T
-        steps = response.Steps.between(self.shape, noise, self.field.time, self.calm)
+        steps = response.Steps.between(self.shape, noise, self.field.time, self.calm & ~self.wild)
         nearby = ndimage.maximum_filter(self.light.reshape(self.field.shape), 3).ravel()
         light = np.maximum(self.light, 0.3 * nearby)
         limit = 4 * np.sqrt(2 * self.variance + (3 * steps.size @ response.PIXEL_ERROR * light) ** 2)

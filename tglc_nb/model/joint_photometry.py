@@ -11,7 +11,6 @@ from .flags import TGLCFlags
 from .joint_star import APERTURE_LIGHT, LocalStar
 from .mixing import best_psf_weights
 from .solution import LEAST_LIGHT, NOTABLE_LIGHT, Photometry, apply_kernels, extra_sky_variance
-from .static_scene import WING_ERROR
 from .types import Array
 
 if TYPE_CHECKING:
@@ -137,8 +136,7 @@ def _variances(star: LocalStar, change: Array, extra_variance: Array, variance_p
     squares = kernels**2
     growth = np.outer(squares.sum(axis=1), extra_variance)
     growth += np.outer(squares @ star.image, np.nan_to_num(change) * variance_per_flux)
-    image_error = (star.solution.scene.shape_error / 2 * (np.abs(star.neighbour_images) + WING_ERROR)) ** 2
-    growth += squares @ image_error @ star.solution.learnt.amplitudes[star.neighbour_terms] ** 2
+    growth += star.neighbour_variance(squares)
     quiet = star.variance[:, None]
     return np.maximum(quiet + growth, quiet / 4)
 

@@ -9,13 +9,14 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .epsf import SHAPE_TERMS
-from .static_scene import varying_stamps
+from .static_scene import WING_ERROR, varying_stamps
 from .types import Array
 
 if TYPE_CHECKING:
     from .joint import JointSolution
 
 DRIFT_PENALTY = 4.0  # drift does not average down as noise does, so an aperture's size weighs it more
+LEVEL_ERROR = 0.02  # share of a star's mean flux that may lie in a neighbour's image instead
 APERTURE_LIGHT = 0.002  # the least share of a star for which a pixel may join its aperture
 
 
@@ -82,7 +83,7 @@ class LocalStar:
         terms = np.r_[np.arange(count), count + near]
         self.covariance = system.covariance[np.ix_(terms, terms)]
         self.precision = system.prior_precision[np.ix_(terms, terms)]
-        self.neighbour_terms = (count + near)[learnt.floating[near] != index]
+        self.neighbours = near[learnt.floating[near] != index]
         self.neighbour_images = self.design[:, count:][:, learnt.floating[near] != index]
         self.signals = learnt.star_signals[near] * (learnt.floating[near] != index)
         self.amplitude = np.zeros(learnt.amplitudes.shape[1], np.float32)
@@ -125,6 +126,17 @@ class LocalStar:
         self.variance = np.maximum(self.variance, 1 / max(float(self.weights @ self.image**2), 1e-30))
         covariance = noise[0][size] + self._leaked(both[:1], both[1:], jitter)[0]
         self.correlation = float(np.clip(covariance / np.sqrt(self.variance.prod()), -1, 1))
+
+    def neighbour_variance(self, squared_kernels: Array) -> Array:
+        """(kernels, frames): what errors in the variable neighbours' images let in of their changes."""
+        scene, learnt, images = self.solution.scene, self.solution.learnt, self.neighbour_images
+        shape = squared_kernels @ (scene.shape_error / 2 * (np.abs(images) + WING_ERROR)) ** 2
+        overlap = ((self.weights * self.image) @ images) ** 2 / np.maximum(
+            (self.weights @ self.image**2) * (self.weights @ images**2), 1e-30
+        )
+        ratio = np.minimum(abs(self.flux) / np.maximum(scene.flux[learnt.floating[self.neighbours]], 1), 1)
+        changes = learnt.amplitudes[learnt.shared.shape[1] + self.neighbours]
+        return (shape + overlap * (LEVEL_ERROR * ratio) ** 2).astype(np.float32) @ changes**2
 
     def _leaked(self, first: Array, second: Array, shared_covariance: Array) -> Array:
         count = len(shared_covariance)

@@ -10,9 +10,12 @@ from functools import cached_property
 import numpy as np
 from scipy import linalg, sparse
 
+from .epsf import SHAPE_TERMS
 from .field import blocks
 from .linear import invert_positive, solve_positive
 from .types import Array
+
+WILD_POINTING = 15.0  # sigma of the prior
 
 
 @dataclass(frozen=True)
@@ -106,7 +109,12 @@ class JointSystem:
         """
         amplitudes = self._amplitudes(change, missing)
         if len(self.terms.strong):
-            self.terms.add_second_order(change, amplitudes, sign=-1)
+            # In a frame that a huge hit has thrown off, the product would only hide the pixel at fault.
+            shape = amplitudes[:SHAPE_TERMS]
+            tame = (shape * (self.prior_precision[:SHAPE_TERMS, :SHAPE_TERMS] @ shape)).sum(
+                axis=0
+            ) < WILD_POINTING**2
+            self.terms.add_second_order(change, amplitudes * tame, sign=-1)
             amplitudes = self._amplitudes(change, missing)
         change -= self.terms.render(amplitudes)
         for frame, pixels in missing.items():

@@ -20,16 +20,21 @@ MOST_HITS = 0.01  # share of the pixels in one round; beyond it the frame, not t
 CHANGE_ERROR = 0.1  # share of a pixel's fitted change by which it may be off without being an outlier
 
 
-def bridge_spikes(shared_projection: Array, star_projection: Array) -> None:
-    """Before any pixel is masked, replace the frames in which a huge hit throws off pointing or sky."""
+def bridge_spikes(shared_projection: Array, star_projection: Array) -> Array:
+    """Before any pixel is masked, replace the frames in which a huge hit throws off pointing or sky.
+
+    Returns their indices.
+    """
     if shared_projection.shape[1] < FEW_FRAMES:
-        return
+        return np.zeros(0, int)
     before, here, after = shared_projection[:, :-2], shared_projection[:, 1:-1], shared_projection[:, 2:]
     spike = np.abs(here - np.clip(here, np.minimum(before, after), np.maximum(before, after)))
     wild = (spike > WILD_FRAME * robust_sigma(here - before)[:, None]).any(axis=0)
-    for frame in 1 + np.flatnonzero(wild if wild.mean() < 0.1 else []):
+    frames = 1 + np.flatnonzero(wild if wild.mean() < 0.1 else [])
+    for frame in frames:
         for projection in (shared_projection, star_projection):
             projection[:, frame] = projection[:, frame - 1]
+    return frames
 
 
 @dataclass(frozen=True)

@@ -55,6 +55,7 @@ class Regression:
         self.normal = np.zeros((SHAPE_TERMS, SHAPE_TERMS))
         self.projection = np.zeros((series, SHAPE_TERMS))
         self.squares = np.zeros(series)
+        self.largest = np.zeros(series)
         self.pairs = 0
 
     def add(self, differences: Array, steps: Array) -> None:
@@ -62,6 +63,7 @@ class Regression:
         self.normal += steps.T @ steps
         self.projection += differences @ steps.astype(differences.dtype)
         self.squares += np.einsum("ij,ij->i", differences, differences)
+        self.largest = np.maximum(self.largest, np.abs(differences).max(axis=1, initial=0))
         self.pairs += len(steps)
 
     def solve(self, light: Array, expected_error: Array) -> tuple[Array, Array, Array, Array]:
@@ -74,7 +76,9 @@ class Regression:
         explained = np.einsum(
             "ij,ij->i", self.projection @ np.linalg.pinv(self.normal, 1e-9), self.projection
         )
-        noise = np.maximum(self.squares - explained, 1e-12) / pairs
+        # One cosmic ray makes two large steps.
+        left = self.squares - explained
+        noise = np.maximum(left - 2 * self.largest**2, np.maximum(left / 10, 1e-12)) / pairs
         # Differences of white noise are anticorrelated, which costs a third of the information.
         weight = (self.pairs > 0) / (1.5 * noise)
         brightest = np.argsort(-light * np.sqrt(weight))[:300]
