@@ -15,8 +15,8 @@ from .pixels import STRAPS_EXTENSION
 
 BLOCK = 2880  # bytes in a FITS block
 IMAGES = ("FLUX", "FLUX_ERR")
-ZEROS = {"CADENCENO": "J", "POS_CORR1": "E", "POS_CORR2": "E"}  # as in TESScut's files; Lightkurve reads them
-_LEADING = np.dtype([("TIME", ">f8"), ("TIMECORR", ">f8"), ("QUALITY", ">i4")])
+ZEROS = ("POS_CORR1", "POS_CORR2")  # as in TESScut's files; Lightkurve reads them
+_LEADING = np.dtype([("TIME", ">f8"), ("TIMECORR", ">f8"), ("CADENCENO", ">i4"), ("QUALITY", ">i4")])
 
 
 @dataclass(frozen=True)
@@ -41,7 +41,7 @@ def write_cutout(
     """Write the flux, and with two `planes` its error. `position` is what the box was cut around."""
     count, image_bytes = len(frames.time), 4 * box.width * box.height
     row_bytes = _LEADING.itemsize + planes * image_bytes + 4 * len(ZEROS)
-    leading = np.empty(count, _LEADING)
+    leading = np.zeros(count, _LEADING)
     leading["TIME"], leading["TIMECORR"] = frames.time, frames.time_correction
     leading["QUALITY"] = frames.quality
     with path.open("wb") as file:
@@ -98,9 +98,10 @@ def _table_header(frames: FrameSet, box: Box, planes: int) -> fits.Header:
     columns = [
         fits.Column("TIME", "D", unit="BJD - 2457000, days"),
         fits.Column("TIMECORR", "D", unit="d"),
-        fits.Column("QUALITY", "J"),
+        fits.Column("CADENCENO", "J"),
+        fits.Column("QUALITY", "J"),  # here, since Lightkurve expects FLUX_ERR in the sixth column
         *(fits.Column(name, f"{size}E", unit="e-/s", dim=dim) for name in IMAGES[:planes]),
-        *(fits.Column(name, kind) for name, kind in ZEROS.items()),
+        *(fits.Column(name, "E", unit="pixel") for name in ZEROS),
     ]
     header = fits.BinTableHDU.from_columns(columns, nrows=0, name="PIXELS").header
     header.update(
