@@ -147,8 +147,9 @@ def main():
         print(f"  one worker:  {one}\n  speed-up: {one.seconds / two.seconds:.2f} (target: 1.7)", flush=True)
         shutil.rmtree(folder / "ccd")
         long_out = folder / "long-out"
-        long = measure(folder / "long", long_out, workers=1, **common)
-        print(f"1 tile of {10 * frames:,} frames\n  one worker:  {long} (target: under 2)", flush=True)
+        long = measure(folder / "long", long_out, workers=2, **common)
+        print(f"1 tile of {10 * frames:,} frames\n  {long} (target: under 2)")
+        print(f"  the tile's own task: {open_survey(long_out).tiles['cpu_seconds'][0]:.0f} CPU s", flush=True)
 
         ids, rows = some_ids(folder / "one"), 1000 if options.quick else 20_000_000
         print("Reading, each with open_survey (target: under 100 ms)")

@@ -111,11 +111,11 @@ def test_renamed_files_of_two_sectors_are_not_mixed(ffis, tmp_path):
         calibrate_straps(tmp_path)
 
 
-def test_a_cube_on_a_server_gives_the_ffis_result(services, finished, options, tmp_path, monkeypatch):
+def test_a_cube_on_a_server_gives_the_ffis_result(services, ffis, options, tmp_path, monkeypatch):
     monkeypatch.setattr(cube_io, "BAND_BYTES", 500_000)
     services.fail("cubes", "503", times=2)
-    survey = run_survey(f"s3://stpubdata/tess/public/mast/{NAME}", tmp_path, workers=0, **options)
-    samples.assert_same_survey(survey, open_survey(finished))
+    survey = run_survey(f"s3://stpubdata/tess/public/mast/{NAME}", tmp_path / "cube", **options, **QUICK)
+    samples.assert_same_survey(survey, run_survey(ffis, tmp_path / "ffis", **options, **QUICK))
     assert all(request.byte_range for request in services.asked("cubes"))
 
 

@@ -71,14 +71,16 @@ def test_a_worker_killed_in_mid_tile_changes_nothing(ffis, options, finished, tm
     samples.assert_same_survey(survey, open_survey(finished))
 
 
-def test_the_local_cluster_runs_single_threaded_processes(monkeypatch):
+def test_the_local_cluster_is_single_threaded_and_outlives_a_deadly_task(monkeypatch):
     monkeypatch.setenv("OPENBLAS_NUM_THREADS", "2")
     before = dict(os.environ)
 
     def threads(_):
         return os.getpid(), {library["num_threads"] for library in threadpool_info()}
 
-    with open_pool(None, 1) as pool:
+    with dask.config.set({"distributed.scheduler.allowed-failures": 0}), open_pool(None, 1) as pool:
+        with pytest.raises(RuntimeError, match="every worker that ran it died"):
+            pool.map(os._exit, [1])
         ((pid, counts),) = pool.map(threads, [0])
     assert pid != os.getpid() and counts == {1} and dict(os.environ) == before
     with threadpool_limits(2), open_pool(None, 0) as pool:
@@ -140,7 +142,7 @@ def test_a_damaged_tile_is_redone_and_a_failed_one_reported_and_retried(
     others = [path for path in done_tiles(copied) if path.name != curves.name]
     before = stamps(others)
     with monkeypatch.context() as patch:
-        patch.setattr(tile.curve_file, "write_group", lambda *_: 1 / 0)
+        patch.setattr(tile.TGLCCutout, "fit", lambda *_, **__: 1 / 0)
         assert cli.main(command(ffis, copied, options)) == cli.PARTIAL
     assert "CCD 3, tile (1, 0): ZeroDivisionError" in capsys.readouterr().err
     with pytest.warns(TGLCWarning, match="1 of this survey's 4 tiles"):

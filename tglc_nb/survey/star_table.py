@@ -131,9 +131,10 @@ class Gathered:
 
 def write_stars(dataset: Dataset, tables: Iterable[Any]) -> None:
     described = schema().with_metadata(dataset.metadata())
+    plain = {"compression": "none", "use_dictionary": False}  # measurements hardly compress
     with (
         atomic_path(dataset.path("stars.parquet")) as path,
-        arrow()[1].ParquetWriter(path, described, use_dictionary=False, write_page_checksum=True) as file,
+        arrow()[1].ParquetWriter(path, described, **plain, write_page_checksum=True) as file,
     ):
         for table in tables:
             file.write_table(table)
