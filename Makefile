@@ -37,9 +37,11 @@ $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
 $(VENV)/.installed-core: pyproject.toml | $(BIN)/python
+	@echo "Installing into $(VENV). The first time, this takes a few minutes."
 	$(BIN)/python -m pip install --quiet --editable .
 	@touch $@
 
 $(VENV)/.installed-%: pyproject.toml | $(BIN)/python
+	@echo "Installing into $(VENV). The first time, this takes a few minutes."
 	$(BIN)/python -m pip install --quiet --editable '.[$*]'
 	@touch $@
