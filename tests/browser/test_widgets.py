@@ -139,7 +139,7 @@ def test_transit(notebook):
     notebook.wait_for_text(".tglc-text", "best fit")
 
     # Compiling the model takes minutes, so sampling is tried here only as far as its missing extra.
-    notebook.python("__import__('sys').modules.update(pymc=None)")
+    notebook.python("__import__('sys').modules.update(arviz=None, exoplanet=None, pymc=None)")
     notebook.press("Sample")
     notebook.wait_for_text(".tglc-error", "pip install")
 

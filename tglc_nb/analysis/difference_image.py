@@ -15,6 +15,7 @@ from .summaries import Floats, median_deviation
 
 FLANK = 1.5  # durations on each side of an event that it is compared with
 SHORTEST_TREND = 1.0  # d
+LEAST_REPEAT = 0.4  # of the mean signal, which the events but the strongest must show
 MOST_PHASE_BINS = 400
 FEWEST_TRIALS = 8  # from which the noise is measured; with fewer, the frames' own scatter stands in
 
@@ -88,6 +89,17 @@ def difference_image(time: Floats, pixels: Floats, variance: Floats, events: Eve
         power = (trials**2).mean(axis=0)
     scaled = sigma[:, None] * modes * np.sqrt(np.maximum(power, 1) / weights.sum())
     return weights @ contrasts / weights.sum(), scaled @ scaled.T
+
+
+def rests_on_one_event(
+    time: Floats, pixels: Floats, image: Floats, covariance: Floats, events: Events
+) -> bool:
+    """Whether the other events show little of the signal that the strongest has on the star of `image`."""
+    contrasts, weights = _contrasts(time, pixels, events.centres(time), events)
+    parts = weights * (contrasts @ np.linalg.solve(covariance, image))
+    parts *= np.sign(parts.sum())
+    others = np.arange(len(parts)) != np.argmax(parts)
+    return bool(parts[others].sum() * weights.sum() <= LEAST_REPEAT * parts.sum() * weights[others].sum())
 
 
 def _contrasts(time: Floats, values: Floats, centres: Floats, events: Events) -> tuple[Floats, Floats]:

@@ -84,6 +84,8 @@ class SignalSource(Summary):
         The difference image in e-/s, positive where light is lost; and the (x, y) of its first pixel.
     matches
         Whether the first star's image fits the difference image.
+    repeats
+        False if the epoch had to be sought, and what was found rests on one event.
     target_id
         The ``source_id`` of the star that was asked about.
     period, epoch, duration
@@ -96,6 +98,7 @@ class SignalSource(Summary):
     image: Floats
     corner: tuple[int, int]
     matches: bool
+    repeats: bool
     target_id: int
     period: float | None
     epoch: float
@@ -110,7 +113,8 @@ class SignalSource(Summary):
     @property
     def candidates(self) -> Table:
         """The rows of `table` that may carry the signal. Empty if there is none, or no star matches it."""
-        return self.table[(self.table["delta_chi2"] < RIVAL) & self.significant & self.matches]
+        is_placed = self.significant and self.repeats and self.matches
+        return self.table[(self.table["delta_chi2"] < RIVAL) & is_placed]
 
     @property
     def source_id(self) -> int | None:
@@ -126,6 +130,11 @@ class SignalSource(Summary):
             return (
                 f"Cannot tell: nothing here varies significantly then (signal to noise "
                 f"{self.table['snr'].max():.1f}, and {DETECTION:g} is needed)."
+            )
+        if not self.repeats:
+            return (
+                "Cannot tell: nothing here varies with that period; the strongest signal is one event. "
+                "Give the epoch, or ask about that event with time_range."
             )
         if not len(candidates):
             return (

@@ -7,7 +7,7 @@ import numpy as np
 from astropy import units as u
 from astropy.table import Table
 
-from ..analysis.difference_image import Events, difference_image, strongest_events
+from ..analysis.difference_image import Events, difference_image, rests_on_one_event, strongest_events
 from ..analysis.signal_source import SignalSource, rank_stars
 from ..analysis.transit.inputs import btjd
 from ..curves.description import title
@@ -107,9 +107,14 @@ def signal_source(
     image[seen], covariance = difference_image(time, values, variance, events)
     # A source without a magnitude has no flux to limit its dip.
     columns, matches = rank_stars(image, covariance, images, np.where(field.flux[rows] > 0, flux, 0))
+    # Among all phases, one can be found that holds a single eclipse of any period.
+    best = images[np.argmin(columns["delta_chi2"])][seen]
+    repeats = epoch is not None or not rests_on_one_event(time, values, best, covariance, events)
     table = _ranked(fit, rows, row, columns)
     window = events.period, float(events.epoch), float(events.duration)
-    return SignalSource(table, image, (left, bottom), matches, lc.meta["SOURCEID"], *window, title(lc))
+    return SignalSource(
+        table, image, (left, bottom), matches, repeats, lc.meta["SOURCEID"], *window, title(lc)
+    )
 
 
 def _curves_to_search(fit: FieldFit, rows: Array, target: int, frames: Array) -> Array:

@@ -72,7 +72,7 @@ class PriorsWidget(StarWidget):
         best = self._button(
             "Best", lambda: self._move_to(self._sweep.best_prior if self._sweep else self.prior)
         )
-        sweep = column(self._sweep_key, self._plot.widget, row(self._prior, best), width=470)
+        sweep = column(self._sweep_key, self._plot.widget, row(self._prior, best))
         return controls.side_by_side(sweep, column(self._curve_key, self._curve.widget, self._verdict))
 
     def _move_to(self, prior: float) -> None:

@@ -52,7 +52,7 @@ class WeightsWidget(StarWidget):
             "Best", lambda: self._move_to(self._sweep.best_weight if self._sweep else self.weight)
         )
         paper = self._button("Paper's", lambda: self._move_to(PAPER_PSF_WEIGHT))
-        sweep = column(self._sweep_key, self._plot.widget, row(self._weight, best, paper), width=470)
+        sweep = column(self._sweep_key, self._plot.widget, row(self._weight, best, paper))
         return controls.side_by_side(sweep, column(self._curve_key, self._curve.widget))
 
     def _move_to(self, weight: float) -> None:
