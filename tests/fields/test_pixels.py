@@ -299,3 +299,14 @@ def test_a_cutout_without_data():
     hdus[1].data["QUALITY"] = 32
     with pytest.raises(InputError, match="quality_bitmask"):
         cutout_of(FIELD, hdus).extract()
+
+
+@pytest.mark.parametrize(("method", "peak"), [("joint", 30), ("joint", 300), ("joint", 5000), ("paper", 300)])
+def test_a_galaxy_that_outshines_the_stars_is_no_mismatch(method, peak):
+    hdus, (y, x) = hdus_of(FIELD), np.mgrid[:30, :30]
+    galaxy = peak * np.exp(-np.hypot(x - 24, 1.5 * (y - 5)) / 2.5)
+    noise = np.random.default_rng(1).normal(size=(60, 30, 30)) * np.sqrt(galaxy / 1426)
+    hdus[1].data["FLUX"] += galaxy + noise
+    lc = quietly(cutout_of(FIELD, hdus).extract, method=method)
+    assert np.nanmedian(lc.flux.value) == pytest.approx(np.median(TRUTH.flux(TRUTH.target)), rel=0.05)
+    assert np.nanstd(pulls(lc, TRUTH)) < 2

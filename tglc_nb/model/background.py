@@ -2,12 +2,15 @@
 
 import numpy as np
 from numpy.polynomial import legendre
+from scipy import ndimage
 
 from .instrument import LEADING_COLUMNS, STRAP_COLUMNS
 from .linear import median, normal_equations, quantile, robust_sigma, student_weights
 from .types import Array
 
 TYPICAL_STRAP = 0.02  # share of the sky
+HALO = 0.003  # share of a star's peak that its far wings may add to the rough model
+DIFFUSE_SIZE = 5  # pixels; a median over this box is blind to one star
 
 
 def smooth_terms(shape: tuple[int, int], degree: int) -> Array:
@@ -27,6 +30,31 @@ def strap_terms(shape: tuple[int, int], straps: Array) -> Array:
 def sky_degree(shape: tuple[int, int]) -> int:
     """The degree whose terms are all much wider than a star."""
     return int(np.clip(1 + min(shape) // 18, 1, 6))
+
+
+def diffuse_light(image: Array, starlight: Array) -> Array:
+    """Light that is neither the catalogue's stars nor a smooth sky: galaxies, nebulae and halos.
+
+    `image` is NaN where masked, and `starlight` is only a rough model.
+    """
+    residual = image - starlight
+    residual = np.where(np.isnan(residual), median(residual.ravel()), residual)
+    local = ndimage.median_filter(residual, DIFFUSE_SIZE, mode="reflect").ravel()
+    wings = ndimage.median_filter(starlight, DIFFUSE_SIZE) + HALO * ndimage.maximum_filter(starlight, 13)
+    terms, dark = (
+        smooth_terms(image.shape, min(sky_degree(image.shape), 2)),
+        wings.ravel() <= np.median(wings),
+    )
+    plain = dark & (local <= np.median(local[dark]))
+    for _ in range(4):
+        excess = local - np.linalg.lstsq(terms.T[plain], local[plain], rcond=None)[0] @ terms
+        scatter = max(float(robust_sigma(excess[plain])), 0.005 * abs(np.median(local)), 0.01)
+        plain = dark & (excess <= max(2 * scatter, np.median(excess[plain])))
+    excess = excess.reshape(image.shape)
+    # Faint outskirts count where they adjoin light that is beyond doubt.
+    certain, likely = excess > 6 * scatter + 3 * wings, excess > 2 * scatter
+    found = ndimage.binary_dilation(certain, np.ones((3, 3)), iterations=DIFFUSE_SIZE, mask=likely)
+    return ndimage.gaussian_filter(found * excess, 0.7).ravel()
 
 
 def listed_straps(first_column: int, width: int) -> Array:

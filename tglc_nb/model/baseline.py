@@ -14,6 +14,7 @@ from .types import Array
 
 MEAN_FRAMES = 400  # enough that the mean image's photon noise is below its flat-field error
 FLAT_ERROR = 0.003  # share of a pixel's value
+DIFFUSE_ERROR = 0.5  # share of the light of a galaxy or nebula
 LARGEST_OFFSET = 1.5  # pixels between catalogue and image that an ePSF can take up
 
 
@@ -33,6 +34,8 @@ class Baseline:
     variance_per_flux: float
     valid: Array
     saturated: Array
+    diffuse: Array
+    """Extended light that the catalogue lacks, which must not be taken for the stars'."""
     straps: Array
     profile: Array
     """Parameters of the smooth PSF."""
@@ -64,12 +67,23 @@ def measure_baseline(field: Field) -> Baseline:
         )
     mean = np.nan_to_num(mean)
     variance, per_flux = _pixel_variance(field, mean, valid, np.flatnonzero(quiet))
-    parameters, sky, residual = _first_fit(field, mean, variance / len(chosen), valid, saturated)
+    grid = EPSFGrid()
+    rough = profile.profile_values(grid, profile.TYPICAL).astype(np.float32) @ grid.design(
+        field.shape, field.x, field.y, field.flux
+    )
+    diffuse = background.diffuse_light(
+        np.where(valid, mean, np.nan).reshape(field.shape), rough.reshape(field.shape)
+    )
+    parameters, sky, residual = _first_fit(
+        field, mean - diffuse, variance / len(chosen) + (DIFFUSE_ERROR * diffuse) ** 2, valid, saturated
+    )
     straps = field.straps
     if straps is None:
         glowing = np.flatnonzero(trusted & (sky_level > np.mean(sky_level[quiet]) + masks.DARKEST_SKY))
         straps = _measure_straps(field, np.where(valid, mean, np.nan), sky, residual, glowing)
-    return Baseline(usable, quiet, sky_level, mean, variance, per_flux, valid, saturated, straps, parameters)
+    return Baseline(
+        usable, quiet, sky_level, mean, variance, per_flux, valid, saturated, diffuse, straps, parameters
+    )
 
 
 def _survey_frames(field: Field) -> tuple[Array, Array, Array]:
@@ -176,7 +190,8 @@ def _check_match(parameters: Array, before: float, after: float, expected: float
         return  # neither the image nor the catalogue has a star to compare
     brightness, offset = parameters[0], float(np.hypot(*parameters[1:3]))
     explained = 1 - after / max(before, 1e-9)
-    if explained < 0.3 or brightness < 0.3:
+    # A galaxy or a nebula may outshine the stars, so it is enough that they are there.
+    if before - after < 0.3 * min(before, expected / 2) or brightness < 0.3:
         cause = f"they explain only {max(explained, 0):.0%} of its structure"
     elif offset > LARGEST_OFFSET:
         cause = f"they lie about {offset:.1f} pixels from where it has them"

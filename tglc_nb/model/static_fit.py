@@ -7,7 +7,7 @@ from scipy import linalg, ndimage, sparse
 from scipy.sparse.linalg import LinearOperator, cg
 
 from . import background, profile
-from .baseline import FLAT_ERROR, MEAN_FRAMES, Baseline
+from .baseline import DIFFUSE_ERROR, FLAT_ERROR, MEAN_FRAMES, Baseline
 from .epsf import EPSFGrid, add_stamps, stamp_matrix
 from .field import Field
 from .linear import normal_equations, robust_sigma, solve_positive, student_weights
@@ -47,12 +47,15 @@ class StaticFit:
         smooth_sky = background.smooth_terms(field.shape, background.sky_degree(field.shape))
         self.sky_terms = np.vstack([smooth_sky, background.strap_terms(field.shape, baseline.straps)[:1]])
         self.catalogue_error, self.shape_error = np.array(CATALOGUE_ERROR), SHAPE_ERROR
-        self.local_sky = np.zeros(field.pixel_count)
+        self.local_sky = baseline.diffuse
         self.sky = np.full(field.pixel_count, np.quantile(baseline.mean[baseline.valid], 0.25))
-        self.photon_variance = baseline.variance / min(baseline.quiet.sum(), MEAN_FRAMES)
+        self.mean_variance = (
+            baseline.variance / min(baseline.quiet.sum(), MEAN_FRAMES)
+            + (DIFFUSE_ERROR * baseline.diffuse) ** 2
+        )
         self.sky_error = 0.01 * max(self.sky[0], DARKEST_SKY)
         # Until there is a model, the image itself says where the stars are.
-        self.variance = self.photon_variance + self.sky_error**2 + (0.1 * (baseline.mean - self.sky)) ** 2
+        self.variance = self.mean_variance + self.sky_error**2 + (0.1 * (baseline.mean - self.sky)) ** 2
         self.weights = baseline.valid / self.variance
         self._render()
 
@@ -152,8 +155,9 @@ class StaticFit:
         valid, shape = self.base.valid, self.field.shape
         light = np.sqrt(self.flux[self.fitted] ** 2 @ squared_envelopes(self.images))
         if leniency < LENIENCY[0] and min(shape) > 5 * LOCAL_SKY_WIDTH:
-            self.local_sky = _smooth_part(
-                (self.residual + self.local_sky).reshape(shape), self.weights.reshape(shape)
+            left = self.residual + self.local_sky - self.base.diffuse
+            self.local_sky = self.base.diffuse + _smooth_part(
+                left.reshape(shape), self.weights.reshape(shape)
             )
         residual = self.residual
         dark = valid & (light <= np.median(light[valid]))
@@ -165,7 +169,7 @@ class StaticFit:
             self.shape_error = float(
                 np.clip(1.5 * robust_sigma(residual[bright] / light[bright]), 0.01, 0.15)
             )
-        self.variance = self.photon_variance + self.sky_error**2 + (self.shape_error * light) ** 2
+        self.variance = self.mean_variance + self.sky_error**2 + (self.shape_error * light) ** 2
         self.weights = (
             valid
             / self.variance
