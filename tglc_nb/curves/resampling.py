@@ -51,7 +51,7 @@ class _Bins:
     weight: Floats
 
     def total(self, values: Floats) -> Floats:
-        return np.bincount(self.index, values, self.count)
+        return np.asarray(np.bincount(self.index, values, self.count), float)
 
     def where(self, keep: NDArray[np.bool_]) -> "_Bins":
         """Only the members for which `keep`, a mask over the whole curve, is true."""

@@ -75,7 +75,8 @@ def _warn_of_reference(key: str) -> None:
 
 def recalibrated(curve: Curve) -> Curve:
     """`curve` with its cal_* columns made afresh from its PSF and aperture fluxes."""
-    changed, references = {}, {}
+    changed: dict[str, Any] = {}
+    references = {}
     for name, cal_name in CALIBRATED.items():
         if name in curve.colnames and cal_name in curve.colnames:
             try:
@@ -102,7 +103,8 @@ def calibrated(curve: Curve, window: float | u.Quantity, mask: ArrayLike | None)
         raise InputError(
             f"mask must be {len(curve)} booleans, True for the points to leave out of the trend."
         )
-    changed, references = {}, {}
+    changed: dict[str, Any] = {}
+    references = {}
     for name in star_fluxes(curve):
         flux, error, references[name] = _detrended_column(curve, name, window, left_out)
         changed |= with_error(name, flux, error, u.one)
@@ -122,7 +124,9 @@ def calibrated(curve: Curve, window: float | u.Quantity, mask: ArrayLike | None)
 
 def flattened(curve: Curve, *args: Any, **options: Any) -> tuple[Curve, Curve]:
     """Every flux column over its own Savitzky-Golay trend, as Lightkurve finds it; and those trends."""
-    flat, trends, references = {}, {}, {}
+    flat: dict[str, Any] = {}
+    trends: dict[str, Any] = {}
+    references = {}
     for name in star_fluxes(curve):
         flux, error = floats(curve[name]), errors_of(curve, name)
         trend = np.full(len(curve), np.nan)
@@ -172,7 +176,7 @@ def normalized(curve: Curve, unit: str) -> Curve:
             stacklevel=3,
         )
     new_unit = u.Unit(_NORMALIZED_UNITS[unit])
-    changed = {}
+    changed: dict[str, Any] = {}
     for name in star_fluxes(curve):
         values = floats(curve[name])
         scale = u.one.to(new_unit) / (_safe_median(values) or np.nan)

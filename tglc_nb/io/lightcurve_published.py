@@ -70,6 +70,6 @@ def read_published(
         if not isinstance(relative, float) or not relative > 0:
             calibrated = columns[cal_name][usable]
             relative = 1.4826 * _median(np.abs(calibrated - _median(calibrated)))
-        for column, error in ((cal_name, relative), (name, relative * abs(_median(columns[name][usable])))):
-            columns[f"{column}_err"] = np.where(np.isfinite(columns[column]), error, np.nan)
+        for column, sigma in ((cal_name, relative), (name, relative * abs(_median(columns[name][usable])))):
+            columns[f"{column}_err"] = np.where(np.isfinite(columns[column]), sigma, np.nan)
     return time, columns, meta

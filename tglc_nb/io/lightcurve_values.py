@@ -86,7 +86,8 @@ def encode_column(name: str, column: Any) -> tuple[NDArray, NDArray[np.bool_] | 
             f"The column {name!r} holds Python objects, which a FITS file cannot. "
             f"Convert it to numbers or text, or drop it with remove_column({name!r})."
         )
-    recipe = {"kind": "array", "dtype": values.dtype.newbyteorder("=").str, "unit": _unit_text(column.unit)}
+    unit = getattr(column, "unit", None)
+    recipe = {"kind": "array", "dtype": values.dtype.newbyteorder("=").str, "unit": _unit_text(unit)}
     if values.dtype.kind in "US":
         # FITS text is ASCII and loses trailing spaces; a JSON string keeps everything.
         texts = [text.decode() if isinstance(text, bytes) else text for text in values.ravel().tolist()]

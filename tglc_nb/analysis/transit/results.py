@@ -66,7 +66,7 @@ class _Transit(Report):
 def _sampling() -> Any:
     try:
         from . import sampling
-    except ModuleNotFoundError as error:
+    except ImportError as error:  # exoplanet without PyMC raises the plain kind
         raise MissingExtraError.needed_for("Sampling a transit", "sampling") from error
     return sampling
 
