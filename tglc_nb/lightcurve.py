@@ -51,7 +51,7 @@ class TGLCLightCurve(TessLightCurve):
         return self.meta["SECTOR"] if "SECTOR" in self.meta else self.columns.get("sector")
 
     def precision(self, column: str = "flux", cadence: float | u.Quantity | None = None) -> float:
-        """The relative point-to-point scatter, 1.48 / sqrt(2) * median |D| (the paper's equation 5).
+        """The relative point-to-point scatter, ``1.48 / sqrt(2) * median |D|`` (the paper's equation 5).
 
         Flagged frames and differences across gaps are left out.
 
