@@ -19,8 +19,6 @@ DOCS = Path(__file__).resolve().parent
 NOTEBOOKS = sorted((DOCS.parent / "notebooks").glob("*.ipynb"))
 WIDGET = "application/vnd.jupyter.widget-view+json"
 WIDGET_NOTE = "<p><em>An interactive widget appears here when you run this notebook.</em></p>"
-# Members that our classes inherit from these are documented elsewhere.
-FOREIGN_BASES = "TessTargetPixelFile, TessLightCurve, VBox, BaseException, tuple, int, IntFlag"
 CELL_SECONDS = 900  # the first sampling compiles its model
 
 
@@ -62,18 +60,26 @@ def sidebar(index):
     return "".join(trees)
 
 
+def own_members(cls):
+    """The public members that this package gives a class. Fields are in the class's docstring already."""
+    ours = (base for base in cls.__mro__ if base.__module__.startswith("tglc_nb"))
+    fields = {*getattr(cls, "__dataclass_fields__", ()), *getattr(cls, "_fields", ())}
+    names = {name for base in ours for name in vars(base)} | set(getattr(cls, "__members__", ()))
+    return sorted(name for name in names - fields if not name.startswith("_"))
+
+
 def api_page(name):
     """The reference of a module's public names, as reStructuredText: classes, functions, and the rest."""
     module = import_module(name)
     entries = []
     for member in module.__all__:
         value = getattr(module, member)
-        if isclass(value):
-            options = f"\n   :members:\n   :undoc-members:\n   :inherited-members: {FOREIGN_BASES}"
-            is_error = issubclass(value, Exception)
-            entries.append(
-                (2, f"autoexception:: {member}") if is_error else (0, f"autoclass:: {member}{options}")
-            )
+        if isclass(value) and issubclass(value, Exception):
+            entries.append((2, f"autoexception:: {member}"))
+        elif isclass(value):
+            names = ", ".join(own_members(value))
+            options = f"\n   :members: {names}\n   :undoc-members:" if names else ""
+            entries.append((0, f"autoclass:: {member}{options}"))
         elif isfunction(value):
             entries.append((1, f"autofunction:: {member}"))
         else:

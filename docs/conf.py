@@ -11,11 +11,11 @@ nb_execution_mode = "off"
 nb_ipywidgets_js = {}  # these would come from a CDN
 
 default_role = "py:obj"
-autodoc_member_order = "bysource"
+autodoc_inherit_docstrings = False
 autodoc_typehints = "none"
 autodoc_preserve_defaults = True
-napoleon_use_ivar = True
-napoleon_use_rtype = False
+napoleon_custom_sections = [("Attributes", "params_style")]
+napoleon_use_param = napoleon_use_rtype = False  # types in docstrings are prose, not links
 toc_object_entries_show_parents = "hide"
 
 html_theme = "furo"
