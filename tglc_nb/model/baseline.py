@@ -151,7 +151,7 @@ def _first_fit(
     """The smooth PSF, and the sky and residual of a free ePSF with the catalogue's fluxes."""
     grid = EPSFGrid()
     sky_terms = background.smooth_terms(field.shape, background.sky_degree(field.shape))
-    design = np.vstack([grid.design(field.shape, field.x, field.y, field.flux), sky_terms], dtype=np.float32)
+    design = grid.design(field.shape, field.x, field.y, field.flux)
     level = float(np.quantile(mean[valid], 0.25))
     starlight = np.maximum(mean - level, 0)
     weights = valid / (
@@ -160,7 +160,7 @@ def _first_fit(
     unknown = field.flux == 0
     near_unknown = box_pixels(field.shape, field.x[unknown], field.y[unknown], (5, 5))
     weights[near_unknown[near_unknown >= 0]] *= 1e-4
-    normal, projection = normal_equations(design, weights, mean)
+    normal, projection = normal_equations([design, sky_terms], weights, mean, quick=True)
     stars, sky = slice(grid.nodes), slice(grid.nodes, None)
     normal[sky, sky] += 1e-9 * weights.sum() * np.eye(len(sky_terms))
 
@@ -181,7 +181,8 @@ def _first_fit(
     normal[stars, stars] += precision
     projection[stars] += precision @ values
     solution = solve_positive(normal, projection)
-    return parameters, solution[sky] @ sky_terms, mean - solution.astype(np.float32) @ design
+    fitted_sky = solution[sky] @ sky_terms
+    return parameters, fitted_sky, mean - fitted_sky - solution[stars].astype(np.float32) @ design
 
 
 def _check_match(parameters: Array, before: float, after: float, expected: float, pixels: int) -> None:

@@ -9,7 +9,7 @@ from scipy import sparse
 
 from . import background
 from .baseline import Baseline
-from .epsf import SHAPE_TERMS, EPSFGrid, stamp_matrix
+from .epsf import SHAPE_TERMS, EPSFGrid, add_stamps, stamp_matrix
 from .field import Field
 from .joint_photometry import decontaminate, measure_stars
 from .joint_system import JointSystem, Terms, prior_precision
@@ -30,6 +30,8 @@ class Learnt:
     shared: Array
     """(pixels, terms): shape terms, distortion terms, then `sky_terms` terms of the sky."""
     sky_terms: int
+    response_correction: Array
+    """(pixels, shape terms): the part of `shared` that was learnt, beyond the ePSF's derivatives."""
     weights: Array
     floating: Array
     """Indices of the floating stars."""
@@ -121,13 +123,13 @@ class JointSolution:
         return steps @ steps.T / max(2 * steps.shape[1], 1), np.cov(values, ddof=0)
 
     @cached_property
-    def response_correction(self) -> tuple[Array, Array]:
-        """(pixels, terms): the learnt response less the ePSF's; and the sum of the stars' squared images."""
-        field, scene = self.field, self.scene
-        modelled = scene.shape_response(self.grid, field.shape)
-        stamps, pixels, flux = scene.images(self.grid, field.shape, np.flatnonzero(scene.flux > FITTED_FLUX))
-        squares = flux**2 @ stamp_matrix(stamps**2, pixels, field.pixel_count)
-        return self.learnt.shared[:, :SHAPE_TERMS] - modelled, squares + self.baseline.variance
+    def squared_light(self) -> Array:
+        """The sum of the stars' squared images and the noise: each star's part of it is its claim on a pixel."""
+        stars = np.flatnonzero(self.scene.flux > FITTED_FLUX)
+        stamps, pixels, flux = self.scene.images(self.grid, self.field.shape, stars)
+        return (
+            add_stamps((stamps * flux[:, None]) ** 2, pixels, self.field.pixel_count) + self.baseline.variance
+        )
 
     @cached_property
     def _hits(self) -> sparse.csr_array:

@@ -219,7 +219,8 @@ class _Passes:
         squares = stars.multiply(stars)
         star_light = np.sqrt((self.weights * light) ** 2 @ squares) / (self.weights @ squares)
         star_slopes = on_stars.solve(star_light, error)[0]
-        self._set_response(self.shared[:, :SHAPE_TERMS] + slopes + stars @ star_slopes)
+        self.response_correction = (slopes + stars @ star_slopes).astype(np.float32)
+        self._set_response(self.shared[:, :SHAPE_TERMS] + self.response_correction)
         self.response_covariance = covariance + UNLEARNABLE**2 * self.response_covariance
 
         # What is not known of the response, and any scatter beyond the photons', belongs in the weights.
@@ -248,6 +249,7 @@ class _Passes:
         return Learnt(
             shared=self.shared,
             sky_terms=len(self.sky),
+            response_correction=self.response_correction,
             weights=self.weights,
             floating=self.candidates[floats],
             strong=system.terms.strong,

@@ -57,9 +57,8 @@ class LocalStar:
         # How its own pixels respond to pointing: the ePSF's part, and its share of what was learnt.
         changes = np.zeros((len(self.pixels), SHAPE_TERMS))
         changes[place] = stamp_changes.T[inside]
-        correction, squares = solution.response_correction
-        share = (self.flux * self.image) ** 2 / squares[self.pixels]
-        self.response = self.flux * changes + share[:, None] * correction[self.pixels]
+        share = (self.flux * self.image) ** 2 / solution.squared_light[self.pixels]
+        self.response = self.flux * changes + share[:, None] * learnt.response_correction[self.pixels]
         self.second_order = changes * (index in learnt.floating[learnt.strong])
 
     @classmethod

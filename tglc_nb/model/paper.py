@@ -87,7 +87,7 @@ class PaperSolution:
     def coefficient_covariance(self) -> Array:
         """From photon noise, in a quiet frame."""
         spread = self.quiet_weights**2 * self.baseline.variance
-        noise, _ = normal_equations(self.problem.design, spread, self.baseline.mean)
+        noise, _ = normal_equations(self.problem.design, spread, self.baseline.mean, quick=True)
         return self.inverse_normal @ noise @ self.inverse_normal
 
     @property

@@ -107,10 +107,10 @@ class StaticFit:
         ]
         basis = self._trait_basis().astype(np.float32)
         varied = [basis @ grid.design(shape, x, y, flux * trait[fitted]) for trait in self.traits[1:]]
-        design = np.vstack(
-            [grid.design(shape, self.x, self.y, self.flux), *shifts, *varied, self.sky_terms], dtype="f4"
+        design = [grid.design(shape, self.x, self.y, self.flux), *shifts, *varied, self.sky_terms]
+        normal, projection = normal_equations(
+            design, self.weights, self.base.mean - self.local_sky, quick=True
         )
-        normal, projection = normal_equations(design, self.weights, self.base.mean - self.local_sky)
         # A linear WCS is wrong by about 0.13 pixels in the corners of a 90 x 90 cutout.
         distortion_width = 0.02 + 0.13 * (max(shape) / 90) ** 2
         counts = [len(self.distortion), len(basis) * len(varied), len(self.sky_terms)]
