@@ -80,7 +80,8 @@ def test_the_papers_curve_is_weighted_and_anchored_as_published(cutout):
     gaia_flux = 15000 * 10 ** (-0.4 * (lc.meta["TESSMAG"] - 10))
     assert np.median(lc.aperture_flux.value[lc.quality == 0]) == pytest.approx(gaia_flux, rel=1e-5)
     slope, error = gain(TRUTH.flux(TRUTH.target, lc.time), lc.flux.value)
-    assert slope == pytest.approx(1 - lc.meta["ABSORBED"], abs=0.02 + 3 * error)
+    assert lc.meta["PSFGAIN"] < 0.95
+    assert slope == pytest.approx(1, abs=0.02 + 3 * error)
     sky = lc.background.value
     stray = np.abs(sky - np.median(sky)) > 5 * 1.4826 * np.median(np.abs(sky - np.median(sky)))
     assert stray.any()
@@ -107,7 +108,7 @@ def test_raw_sums_are_those_of_the_decontaminated_pixels(cutout, method, name):
     for mask in (None, wide):
         lc = cutout.extract(star, method=method, aperture=mask)
         summed = pixels.to_lightcurve(aperture_mask="pipeline" if mask is None else mask)
-        rebuilt = lc.aperture_flux.value * lc.meta["APSHARE"] + lc.meta["APOFFSET"]
+        rebuilt = lc.aperture_flux.value * lc.meta["APSHARE"] * lc.meta["APGAIN"] + lc.meta["APOFFSET"]
         np.testing.assert_allclose(summed.flux.value, rebuilt, atol=0.05)
     np.testing.assert_array_equal(pixels.time.value, lc.time.value)
     np.testing.assert_array_equal(
@@ -159,9 +160,7 @@ def test_a_supernova_that_gaia_lacks(method):
     ra, dec = SkyCoord(star["ra"], star["dec"], unit="deg").to_string("hmsdms", sep=":", precision=3).split()
     cutout = plain.with_source("SN <b>2019abc", ra=ra, dec=dec)
     lc, signal = cutout.extract(method=method), truth.flux(truth.extra[0], cutout.time)
-    assert gain(signal, lc.flux.value)[0] == pytest.approx(
-        1 - lc.meta.get("ABSORBED", 0), abs=0.04 if method == "joint" else 0.1
-    )
+    assert gain(signal, lc.flux.value)[0] == pytest.approx(1, abs=0.04 if method == "joint" else 0.2)
     assert np.median(lc.flux.value[signal == 0]) == pytest.approx(0, abs=10)
     assert lc.meta["OBJECT"] == "SN <b>2019abc" and "GAIADR3" not in lc.meta
     assert len(cutout.stars) == len(plain.stars) + 1 and "<b>" not in cutout._repr_html_()

@@ -83,6 +83,9 @@ def test_floating_neighbours_equal_an_explicit_regression_with_priors():
         normal = images * weights @ images.T + np.diag(precision)
         return np.linalg.solve(normal, images * weights @ residuals.T)[star]
 
-    expected, found = solve(prior) - solve(1e-9), (floated.psf_flux - held.psf_flux).value
+    expected, found = (
+        solve(prior) - solve(1e-9),
+        (floated.psf_flux - held.psf_flux).value * held.meta["PSFGAIN"],
+    )
     assert np.std(expected) > 1
     np.testing.assert_allclose(found - found.mean(), expected - expected.mean(), atol=0.01)

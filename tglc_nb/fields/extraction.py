@@ -13,13 +13,13 @@ from ..model.field import nearest_pixel
 from ..model.floating import measure_with_priors
 from ..model.instrument import FLUX_AT_MAG_10
 from ..model.paper import PaperSolution
+from ..model.paper_photometry import MOST_RESTORED
 from ..model.photometry import finish
 from ..model.solution import Photometry
 from ..model.types import Array
 from .fit import FieldFit
 
 POINTS_AT_ONCE = 3_000_000  # stars times frames
-NOTABLE_ABSORPTION, GREAT_ABSORPTION = 0.1, 0.5  # shares of a star's signal
 CATALOGUE_CARDS = {
     "RA_OBJ": "ra",
     "DEC_OBJ": "dec",
@@ -164,24 +164,18 @@ def warn_of_star(lc: TGLCLightCurve) -> None:
             f"{name} is blended with {meta['BLENDNAM']}: TESS can hardly tell them apart, so a signal may be "
             "either's. The error bars allow for it."
         )
-    warn_of_absorption([lc], NOTABLE_ABSORPTION)
+    warn_of_absorption([lc])
 
 
-def warn_of_absorption(curves: list[TGLCLightCurve], above: float = GREAT_ABSORPTION) -> None:
-    shares = {lc.meta["LABEL"]: lc.meta["ABSORBED"] for lc in curves if lc.meta.get("ABSORBED", 0) > above}
-    if shares:
-        worst = max(shares, key=lambda name: shares[name])
-        cause = (
-            f"{worst} dominates this field"
-            if shares[worst] > GREAT_ABSORPTION
-            else "This field has few stars"
-        )
-        others = (
-            f" The same holds for {len(shares) - 1} more; see meta['ABSORBED']." if len(shares) > 1 else ""
-        )
+def warn_of_absorption(curves: list[TGLCLightCurve]) -> None:
+    absorbed = [lc.meta for lc in curves if lc.meta.get("ABSORBED", 0) > MOST_RESTORED]
+    if absorbed:
+        worst = max(absorbed, key=lambda meta: meta["ABSORBED"])
+        others = f" So it is for {len(absorbed) - 1} more; see meta['ABSORBED']." if len(absorbed) > 1 else ""
         _warn(
-            f"{cause}, so the paper's ePSF absorbs about {min(shares[worst], 1):.0%} of the variation "
-            f"of {worst}, and depths come out too small.{others} Use method='joint', or a larger cutout."
+            f"Here the paper's ePSF absorbs about {min(worst['ABSORBED'], 1):.0%} of the variation of {worst['LABEL']}, "
+            "which dominates this field or lies beside a star that does. That is too much to restore, so "
+            f"depths are too small.{others} Use method='joint', or a larger cutout."
         )
 
 

@@ -53,7 +53,8 @@ def measure_with_priors(
 
     # Only the effect of floating is added, so the curves of fixed neighbours are the limit of a narrow prior.
     noise += (usual**2).sum(axis=-1)[..., None] * extra_sky_variance(base, held.background[0])
-    curves = np.stack([held.psf, held.aperture]) + sums[:, 1:] - sums[:, :1]
+    gains = np.stack([held.cards["PSFGAIN"], held.cards["APGAIN"]])
+    curves = np.stack([held.psf, held.aperture]) + (sums[:, 1:] - sums[:, :1]) / gains[:, :, None]
     errors = np.stack([held.psf_error, held.aperture_error]) * np.sqrt(noise[:, 1:] / noise[:, :1])
     level = np.full(len(priors), field.flux[star])
     shifts = [anchor(rows, level, np.zeros(len(priors)), solution) for rows in curves]
@@ -62,8 +63,8 @@ def measure_with_priors(
     cards = fixed.cards | {
         "PRIOR": np.asarray(priors, float),
         "ERRCORR": (spread[0] * spread[1]).sum(axis=-1),
-        "PSFOFFS": fixed.cards["PSFOFFS"] + shifts[0],
-        "APOFFSET": fixed.cards["APOFFSET"] + shifts[1] * fixed.cards["APSHARE"],
+        "PSFOFFS": fixed.cards["PSFOFFS"] + shifts[0] * gains[0],
+        "APOFFSET": fixed.cards["APOFFSET"] + shifts[1] * gains[1] * fixed.cards["APSHARE"],
     }
     return replace(
         fixed, psf=curves[0], psf_error=errors[0], aperture=curves[1], aperture_error=errors[1], cards=cards

@@ -58,7 +58,7 @@ def measure_stars(solution: "JointSolution", indices: Array, custom: Array | Non
         "ERRCORR": np.array([star.correlation for star in stars]),
         "APSHARE": np.array([star.share for star in stars]),
         "APOFFSET": np.array([leftover[aperture].sum() for aperture in apertures]),
-        "PSFOFFS": np.zeros(count),
+        "APGAIN": np.ones(count),
     }
     return Photometry(
         sums[:count], errors[:count], sums[count:], errors[count:], background, flags, apertures, cards

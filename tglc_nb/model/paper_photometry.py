@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from .paper import PaperSolution
 
 PSF_WEIGHT = 0.4  # the paper's section 5
+MOST_RESTORED = 0.5  # share of a star's signal; what the ePSF absorbs beyond it cannot be told well enough
 
 
 def default_apertures(solution: "PaperSolution", stars: Array, custom: Array | None) -> Array:
@@ -60,15 +61,21 @@ def measure_stars(solution: "PaperSolution", stars: Array, custom: Array | None)
     curves = sums / kept
     curves[:count] = flux[:, None] + curves[:count] / frame_response[:count]
     curves[count:] += flux[:, None] * frame_response[count:]
-    offsets = anchor(curves, np.tile(flux, 2), kernels @ solution.static_residual[pixels], solution)
+    # Each frame's ePSF is fitted to this star too, and takes up a known share of its change.
+    variance, covariance, absorbed = _noise(
+        solution, kernels, own, pixels, design, flux[:, None] * nodes[count:]
+    )
+    level, gain = np.tile(flux, 2), 1 - np.clip(absorbed, 0, MOST_RESTORED)
+    curves = (level[:, None] + (curves - level[:, None]) / gain[:, None]).astype(np.float32)
+    offsets = anchor(curves, level, kernels @ solution.static_residual[pixels] / gain, solution)
+    offsets = gain * offsets + (1 - gain) * level
 
     background = solution.sky(np.arange(len(field.frames)), central_pixel(field.shape, x, y)).T
-    variance, covariance, absorbed = _noise(solution, kernels, own, pixels, design)
-    light = np.nan_to_num(curves - np.tile(flux, 2)[:, None]) * base.variance_per_flux
+    light = np.nan_to_num(curves - level[:, None]) * base.variance_per_flux
     squared = kernels.multiply(kernels)
     error = variance[:, None].astype(np.float32) + light * squared.multiply(own).sum(axis=1)[:, None]
     error += np.tile(extra_sky_variance(base, background), (2, 1)) * squared.sum(axis=1)[:, None]
-    error = np.sqrt(np.maximum(error, variance[:, None] / 4) / kept, dtype=np.float32)
+    error = np.sqrt(np.maximum(error, variance[:, None] / 4) / (kept * gain[:, None] ** 2), dtype=np.float32)
     masked = kept[:count] < 1 - NOTABLE_LIGHT
     cards = {
         "PSFWT": np.full(count, PSF_WEIGHT),
@@ -76,7 +83,9 @@ def measure_stars(solution: "PaperSolution", stars: Array, custom: Array | None)
         "APSHARE": response[count:],
         "APOFFSET": offsets[count:] * response[count:],
         "PSFOFFS": offsets[:count],
-        "ABSORBED": PSF_WEIGHT * absorbed[:count] + (1 - PSF_WEIGHT) * absorbed[count:],
+        "PSFGAIN": gain[:count],
+        "APGAIN": gain[count:],
+        "ABSORBED": np.maximum(absorbed[:count], absorbed[count:]),
     }
     flags = (masked * int(TGLCFlags.MASKED_PIXEL)).astype(np.int32)
     used = [row[row >= 0] for row in apertures]
@@ -98,15 +107,22 @@ def anchor(curves: Array, flux: Array, static: Array, solution: "PaperSolution")
 
 
 def _noise(
-    solution: "PaperSolution", kernels: sparse.csr_array, own: sparse.csr_array, pixels: Array, design: Array
+    solution: "PaperSolution",
+    kernels: sparse.csr_array,
+    own: sparse.csr_array,
+    pixels: Array,
+    design: Array,
+    added_back: Array,
 ) -> tuple[Array, Array, Array]:
     """Variances, PSF-aperture covariances, and the share of a star's own signal that the ePSF takes up.
 
     The frame's ePSF and sky are fitted to the same pixels, so their noise is part of each sum's.
+    An aperture subtracts only the others: `added_back` is its star's own part of the design.
     """
     variance, weights = solution.baseline.variance[pixels], solution.quiet_weights[pixels]
     terms = np.ascontiguousarray(design.T)
     through_model = (kernels.astype(np.float32) @ terms).astype(float)
+    through_model[-len(added_back) :, : added_back.shape[1]] -= added_back
     pulled = through_model @ solution.inverse_normal
     spread = through_model @ solution.coefficient_covariance
     noisy = sparse.csr_array(kernels.multiply(variance))

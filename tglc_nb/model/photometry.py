@@ -91,7 +91,8 @@ def _sum_bleed(solution: Solution, star: int, result: Photometry, row: int, cust
     variance = base.variance[pixels].sum() + len(pixels) * extra_sky_variance(base, result.background[row])
     result.aperture[row], result.aperture_error[row] = total / share, np.sqrt(variance) / share
     result.apertures[row] = pixels
-    result.cards["APSHARE"][row], result.cards["APOFFSET"][row] = share, 0
+    for card, value in (("APSHARE", share), ("APGAIN", 1), ("APOFFSET", 0)):
+        result.cards[card][row] = value
 
 
 def _widen_blends(solution: Solution, stars: Array, result: Photometry) -> Array:

@@ -4,6 +4,7 @@ import numpy as np
 from scipy import linalg, optimize
 
 from .epsf import EPSFGrid
+from .linear import invert_positive
 from .types import Array
 
 # An elliptical Moffat and a round Gaussian core. Columns: typical value, spread, least, most.
@@ -27,10 +28,8 @@ TYPICAL, _SPREAD, _LOWER, _UPPER = _PARAMETERS.T
 SHAPE_FREEDOM = 0.3  # share of its value by which a real ePSF may leave the profile
 WING_FREEDOM = 2e-3  # the same in the wings, as a share of the star's flux in one pixel
 RIM_FREEDOM = 3e-5  # a constant under the ePSF is nearly degenerate with the sky
-SMOOTHNESS = (
-    (1.2, 0.85),
-    (0.5, 0.15),
-)  # pixels over which departures from the profile are correlated, and weights
+SMOOTHNESS = 1.2  # pixels over which departures from the profile are correlated
+SHARPNESS, SHARP_SHARE = 0.5, 0.15  # the same for the core's finer structure, and its share
 
 
 def profile_values(grid: EPSFGrid, parameters: Array) -> Array:
@@ -68,11 +67,16 @@ def fit_profile(grid: EPSFGrid, normal: Array, projection: Array, chi_square: fl
 
 
 def prior_precision(grid: EPSFGrid, values: Array) -> Array:
-    """Inverse covariance of the nodes about the profile `values`."""
-    matern = 0.01 * np.eye(grid.side)
-    for length, weight in SMOOTHNESS:
+    """Inverse covariance of the nodes about the profile `values`: freedom in the core, and smooth wings."""
+
+    def correlation(length: float) -> Array:
         distance = np.abs(np.subtract.outer(grid.offsets, grid.offsets)) * np.sqrt(5) / length
-        matern += weight * (1 + distance + distance**2 / 3) * np.exp(-distance)
-    along = linalg.inv(matern)
-    spread = SHAPE_FREEDOM * np.abs(values) + WING_FREEDOM * _taper(grid).ravel() + RIM_FREEDOM
-    return np.kron(along, along) / np.outer(spread, spread)
+        return (1 + distance + distance**2 / 3) * np.exp(-distance)  # Matern 5/2
+
+    smooth = correlation(SMOOTHNESS)
+    sharp = (1 - SHARP_SHARE) * smooth + SHARP_SHARE * correlation(SHARPNESS) + 0.01 * np.eye(grid.side)
+    core, wings = SHAPE_FREEDOM * np.abs(values) + RIM_FREEDOM, WING_FREEDOM * _taper(grid).ravel()
+    covariance = np.kron(sharp, sharp) * np.outer(core, core) + np.kron(smooth, smooth) * np.outer(
+        wings, wings
+    )
+    return invert_positive(covariance)
