@@ -16,6 +16,7 @@ from ..model.paper import PaperSolution
 from ..model.paper_photometry import MOST_RESTORED
 from ..model.photometry import finish
 from ..model.solution import Photometry
+from ..model.threads import polite_blas
 from ..model.types import Array
 from .fit import FieldFit
 
@@ -50,7 +51,8 @@ def lightcurves(
     rows = rows[np.argsort(field.y[rows], kind="stable")]
     groups = -(-len(rows) * len(field.frames) // POINTS_AT_ONCE)
     for group in np.array_split(rows, min(groups, len(rows))) if len(rows) else []:
-        result = fit._solution.measure(group, aperture)
+        with polite_blas():
+            result = fit._solution.measure(group, aperture)
         yield from zip(group.tolist(), _assembled(fit, group, result, identities, aperture), strict=True)
 
 
@@ -63,7 +65,8 @@ def lightcurves_with_priors(
 ) -> list[TGLCLightCurve]:
     """One star's light curve for each width of its neighbours' prior."""
     assert isinstance(fit._solution, PaperSolution)
-    result = measure_with_priors(fit._solution, row, priors, aperture)
+    with polite_blas():
+        result = measure_with_priors(fit._solution, row, priors, aperture)
     return list(_assembled(fit, np.full(len(priors), row), result, identities, aperture))
 
 

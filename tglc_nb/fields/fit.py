@@ -20,6 +20,7 @@ from ..model.joint import JointSolution
 from ..model.joint_fit import fit_joint
 from ..model.paper import PaperSolution
 from ..model.solution import Solution
+from ..model.threads import polite_blas
 from ..model.types import Array
 from ..progress import progress_bar
 from .observation import Observation
@@ -208,7 +209,8 @@ class FieldFit:
 def fit_field(observation: Observation, options: FitOptions, *, progress: bool = True) -> FieldFit:
     solution: Solution
     layout = "{desc}: {percentage:3.0f}%|{bar}| {elapsed}<{remaining}"
-    with progress_bar(f"Fitting ({options.method})", 1.0001, show=progress, bar_format=layout) as bar:
+    bar = progress_bar(f"Fitting ({options.method})", 1.0001, show=progress, bar_format=layout)
+    with bar, polite_blas():
         baseline = observation.baseline
         if options.weight_power is None:
             solution = fit_joint(observation.field, baseline, options.grid, bar.update)
