@@ -176,9 +176,9 @@ def warn_of_absorption(curves: list[TGLCLightCurve]) -> None:
         worst = max(absorbed, key=lambda meta: meta["ABSORBED"])
         others = f" So it is for {len(absorbed) - 1} more; see meta['ABSORBED']." if len(absorbed) > 1 else ""
         _warn(
-            f"Here the paper's ePSF absorbs about {min(worst['ABSORBED'], 1):.0%} of the variation of {worst['LABEL']}, "
-            "which dominates this field or lies beside a star that does. That is too much to restore, so "
-            f"depths are too small.{others} Use method='joint', or a larger cutout."
+            f"Here the paper's ePSF absorbs about {min(worst['ABSORBED'], 1):.0%} of the variation of "
+            f"{worst['LABEL']}, which dominates this field or lies beside a star that does. That is too "
+            f"much to restore, so depths are too small.{others} Use method='joint', or a larger cutout."
         )
 
 

@@ -124,7 +124,7 @@ class JointSolution:
 
     @cached_property
     def squared_light(self) -> Array:
-        """The sum of the stars' squared images and the noise: each star's part of it is its claim on a pixel."""
+        """The stars' squared images and the noise, summed: a star's part of it is its claim on a pixel."""
         stars = np.flatnonzero(self.scene.flux > FITTED_FLUX)
         stamps, pixels, flux = self.scene.images(self.grid, self.field.shape, stars)
         return (
