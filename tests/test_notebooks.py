@@ -23,7 +23,7 @@ from tglc_nb.transits import PAPER_PLANETS
 build = SimpleNamespace(**runpy.run_path(str(Path(__file__).resolve().parents[1] / "docs" / "build.py")))
 NAMES = [path.name for path in build.NOTEBOOKS]
 # The warnings that a notebook's text explains, by its number.
-EXPLAINED = {"05": ["the paper's ePSF absorbs", "The period is ambiguous"]}
+EXPLAINED = {"05": ["The period is ambiguous"]}
 EXPLAINED_IF_REAL = ["was observed in sectors", "Gaia DR3 has no star at SN 2018fhw"]
 FULL_SAMPLING, SHORT_SAMPLING = "draws=1000", "draws=60, tune=60"
 FROM_SHORT_SAMPLING = [
