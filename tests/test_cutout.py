@@ -80,12 +80,25 @@ def test_the_papers_curve_is_weighted_and_anchored_as_published(cutout):
     gaia_flux = 15000 * 10 ** (-0.4 * (lc.meta["TESSMAG"] - 10))
     assert np.median(lc.aperture_flux.value[lc.quality == 0]) == pytest.approx(gaia_flux, rel=1e-5)
     slope, error = gain(TRUTH.flux(TRUTH.target, lc.time), lc.flux.value)
-    assert lc.meta["PSFGAIN"] < 0.95
     assert slope == pytest.approx(1, abs=0.02 + 3 * error)
     sky = lc.background.value
     stray = np.abs(sky - np.median(sky)) > 5 * 1.4826 * np.median(np.abs(sky - np.median(sky)))
     assert stray.any()
     np.testing.assert_array_equal(lc.tglc_flags & TGLCFlags.STRAY_LIGHT, stray)
+
+
+def test_what_the_papers_epsf_absorbs_is_restored():
+    star = SimulatedStar((8, 7), 13.0, signal=lambda time: 1 + 0.03 * np.sin(9 * time))
+    fields = [
+        simulate_field(size=30, frames=200, seed=4, extra_stars=[s])
+        for s in (star, SimulatedStar((8, 7), 13.0))
+    ]
+    truth = fields[0].truth
+    lc, steady = (cutout_of(simulated).extract(truth.extra[0], method="paper") for simulated in fields)
+    assert 0.5 < lc.meta["PSFGAIN"] < 0.9
+    for column in ("psf_flux", "aperture_flux"):
+        found = lc[column].value - steady[column].value
+        assert gain(truth.flux(truth.extra[0], lc.time), found)[0] == pytest.approx(1, abs=0.05)
 
 
 def test_a_prior_takes_the_binarys_eclipse_out_of_its_neighbour(cutout):
