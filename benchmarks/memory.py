@@ -1,5 +1,6 @@
 """Time and memory for one light curve from a 90 x 90 cutout of 1,100 and of 11,000 frames. Linux only."""
 
+import gc
 import json
 import re
 import subprocess
@@ -16,6 +17,7 @@ def extract(folder, method):
     began = time.perf_counter()
     TGLCCutout.read(Path(folder) / "cutout.fits", Path(folder) / "gaia.csv").extract(method=method)
     print(json.dumps(time.perf_counter() - began))
+    gc.collect()  # freeing the cutout counts too
 
 
 def measure(folder, method):

@@ -1,6 +1,8 @@
 """The pixel files that people bring."""
 
+import gc
 import gzip
+import tracemalloc
 import zipfile
 
 import lightkurve as lk
@@ -57,6 +59,17 @@ def test_every_packing_gives_the_same_curve(path, tmp_path, reference):
     cutouts = [TGLCCutout.read(source, FIELD.catalog) for source in sources]
     for cutout in [*cutouts, TGLCCutout.from_tpf(lk.read(path), catalog=FIELD.catalog)]:
         np.testing.assert_array_equal(cutout.extract().flux, reference.flux)
+
+
+def test_dropping_a_cutout_does_not_read_its_file_into_memory(path):
+    cutout = TGLCCutout.read(path, FIELD.catalog)
+    cutout.extract()
+    tracemalloc.start()
+    del cutout
+    gc.collect()
+    _, peak = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    assert peak < path.stat().st_size / 10
 
 
 def test_a_sliced_lightkurve_file_keeps_its_times_and_cadence_numbers(path, reference):

@@ -101,6 +101,8 @@ def _open_fits(file: IO[bytes], name: str) -> fits.HDUList:
         check_kind(hdus, name)
         for hdu in hdus:
             _ = hdu.data  # once mapped, the data outlive the file's handle
+    # When a table is freed, astropy copies these columns into memory: the whole file, for nobody.
+    getattr(hdus[1].data, "_col_weakrefs", set()).clear()
     return fits.HDUList(list(hdus))
 
 
