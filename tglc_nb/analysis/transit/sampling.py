@@ -15,6 +15,7 @@ import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 from scipy import optimize, stats
+from threadpoolctl import threadpool_limits
 
 from ...progress import progress_bar
 from .curve import PARAMETERS, Floats, scaled_axis
@@ -144,7 +145,8 @@ def sample(
 ) -> TransitPosterior:
     """Run NUTS from the quick fit. `settings` go to `pymc.sample`."""
     steps = settings["chains"] * (settings["tune"] + settings["draws"])
-    with _quiet_pymc(), progress_bar("Sampling", steps, show=progress) as bar:
+    # Forked chains inherit BLAS's threads, and PyMC does not limit them: they would fight over the cores.
+    with _quiet_pymc(), threadpool_limits(1), progress_bar("Sampling", steps, show=progress) as bar:
         defaults = {
             "cores": cores or min(settings["chains"], _usable_cores()),
             "random_seed": seed,
