@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from ..display import BLUE, GREY, VERMILION, html_summary, plain_text, styled_axes
 from ..errors import InputError
+from ..model.paper_photometry import PAPER_PSF_WEIGHT
 from .precision import measured_cadence, point_to_point_precision, row_medians, seconds
 
 if TYPE_CHECKING:
@@ -19,7 +20,6 @@ __all__ = ["PAPER_PSF_WEIGHT", "WeightSweep", "precision_by_weight", "weighted_e
 
 Floats = NDArray[np.float64]
 
-PAPER_PSF_WEIGHT = 0.4  # Han & Brandt (2023), section 5
 WEIGHTS = np.arange(51) / 50
 FEWEST_DIFFERENCES = 20  # from which a correlation is worth estimating
 

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from astropy import units as u
 
+from ..curves.columns import FLUX_UNIT
 from ..display import html_summary
 from ..errors import InputError, TGLCWarning
 from ..io.fit_file import read_fit, write_fit
@@ -29,7 +30,6 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 METHODS = ("joint", "paper")
-FLUX_UNIT = u.electron / u.s
 PSF_SIZE = {"paper": 11, "joint": 13}  # pixels
 WEIGHT_POWER = 1.4  # Han & Brandt 2023, section 3.4
 MOST_NODES = 5000  # the design matrix of a 150 x 150 cutout then takes 450 MB

@@ -11,12 +11,12 @@ from astropy.time import Time
 from astropy.wcs import WCS
 from lightkurve import LightkurveWarning, TessTargetPixelFile
 
+from ..curves.columns import FLUX_UNIT
 from ..io.pixel_source import open_pixels
 from ..io.pixels import read_pixels
 from ..io.timing import Clock
 from ..model.instrument import READ_VARIANCE
 from ..model.types import Array
-from .fit import FLUX_UNIT
 
 
 class PixelFile(TessTargetPixelFile):

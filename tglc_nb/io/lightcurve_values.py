@@ -13,8 +13,8 @@ from astropy.utils.masked import Masked
 from numpy.typing import NDArray
 
 from ..errors import InputError
+from ..model.instrument import BTJD_ZERO
 
-BTJD_ZERO = 2457000.0  # JD
 _TAG = "$type"
 
 

@@ -6,9 +6,9 @@ import erfa
 import numpy as np
 from numpy.typing import NDArray
 
+from ..model.instrument import BTJD_ZERO
 from .pixels import PixelRecord
 
-BTJD_ZERO = 2457000.0
 LIGHT_DAYS_PER_AU = 499.004784 / 86400
 EPHEMERIS_STEP = 0.25  # days; interpolating over it costs about a millisecond
 

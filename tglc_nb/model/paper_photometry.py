@@ -15,7 +15,7 @@ from .types import Array
 if TYPE_CHECKING:
     from .paper import PaperSolution
 
-PSF_WEIGHT = 0.4  # the paper's section 5
+PAPER_PSF_WEIGHT = 0.4  # Han & Brandt (2023), section 5
 MOST_RESTORED = 0.5  # share of a star's signal; what the ePSF absorbs beyond it cannot be told well enough
 
 
@@ -78,7 +78,7 @@ def measure_stars(solution: "PaperSolution", stars: Array, custom: Array | None)
     error = np.sqrt(np.maximum(error, variance[:, None] / 4) / (kept * gain[:, None] ** 2), dtype=np.float32)
     masked = kept[:count] < 1 - NOTABLE_LIGHT
     cards = {
-        "PSFWT": np.full(count, PSF_WEIGHT),
+        "PSFWT": np.full(count, PAPER_PSF_WEIGHT),
         "ERRCORR": covariance / np.sqrt(np.maximum(variance[:count] * variance[count:], 1e-30)),
         "APSHARE": response[count:],
         "APOFFSET": offsets[count:] * response[count:],

@@ -10,11 +10,11 @@ import numpy as np
 from astropy.time import Time, TimeDelta
 
 from ...errors import InputError
+from ...model.instrument import BTJD_ZERO
 from .curve import Floats
 from .priors import LogNormal, Normal, Prior, check_prior
 from .space import check_range
 
-BTJD_ZERO = 2_457_000.0  # BJD
 UNITS = {"period": u.day, "epoch": u.day, "density": u.g / u.cm**3, "window": u.day}
 UNITS |= {"min_period": u.day, "max_period": u.day, "stellar_radius": u.R_sun, "stellar_mass": u.M_sun}
 ASSUMED_ERROR = 0.1  # relative, for a star's radius or mass that comes without one
