@@ -18,9 +18,9 @@ from .errors import (
 
 if TYPE_CHECKING:
     from .cutout import TGLCCutout
-    from .fields.fit import FieldFit
+    from .cutout.fit import FieldFit
+    from .flags import TGLCFlags
     from .lightcurve import TGLCLightCurve
-    from .model.flags import TGLCFlags
     from .remote import cache_size, clear_cache, lightcurves, list_sectors
     from .survey import open_survey
 
@@ -50,9 +50,9 @@ warnings.filterwarnings("ignore", "Warning: the tpfmodel submodule", UserWarning
 
 # Importing Lightkurve takes seconds, which `tglc-nb --help` should not pay.
 _HOMES = {
-    "FieldFit": "fields.fit",
+    "FieldFit": "cutout",
     "TGLCCutout": "cutout",
-    "TGLCFlags": "model.flags",
+    "TGLCFlags": "flags",
     "TGLCLightCurve": "lightcurve",
     "open_survey": "survey",
     **dict.fromkeys(("cache_size", "clear_cache", "lightcurves", "list_sectors"), "remote"),

@@ -10,8 +10,8 @@ import numpy as np
 from astropy.table import Table
 
 from .errors import InputError, NotObservedError, TGLCError, TGLCWarning
+from .instrument import cadence_of_sector
 from .io.catalog import read_catalog
-from .model.instrument import cadence_of_sector
 
 if TYPE_CHECKING:
     from lightkurve import LightCurveCollection
@@ -69,7 +69,7 @@ def lightcurves(
     """
     from lightkurve import LightCurveCollection
 
-    from .fields.fit import checked_method
+    from .cutout.fit import checked_method
 
     if method is not None:
         checked_method(method)  # before any download

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from tests.curves.samples import make_curve
+from tests.lightcurve.samples import make_curve
 from tglc_nb.analysis.weights import error_correlation, precision_by_weight
 from tglc_nb.errors import InputError
 

@@ -12,7 +12,7 @@ from tglc_nb.archive import tesscut
 from tglc_nb.archive.resolve import resolve
 from tglc_nb.errors import ServiceError, TGLCWarning, UnknownTargetError
 from tglc_nb.io.catalog import read_catalog
-from tglc_nb.selection import find_star
+from tglc_nb.targets.selection import find_star
 
 pytestmark = pytest.mark.filterwarnings("error::tglc_nb.errors.TGLCWarning")
 ARCSEC = 1 / 3600
@@ -115,10 +115,10 @@ def test_an_outage_of_the_tic_costs_only_the_radius_unless_the_id_is_the_tics(se
 def test_a_cutouts_stars_are_found_by_name_and_by_the_other_catalogues_id(services):
     stars = read_catalog(SMALL.stars[::-1])
     for target in ("TOI 519", TIC_ID):
-        row, cards = find_star(stars, target)
+        row, cards = find_star(stars, target, resolve)
         assert stars["source_id"][row] == GAIA_ID and cards["RADIUS"] == 0.35
     with pytest.raises(UnknownTargetError, match="not among"):
-        find_star(stars[:-1], "TOI 519")
+        find_star(stars[:-1], "TOI 519", resolve)
 
 
 def test_the_clients_read_replies_recorded_from_the_real_services(services, monkeypatch):

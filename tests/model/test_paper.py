@@ -3,8 +3,8 @@ import pytest
 from scipy import linalg
 
 from tests.pixels import cutout_of, field, hdus_of, quietly
-from tglc_nb.model import paper_solver
 from tglc_nb.model.epsf import stamp_matrix
+from tglc_nb.model.paper import solver as paper_solver
 
 
 def worst_error(cutout, **options):

@@ -68,8 +68,8 @@ def test_another_star_drops_the_fit_and_says_when_it_has_no_transit(widget, trut
 
 
 def test_sampling_without_the_extra_gives_the_command_and_keeps_the_fit(widget, monkeypatch):
-    monkeypatch.setitem(sys.modules, "tglc_nb.analysis.transit.sampling", None)
-    monkeypatch.delattr("tglc_nb.analysis.transit.sampling", raising=False)
+    monkeypatch.setitem(sys.modules, "tglc_nb.transits.sampling", None)
+    monkeypatch.delattr("tglc_nb.transits.sampling", raising=False)
     control(widget, "Sample").click()
     assert "pip install" in words(widget, "error")
     assert np.isfinite(widget.fit.radius_ratio)

@@ -1,4 +1,4 @@
-"""Precision, sweeps, detrending and transits, as functions of arrays, and the results that they give."""
+"""Precision, sweeps and detrending, as functions of arrays, and the results that they give."""
 
 from .field_precision import FieldPrecision, FieldWeightSweep
 from .prior_sweep import FieldPriorSweep, PriorSweep

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from ..display import BLUE, GREY, VERMILION, html_summary, plain_text, styled_axes
 from ..errors import InputError
-from ..model.paper_photometry import PAPER_PSF_WEIGHT
+from ..model.paper.photometry import PAPER_PSF_WEIGHT
 from .precision import measured_cadence, point_to_point_precision, row_medians, seconds
 
 if TYPE_CHECKING:

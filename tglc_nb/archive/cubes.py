@@ -14,9 +14,9 @@ from ..io.cube import Cube, open_cube
 from ..io.cutout_file import write_cutout
 from ..io.frames import Box, ccd_name
 from ..model.field import nearest_pixel
+from ..targets.matching import separation
 from . import cache, settings, web
 from .background import POLL_SECONDS, Task, Transfer
-from .matching import separation
 from .tesscut import Visit
 
 MISSION_PREFIX = "s3://stpubdata/tess/public/mast/"

@@ -9,8 +9,8 @@ from astropy.table import Table
 
 from ..errors import InputError, UnknownTargetError
 from ..io.catalog import read_catalog
+from ..targets.matching import separation
 from . import cache, settings, tap
-from .matching import separation
 
 __all__ = ["query_gaia"]
 

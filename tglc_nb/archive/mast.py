@@ -10,8 +10,8 @@ import time
 from typing import Any
 
 from ..errors import UnknownTargetError
+from ..targets.spelling import Target
 from . import cache, settings, web
-from .targets import Target
 
 TIC_COLUMNS = (
     *("ID", "ra", "dec", "pmRA", "pmDEC", "Tmag", "GAIA", "GAIAmag"),

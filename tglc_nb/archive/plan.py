@@ -10,11 +10,11 @@ from typing import Any
 from astropy.table import Table
 
 from ..errors import InputError, NotObservedError
-from ..model.instrument import PIXEL_SCALE
+from ..instrument import PIXEL_SCALE
+from ..targets.spelling import Target
 from . import cubes, gaia, tesscut
 from .background import Download, Transfer
 from .resolve import resolve
-from .targets import Target
 from .tesscut import Visit
 
 Shape = tuple[int, int]  # rows, columns

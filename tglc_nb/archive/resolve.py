@@ -7,9 +7,9 @@ import numpy as np
 from astropy.table import Row, Table
 
 from ..errors import ServiceError, TGLCWarning, UnknownTargetError
+from ..targets.matching import SAME_PLACE, separation, star_at
+from ..targets.spelling import Target, parse_target
 from . import gaia, mast
-from .matching import SAME_PLACE, separation, star_at
-from .targets import Target, parse_target
 
 GAIA_EPOCH = 2016.0
 TYPED_EPOCHS = np.arange(2015.5, 2030, 0.25)  # years for which people quote a fast star's position

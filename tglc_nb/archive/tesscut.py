@@ -14,7 +14,7 @@ import numpy as np
 from astropy.io import fits
 
 from ..errors import NotObservedError
-from ..model.instrument import LEADING_COLUMNS, SCIENCE_PIXELS, cadence_of_sector
+from ..instrument import LEADING_COLUMNS, SCIENCE_PIXELS, cadence_of_sector
 from . import cache, settings, web
 from .background import Transfer
 

@@ -14,7 +14,7 @@ from astropy.wcs import WCS, FITSFixedWarning
 from numpy.typing import NDArray
 
 from ..errors import InputError
-from ..model.instrument import LEADING_COLUMNS, SCIENCE_PIXELS
+from ..instrument import LEADING_COLUMNS, SCIENCE_PIXELS
 
 WCS_CARD = re.compile(r"(CTYPE|CRVAL|CRPIX|CDELT|CUNIT)[12]|(CD|PC)[12]_[12]|[AB]P?_(ORDER|\d_\d)|RADESYS")
 FRAME_CARDS = ("TSTART", "TSTOP", "BARYCORR", "DQUALITY", "CRVAL1", "CRVAL2")  # read for every frame

@@ -8,7 +8,7 @@ from astropy.io import fits
 from numpy.typing import NDArray
 
 from ..errors import InputError
-from ..model.instrument import cadence_of_sector, flux_from_magnitude
+from ..instrument import cadence_of_sector, flux_from_magnitude
 from . import lightcurve_format as layout
 
 Floats = NDArray[np.float64]

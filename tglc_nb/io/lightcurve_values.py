@@ -13,7 +13,7 @@ from astropy.utils.masked import Masked
 from numpy.typing import NDArray
 
 from ..errors import InputError
-from ..model.instrument import BTJD_ZERO
+from ..instrument import BTJD_ZERO
 
 _TAG = "$type"
 

@@ -11,7 +11,7 @@ from astropy.wcs import WCS, FITSFixedWarning
 from numpy.typing import NDArray
 
 from ..errors import InputError
-from ..model.instrument import DUTY_CYCLE, cadence_of_sector
+from ..instrument import DUTY_CYCLE, cadence_of_sector
 
 LAST_DAY_OF_CADENCE = ((2035.5, 1800.0), (2824.5, 600.0), (np.inf, 200.0))  # BTJD, seconds
 TARGET_MARGIN = 10.0  # pixels beyond the edge at which the header's own target may lie

@@ -6,7 +6,7 @@ import erfa
 import numpy as np
 from numpy.typing import NDArray
 
-from ..model.instrument import BTJD_ZERO
+from ..instrument import BTJD_ZERO
 from .pixels import PixelRecord
 
 LIGHT_DAYS_PER_AU = 499.004784 / 86400

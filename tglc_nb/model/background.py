@@ -4,9 +4,10 @@ import numpy as np
 from numpy.polynomial import legendre
 from scipy import ndimage
 
-from .instrument import LEADING_COLUMNS, STRAP_COLUMNS
-from .linear import median, normal_equations, quantile, robust_sigma, student_weights
-from .types import Array
+from ..instrument import LEADING_COLUMNS, STRAP_COLUMNS
+from ..statistics import median, quantile, robust_sigma, student_weights
+from ..types import Array
+from .linear import normal_equations
 
 TYPICAL_STRAP = 0.02  # share of the sky
 HALO = 0.003  # share of a star's peak that its far wings may add to the rough model

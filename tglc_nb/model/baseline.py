@@ -5,12 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..errors import FieldMismatchError, InputError
+from ..instrument import READ_VARIANCE
+from ..statistics import evenly, median, quantile, robust_sigma
+from ..types import Array
 from . import background, masks, profile
 from .epsf import EPSFGrid
 from .field import Field, blocks, box_pixels
-from .instrument import READ_VARIANCE
-from .linear import evenly, median, normal_equations, quantile, robust_sigma, solve_positive
-from .types import Array
+from .linear import normal_equations, solve_positive
 
 MEAN_FRAMES = 400  # enough that the mean image's photon noise is below its flat-field error
 FLAT_ERROR = 0.003  # share of a pixel's value

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage, sparse
 
+from ..types import Array
 from .field import box_pixels, nearest_pixel
-from .types import Array
 
 SHAPE_TERMS = 8  # of `EPSFGrid.shape_changes`
 

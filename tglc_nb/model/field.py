@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .types import Array
+from ..types import Array
 
 BLOCK_VALUES = 3_000_000  # pixel values in memory at once, so that memory does not grow with the sector
 

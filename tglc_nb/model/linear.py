@@ -1,11 +1,10 @@
-"""Small pieces of linear algebra and robust statistics."""
+"""Small pieces of linear algebra."""
 
 import numpy as np
 from scipy import linalg
 
-from .types import Array
+from ..types import Array
 
-MAD_TO_SIGMA = 1.4826
 CHUNK = 4096  # pixels
 QUICK_PIXELS = 5000
 
@@ -46,33 +45,3 @@ def invert_positive(matrix: Array) -> Array:
     factor = linalg.cholesky(matrix, lower=True, check_finite=False)
     half = np.tril(linalg.lapack.dpotri(factor, lower=True, overwrite_c=True)[0])
     return half + np.tril(half, -1).T
-
-
-def quantile(values: Array, share: float, axis: int = -1) -> Array:
-    """A quantile that skips NaN, and is NaN where all are. Far faster than `numpy.nanquantile`."""
-    ordered = np.sort(np.moveaxis(values, axis, -1), axis=-1)
-    if ordered.shape[-1] == 0:
-        return np.full(ordered.shape[:-1], np.nan)
-    place = share * np.maximum((~np.isnan(ordered)).sum(axis=-1, keepdims=True) - 1, 0)
-    below = np.take_along_axis(ordered, np.floor(place).astype(int), -1)
-    above = np.take_along_axis(ordered, np.ceil(place).astype(int), -1)
-    return (below + (above - below) * (place % 1))[..., 0]
-
-
-def median(values: Array, axis: int = -1) -> Array:
-    return quantile(values, 0.5, axis)
-
-
-def robust_sigma(values: Array, axis: int = -1) -> Array:
-    """The standard deviation, from the median absolute deviation."""
-    return MAD_TO_SIGMA * median(np.abs(values - np.expand_dims(median(values, axis), axis)), axis)
-
-
-def student_weights(deviation: Array, degrees: float = 4.0) -> Array:
-    """Factors for inverse variances that turn Gaussian errors into heavy-tailed ones."""
-    return np.minimum((degrees + 1) / (degrees + deviation**2), 1)
-
-
-def evenly(indices: Array, most: int) -> Array:
-    """At most `most` of `indices`, spread over their range."""
-    return indices[np.unique(np.linspace(0, len(indices) - 1, min(most, len(indices))).round().astype(int))]

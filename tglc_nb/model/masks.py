@@ -3,9 +3,9 @@
 import numpy as np
 from scipy import ndimage
 
-from .instrument import FULL_WELL, LEADING_COLUMNS, SCIENCE_PIXELS
-from .linear import median, quantile
-from .types import Array
+from ..instrument import FULL_WELL, LEADING_COLUMNS, SCIENCE_PIXELS
+from ..statistics import median, quantile
+from ..types import Array
 
 SATURATION = 0.8 * FULL_WELL  # e-/s; the well's depth varies from CCD to CCD
 DARKEST_SKY = 20.0  # e-/s; zodiacal light alone gives twice this

@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 from scipy import ndimage
 
+from ..flags import TGLCFlags
+from ..instrument import FULL_WELL
+from ..statistics import median, robust_sigma
+from ..types import Array
 from .field import at_pixels, box_pixels, central_pixel, nearest_pixel
-from .flags import TGLCFlags
-from .instrument import FULL_WELL
-from .linear import median, robust_sigma
 from .solution import Photometry, Solution, extra_sky_variance
-from .types import Array
 
 STRAY_LIGHT_SIGMA = 5.0
 POOR_FIT = 4.0  # a frame's misfit over the typical frame's

@@ -3,9 +3,9 @@
 import numpy as np
 from scipy import linalg, optimize
 
+from ..types import Array
 from .epsf import EPSFGrid
 from .linear import invert_positive
-from .types import Array
 
 # An elliptical Moffat and a round Gaussian core. Columns: typical value, spread, least, most.
 _PARAMETERS = np.array(

@@ -7,10 +7,10 @@ from typing import Any, Protocol
 import numpy as np
 from scipy import sparse
 
+from ..types import Array
 from .baseline import Baseline
 from .epsf import EPSFGrid
 from .field import Field, blocks
-from .types import Array
 
 LEAST_LIGHT = 0.2  # share of a star's usual signal below which a frame gives no flux
 NOTABLE_LIGHT = 0.01  # share of it whose loss is flagged

@@ -9,10 +9,10 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import ndimage
 
+from ..statistics import median, quantile, robust_sigma
+from ..types import Array
 from .background import TYPICAL_STRAP
-from .linear import median, quantile, robust_sigma
 from .masks import DARKEST_SKY
-from .types import Array
 
 DRIFT_COLUMNS = 31  # of the median filter; a run of straps is 10 wide
 SLOPE_COLUMNS = 20  # over which the sky's gradient is measured

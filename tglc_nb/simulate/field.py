@@ -9,8 +9,8 @@ from astropy.io import fits
 from astropy.table import Table
 from numpy.typing import NDArray
 
+from .. import instrument
 from ..errors import InputError
-from ..model import instrument
 from .optics import motion_terms, response_images
 from .signals import Planet
 from .spacecraft import Frames, observe

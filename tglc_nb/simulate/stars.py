@@ -9,7 +9,7 @@ from astropy.wcs import WCS
 from numpy.typing import NDArray
 
 from ..errors import InputError
-from ..model.instrument import PIXEL_SCALE, flux_from_magnitude
+from ..instrument import PIXEL_SCALE, flux_from_magnitude
 from .optics import REACH
 from .signals import Signal, eclipsing_binary, pulsator
 

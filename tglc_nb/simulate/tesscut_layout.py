@@ -6,7 +6,7 @@ from astropy.time import Time
 from astropy.wcs import WCS
 
 from .._version import __version__
-from ..model.instrument import DUTY_CYCLE
+from ..instrument import DUTY_CYCLE
 from .spacecraft import Frames, barycentric_correction
 from .stars import TARGET_DEC, TARGET_RA
 

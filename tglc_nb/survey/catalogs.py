@@ -7,8 +7,8 @@ import erfa
 import numpy as np
 from astropy.table import Table
 
+from ..cutout.stars import MARGIN
 from ..errors import FieldMismatchError, ServiceError, TGLCError
-from ..fields.stars import MARGIN
 from ..io.catalog import positions_at
 from ..io.frames import FrameSet
 from ..io.timing import julian_year

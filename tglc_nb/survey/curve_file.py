@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from ..curves.columns import days
 from ..lightcurve import TGLCLightCurve, assemble
+from ..lightcurve.columns import days
 from .dataset import Dataset, arrow, damaged
 
 POINTS_A_GROUP = 50_000  # stars times frames in a row group, all of which is decoded to get one star

@@ -13,13 +13,13 @@ import numpy as np
 from astropy.table import Row, Table
 from lightkurve import LightCurveCollection
 
-from ..curves.columns import btjd_time, build, days
-from ..curves.sectors import stitched_meta
 from ..display import html_summary
 from ..errors import InputError, TGLCWarning, UnknownTargetError
 from ..lightcurve import TGLCLightCurve
-from ..model.types import Array
+from ..lightcurve.columns import btjd_time, build, days
+from ..lightcurve.sectors import stitched_meta
 from ..progress import progress_bar
+from ..types import Array
 from . import star_table
 from .curve_file import CurveReader
 from .dataset import Dataset, arrow

@@ -14,8 +14,8 @@ from astropy.table import Table
 from lightkurve import TessQualityFlags
 
 from .._version import __version__
+from ..cutout.fit import checked_method
 from ..errors import InputError, TGLCWarning
-from ..fields.fit import checked_method
 from ..io.catalog import read_catalog
 from .catalogs import Catalogs
 from .cluster import Pool, open_pool, refuse_in_starting_worker

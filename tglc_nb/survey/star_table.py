@@ -7,11 +7,11 @@ import numpy as np
 from astropy.table import Table
 
 from ..analysis.precision import point_to_point_precision, row_medians
-from ..curves.columns import days
+from ..instrument import LEADING_COLUMNS, SCIENCE_PIXELS
 from ..io.atomic import atomic_path
 from ..lightcurve import TGLCLightCurve
-from ..model.instrument import LEADING_COLUMNS, SCIENCE_PIXELS
-from ..model.types import Array
+from ..lightcurve.columns import days
+from ..types import Array
 from .dataset import Dataset, arrow, damaged
 
 INDEX_GROUP = 32_768  # rows that are decoded to find one star

@@ -9,12 +9,12 @@ import numpy as np
 
 from ..display import BLUE, GREY, VERMILION, html_summary, styled_axes
 from ..errors import InputError
+from ..instrument import SCIENCE_PIXELS, STRAP_COLUMNS
 from ..io.cube import Cube
 from ..io.ffi import UnusableFile, read_image
 from ..model import straps as model
-from ..model.instrument import SCIENCE_PIXELS, STRAP_COLUMNS
-from ..model.linear import evenly, median
-from ..model.types import Array
+from ..statistics import evenly, median
+from ..types import Array
 from .cluster import Pool
 from .inputs import CCD, Source, locate, scan
 

@@ -12,16 +12,15 @@ from typing import Any
 import numpy as np
 
 from .._version import __version__
-from ..cutout import TGLCCutout
+from ..cutout import TGLCCutout, extraction
+from ..cutout.fit import FieldFit
 from ..errors import InputError, TGLCWarning
-from ..fields import extraction
-from ..fields.fit import FieldFit
 from ..io.atomic import atomic_path
 from ..io.catalog import positions_at
 from ..io.cube import Cube
 from ..io.cutout_file import write_cutout
 from ..io.frames import FrameSet
-from ..model.types import Array
+from ..types import Array
 from . import curve_file, star_table
 from .dataset import Dataset, TileKey, arrow
 from .staging import Chunks

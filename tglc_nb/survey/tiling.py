@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..io.frames import Box
-from ..model.types import Array
+from ..types import Array
 
 TILE_SIZE = 150  # pixels; Han & Brandt 2023, section 7
 OVERLAP = 14  # pixels; the most that 15 tiles can share across 2048, and it leaves a whole ePSF on each

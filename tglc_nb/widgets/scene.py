@@ -7,8 +7,8 @@ import numpy as np
 from IPython import get_ipython
 
 from ..cutout import TGLCCutout
+from ..cutout.fit import FieldFit
 from ..errors import InputError, TGLCWarning, UnknownTargetError
-from ..fields.fit import FieldFit
 from .recipe import caught_warnings
 
 

@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 from scipy.stats import binned_statistic
 
-from ..analysis.transit.curve import density_of_duration, duration, from_mid_transit
-from ..analysis.transit.estimates import text_rows
-from ..analysis.transit.inputs import btjd
 from ..display import ORANGE, VERMILION
 from ..transits import TransitData, TransitSearch, transit_model
+from ..transits.curve import density_of_duration, duration, from_mid_transit
+from ..transits.estimates import text_rows
+from ..transits.inputs import btjd
 from .controls import key
 from .plots import INK, POINTS, Plot
 

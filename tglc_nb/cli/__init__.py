@@ -1,0 +1,5 @@
+"""The `tglc-nb` command."""
+
+from .commands import main
+
+__all__ = ["main"]

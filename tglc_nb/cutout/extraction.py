@@ -1,0 +1,186 @@
+"""From a fit to light curves."""
+
+import warnings
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError, TGLCWarning
+from ..instrument import FLUX_AT_MAG_10
+from ..io.catalog import positions_at
+from ..lightcurve import TGLCLightCurve, assemble
+from ..model.field import nearest_pixel
+from ..model.paper.floating import measure_with_priors
+from ..model.paper.photometry import MOST_RESTORED
+from ..model.paper.solution import PaperSolution
+from ..model.photometry import finish
+from ..model.solution import Photometry
+from ..threads import polite_blas
+from ..types import Array
+from .fit import FieldFit
+
+POINTS_AT_ONCE = 3_000_000  # stars times frames
+CATALOGUE_CARDS = {
+    "RA_OBJ": "ra",
+    "DEC_OBJ": "dec",
+    "TESSMAG": "tess_mag",
+    "GAIA_G": "phot_g_mean_mag",
+    "GAIA_BP": "phot_bp_mean_mag",
+    "GAIA_RP": "phot_rp_mean_mag",
+    "X_PIXEL": "x",
+    "Y_PIXEL": "y",
+}
+
+
+def checked_priors(priors: Any) -> Array:
+    try:
+        widths = np.atleast_1d(np.asarray(priors, float))
+    except (TypeError, ValueError):
+        widths = np.array([np.nan])
+    if widths.ndim != 1 or not len(widths) or not (np.isfinite(widths) & (widths >= 0)).all():
+        raise InputError(f"A prior is a share of each neighbour's flux, such as 0.01; {priors!r} is none.")
+    return widths
+
+
+def lightcurves(
+    fit: FieldFit, rows: Array, identities: Mapping[int, Mapping[str, Any]], aperture: Array | None = None
+) -> Iterator[tuple[int, TGLCLightCurve]]:
+    """Each of `rows` with its light curve. Neighbouring stars are measured together, so the order changes."""
+    field = fit._solution.field
+    rows = rows[np.argsort(field.y[rows], kind="stable")]
+    groups = -(-len(rows) * len(field.frames) // POINTS_AT_ONCE)
+    for group in np.array_split(rows, min(groups, len(rows))) if len(rows) else []:
+        with polite_blas():
+            result = fit._solution.measure(group, aperture)
+        yield from zip(group.tolist(), _assembled(fit, group, result, identities, aperture), strict=True)
+
+
+def lightcurves_with_priors(
+    fit: FieldFit,
+    row: int,
+    priors: Array,
+    identities: Mapping[int, Mapping[str, Any]],
+    aperture: Array | None = None,
+) -> list[TGLCLightCurve]:
+    """One star's light curve for each width of its neighbours' prior."""
+    assert isinstance(fit._solution, PaperSolution)
+    with polite_blas():
+        result = measure_with_priors(fit._solution, row, priors, aperture)
+    return list(_assembled(fit, np.full(len(priors), row), result, identities, aperture))
+
+
+def _assembled(
+    fit: FieldFit,
+    rows: Array,
+    result: Photometry,
+    identities: Mapping[int, Mapping[str, Any]],
+    aperture: Array | None,
+) -> Iterator[TGLCLightCurve]:
+    observation, solution = fit._observation, fit._solution
+    partners = finish(solution, rows, result, psf_at_edges=fit.method == "joint", custom=aperture is not None)
+    stars, clock, common = observation.columns, observation.clock, _common_cards(fit)
+    _warn_of_times(fit)
+    ra, dec = positions_at(
+        {name: values[rows] for name, values in stars.items()}, observation.stars.meta["EPOCH"]
+    )
+    for index, row in enumerate(rows):
+        cards = {key: float(stars[name][row]) for key, name in CATALOGUE_CARDS.items()}
+        cards |= {key: values[index].item() for key, values in result.cards.items()}
+        meta: dict[str, Any] = common | {key: value for key, value in cards.items() if np.isfinite(value)}
+        meta |= _identity_cards(stars, row, partners[index]) | dict(identities.get(int(row), {}))
+        for axis in "xy":  # in the 5 x 5 cube of the paper's file
+            meta[f"STAR_{axis.upper()}"] = float(2 + stars[axis][row] - nearest_pixel(stars[axis][row]))
+        mask = np.zeros(solution.field.shape, bool)
+        mask.flat[result.apertures[index]] = True
+        meta["APERTURE_MASK"] = mask
+        meta["LOC_BG"] = meta.get("APOFFSET", 0.0)
+        columns = {
+            "psf_flux": result.psf[index],
+            "psf_flux_err": result.psf_error[index],
+            "aperture_flux": result.aperture[index],
+            "aperture_flux_err": result.aperture_error[index],
+            "background": result.background[index],
+            "quality": observation.quality,
+            "tglc_flags": result.flags[index],
+            "cadenceno": clock.cadence_numbers,
+        }
+        yield assemble(clock.barycentric(ra[index], dec[index]), columns, meta)
+
+
+def _common_cards(fit: FieldFit) -> dict[str, Any]:
+    observation, options = fit._observation, fit._options
+    record = observation.record
+    cards = {key: record.cards.get(key) for key in ("SECTOR", "CAMERA", "CCD")}
+    cards |= {key: observation.stars.meta.get(key) for key in ("CATALOG", "GAIAURL")}
+    cards |= {
+        "SIMDATA": record.cards.get("SIMDATA", False),
+        "CUTSIZE": max(record.shape),
+        "COLUMN": record.origin and record.origin[0],
+        "ROW": record.origin and record.origin[1],
+        "XPTIME": record.cadence,
+        "METHOD": options.method,
+        "PSFSIZE": options.psf_size,
+        "OVERSAMP": options.oversampling,
+        "WTPOWER": options.weight_power,
+        "ZEROPT": FLUX_AT_MAG_10 * float(fit._solution.zero_point),
+        "BARYSTAR": observation.clock.knows_spacecraft_time,
+        "MISSCAD": observation.clock.has_mission_numbers,
+    }
+    return {key: value for key, value in cards.items() if value is not None}
+
+
+def _identity_cards(stars: Mapping[str, Array], row: int, partner: int) -> dict[str, Any]:
+    cards: dict[str, Any] = {"SOURCEID": int(stars["source_id"][row]), "OBJECT": str(stars["name"][row])}
+    cards |= {
+        key: int(stars[name][row])
+        for key, name in (("GAIADR3", "gaia_id"), ("TICID", "tic_id"))
+        if stars[name][row]
+    }
+    cards["BLENDED"] = bool(partner >= 0)
+    if partner >= 0:
+        cards |= {"BLENDNAM": str(stars["name"][partner]), "BLENDID": int(stars["source_id"][partner])}
+    return cards
+
+
+def _warn_of_times(fit: FieldFit) -> None:
+    if not fit._observation.clock.knows_spacecraft_time and "times" not in fit._warned:
+        fit._warned.add("times")
+        _warn(
+            "This file has no TIMECORR, so its times cannot be made barycentric for each star. They are "
+            "kept as they are; TESScut's are for the CCD's middle, and can be 74 s off."
+        )
+
+
+def warn_of_star(lc: TGLCLightCurve) -> None:
+    """Say what a person who asked for this one star must know."""
+    meta, name = lc.meta, lc.meta.get("LABEL", "This star")
+    if np.isnan(lc.flux.value).all():
+        cause = "It saturates, or lies on a bleed, and" if meta["SATURATE"] else "Its pixels are masked, or"
+        _warn(f"{name} cannot be measured. {cause} its light is not all on the cutout. Try a larger one.")
+    elif meta["SATURATE"]:
+        _warn(
+            f"{name} saturates or touches a bleed. Its points carry the SATURATED flag; check its aperture."
+        )
+    if meta["BLENDED"]:
+        _warn(
+            f"{name} is blended with {meta['BLENDNAM']}: TESS can hardly tell them apart, so a signal may be "
+            "either's. The error bars allow for it."
+        )
+    warn_of_absorption([lc])
+
+
+def warn_of_absorption(curves: list[TGLCLightCurve]) -> None:
+    absorbed = [lc.meta for lc in curves if lc.meta.get("ABSORBED", 0) > MOST_RESTORED]
+    if absorbed:
+        worst = max(absorbed, key=lambda meta: meta["ABSORBED"])
+        others = f" So it is for {len(absorbed) - 1} more; see meta['ABSORBED']." if len(absorbed) > 1 else ""
+        _warn(
+            f"Here the paper's ePSF absorbs about {min(worst['ABSORBED'], 1):.0%} of the variation of "
+            f"{worst['LABEL']}, which dominates this field or lies beside a star that does. That is too "
+            f"much to restore, so depths are too small.{others} Use method='joint', or a larger cutout."
+        )
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, TGLCWarning, stacklevel=4)

@@ -1,0 +1,253 @@
+"""The fit of a whole cutout: making it, looking at it, saving it."""
+
+import os
+import warnings
+from dataclasses import asdict, dataclass, field, fields
+from numbers import Integral, Real
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from astropy import units as u
+
+from ..display import html_summary
+from ..errors import InputError, TGLCWarning
+from ..instrument import FLUX_AT_MAG_10
+from ..io.fit_file import read_fit, write_fit
+from ..lightcurve.columns import FLUX_UNIT
+from ..model.baseline import Baseline
+from ..model.epsf import EPSFGrid
+from ..model.joint.fit import fit_joint
+from ..model.joint.solution import JointSolution
+from ..model.paper.solution import PaperSolution
+from ..model.solution import Solution
+from ..progress import progress_bar
+from ..threads import polite_blas
+from ..types import Array
+from .observation import Observation
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+METHODS = ("joint", "paper")
+PSF_SIZE = {"paper": 11, "joint": 13}  # pixels
+WEIGHT_POWER = 1.4  # Han & Brandt 2023, section 3.4
+MOST_NODES = 5000  # the design matrix of a 150 x 150 cutout then takes 450 MB
+POOR_FIELD = 0.5  # share of the ePSF's core that the data must decide
+
+
+def checked_method(method: object) -> str:
+    if method not in METHODS:
+        raise InputError(f"method must be 'joint' or 'paper', not {method!r}.")
+    return str(method)
+
+
+@dataclass(frozen=True)
+class FitOptions:
+    method: str
+    psf_size: int
+    oversampling: int
+    weight_power: float | None
+
+    @classmethod
+    def checked(
+        cls, method: str, psf_size: Any = None, oversampling: Any = None, weight_power: Any = None
+    ) -> "FitOptions":
+        psf_size = PSF_SIZE[checked_method(method)] if psf_size is None else psf_size
+        oversampling = 2 if oversampling is None else oversampling
+        if not isinstance(psf_size, Integral) or int(psf_size) < 5 or int(psf_size) % 2 == 0:
+            raise InputError(f"psf_size must be an odd number of pixels, 5 or more, not {psf_size!r}.")
+        if not isinstance(oversampling, Integral) or int(oversampling) < 1:
+            raise InputError(f"oversampling must be a whole number, 1 or more, not {oversampling!r}.")
+        if method == "paper":
+            weight_power = WEIGHT_POWER if weight_power is None else weight_power
+            if not isinstance(weight_power, Real) or not 0 <= float(weight_power) <= 3:
+                raise InputError(
+                    f"weight_power must be from 0 to 3 (the paper's is 1.4), not {weight_power!r}."
+                )
+        elif weight_power is not None:
+            raise InputError("weight_power belongs to method='paper'; the joint method weights by the noise.")
+        options = cls(
+            method, int(psf_size), int(oversampling), None if weight_power is None else float(weight_power)
+        )
+        if options.grid.nodes > MOST_NODES:
+            raise InputError(
+                f"That ePSF has {options.grid.nodes:,} unknowns, and the limit is {MOST_NODES:,}. "
+                "Lower psf_size or oversampling."
+            )
+        return options
+
+    @property
+    def grid(self) -> EPSFGrid:
+        return EPSFGrid(self.psf_size, self.oversampling, cubic=self.method == "joint")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class FieldFit:
+    """The fitted stars and sky of a cutout, from `TGLCCutout.fit`.
+
+    Frames count as in the cutout. Images are in e-/s, and NaN for a frame without data.
+    """
+
+    _options: FitOptions
+    _observation: Observation
+    _solution: Solution
+    _warned: set[str] = field(default_factory=set)
+
+    @property
+    def method(self) -> str:
+        return self._options.method
+
+    @property
+    def oversampling(self) -> int:
+        """Samples of `epsf` in a pixel."""
+        return self._options.oversampling
+
+    @property
+    def epsf(self) -> Array:
+        """The effective PSF of the quiet frames: the share of a star's light in a pixel at each offset.
+
+        The star is at the middle sample, and samples are 1 / `oversampling` pixels apart.
+        """
+        return self._solution.grid.sampled(self._solution.epsf).copy()
+
+    def frame_epsf(self, frame: int) -> Array:
+        """`epsf` in one frame."""
+        return self._solution.grid.sampled(self._solution.frame_epsf(int(self._frame(frame)[0])))
+
+    @property
+    def zero_point(self) -> u.Quantity:
+        """The flux measured for TESS magnitude 10. The paper assumes 15,000 e-/s."""
+        return FLUX_AT_MAG_10 * self._solution.zero_point * FLUX_UNIT
+
+    @property
+    def mask(self) -> Array:
+        """True at the pixels left out of the fit: saturated, bleeding, dim, missing or collateral."""
+        return ~self._solution.baseline.valid.reshape(self._solution.field.shape)
+
+    @property
+    def straps(self) -> Array:
+        """Each column's excess sky from the CCD's straps, as a share of the sky."""
+        return self._solution.baseline.straps.copy()
+
+    @property
+    def quiet_frame(self) -> int:
+        """A frame with no flag and little scattered light, near the middle."""
+        quiet = np.flatnonzero(self._solution.baseline.quiet)
+        return int(quiet[len(quiet) // 2])
+
+    def image(self, frame: int) -> u.Quantity:
+        """The pixels that were fitted, sky included."""
+        return self._as_image(self._solution.field.frames.read(self._frame(frame)))
+
+    def background(self, frame: int) -> u.Quantity:
+        """The sky, with its straps."""
+        return self._as_image(self._solution.sky(self._frame(frame), self._pixels))
+
+    def model(self, frame: int) -> u.Quantity:
+        """The stars and the sky."""
+        return self._as_image(self._solution.model(self._frame(frame), self._pixels))
+
+    def residual(self, frame: int) -> u.Quantity:
+        """The image less the model; NaN where `mask` is set."""
+        residual = self.image(frame) - self.model(frame)
+        residual[self.mask] = np.nan * FLUX_UNIT
+        return residual
+
+    def plot(self, frame: int | None = None) -> "list[Axes]":
+        """Show the image, the model, the residual and the ePSF of a frame, by default a quiet one."""
+        from .plots import plot_fit
+
+        return plot_fit(self, self.quiet_frame if frame is None else frame)
+
+    def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> Path:
+        """Write the fit, without the pixels, for `TGLCCutout.load_fit`. Returns the path."""
+        observation, solution = self._observation, self._solution
+        arrays = {f"baseline_{name}": value for name, value in vars(solution.baseline).items()}
+        arrays |= {f"star_{name}": getattr(observation.field, name) for name in ("x", "y", "flux")}
+        description = {"options": asdict(self._options), "pixels": observation.pixel_digest}
+        return write_fit(path, description, arrays | solution.arrays(), overwrite)
+
+    @property
+    def _pixels(self) -> Array:
+        return np.arange(self._solution.field.pixel_count)
+
+    def _frame(self, frame: int) -> Array:
+        count = len(self._solution.field.frames)
+        if not isinstance(frame, Integral) or not -count <= frame < count:
+            raise InputError(f"frame must be a whole number from 0 to {count - 1}, not {frame!r}.")
+        return np.array([frame % count])
+
+    def _as_image(self, values: Array) -> u.Quantity:
+        return u.Quantity(values.reshape(self._solution.field.shape), FLUX_UNIT, dtype=float)
+
+    def _rows(self) -> dict[str, str]:
+        solution, options = self._solution, self._options
+        base, (rows, columns) = solution.baseline, solution.field.shape
+        described = {
+            "frames": f"{base.usable.sum():,} of {len(base.usable):,} fitted",
+            "pixels": f"{columns} x {rows}, {(~base.valid).sum():,} masked",
+            "stars": f"{len(solution.field.x):,}",
+            "ePSF": f"{options.psf_size} x {options.psf_size} pixels, {options.oversampling}x oversampled",
+            "zero point": f"{self.zero_point.value:,.0f} e-/s at T = 10",
+            "straps": f"{(base.straps > 0.5 * base.straps.max()).sum()} columns"
+            if base.straps.any()
+            else "none",
+        }
+        if isinstance(solution, JointSolution):
+            described["stars"] += f", {len(solution.learnt.floating):,} seen to vary"
+            described["cosmic rays"] = f"{solution.learnt.hits.shape[1]:,} pixels masked"
+        return described
+
+    def __repr__(self) -> str:
+        return f"FieldFit({self.method!r}; " + "; ".join(f"{k}: {v}" for k, v in self._rows().items()) + ")"
+
+    def _repr_html_(self) -> str:
+        return html_summary(f"Fit by the {self.method} method", self._rows())
+
+
+def fit_field(observation: Observation, options: FitOptions, *, progress: bool = True) -> FieldFit:
+    solution: Solution
+    layout = "{desc}: {percentage:3.0f}%|{bar}| {elapsed}<{remaining}"
+    bar = progress_bar(f"Fitting ({options.method})", 1.0001, show=progress, bar_format=layout)
+    with bar, polite_blas():
+        baseline = observation.baseline
+        if options.weight_power is None:
+            solution = fit_joint(observation.field, baseline, options.grid, bar.update)
+        else:
+            solution = PaperSolution.fit(
+                observation.field, baseline, options.grid, options.weight_power, bar.update
+            )
+    if isinstance(solution, PaperSolution) and solution.data_share < POOR_FIELD:
+        warnings.warn(
+            "This field has too few stars to fix the paper's ePSF, which here is mostly an assumed smooth "
+            "profile. Use method='joint', or a larger cutout.",
+            TGLCWarning,
+            stacklevel=3,
+        )
+    return FieldFit(options, observation, solution)
+
+
+def load_fit(observation: Observation, path: str | os.PathLike[str]) -> FieldFit:
+    description, arrays = read_fit(path)
+    scene, name = observation.field, Path(path).name
+    if description["pixels"] != observation.pixel_digest:
+        raise InputError(
+            f"{name} was made from other pixels than this cutout's. Load it on the same file, with the same "
+            "quality_bitmask and slice, or fit this cutout with cutout.fit()."
+        )
+    saved = np.array([arrays[f"star_{part}"] for part in ("x", "y", "flux")])
+    here = np.array([scene.x, scene.y, scene.flux])
+    if saved.shape != here.shape or not np.allclose(saved, here, rtol=1e-4, atol=1e-3):
+        raise InputError(
+            f"{name} was made with other stars than this cutout's. Use the same catalogue and the same "
+            "with_source calls, or fit this cutout with cutout.fit()."
+        )
+    options = FitOptions(**description["options"])
+    baseline = Baseline(**{part.name: arrays[f"baseline_{part.name}"] for part in fields(Baseline)})
+    solution: Solution
+    if options.weight_power is None:
+        solution = JointSolution.restore(scene, baseline, options.grid, arrays)
+    else:
+        solution = PaperSolution.restore(scene, baseline, options.grid, options.weight_power, arrays)
+    return FieldFit(options, observation, solution)

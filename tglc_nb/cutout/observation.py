@@ -1,0 +1,55 @@
+"""One cutout's pixels and stars, made ready for the numerical layer."""
+
+import hashlib
+from functools import cached_property
+
+import numpy as np
+from astropy.table import Table
+
+from ..errors import InputError
+from ..io.pixels import PixelRecord
+from ..io.timing import Clock
+from ..model.baseline import Baseline, measure_baseline
+from ..model.field import Field, Frames, blocks
+from ..types import Array
+from .stars import catalogue_flux
+
+
+class Observation:
+    def __init__(self, record: PixelRecord, rows: Array, stars: Table) -> None:
+        if not len(rows):
+            raise InputError(
+                "No frame is left to fit. If quality flags removed them all, read the file with "
+                'quality_bitmask="none".'
+            )
+        self.record, self.stars = record, stars
+        self.clock = Clock(record, rows)
+        self.quality = record.quality[rows]
+        self.columns: dict[str, Array] = {name: np.asarray(stars[name]) for name in stars.colnames}
+        self.field = Field(
+            frames=Frames(record.cube, rows, record.subtracted_sky),
+            time=record.time[rows],
+            trusted=self.quality == 0,
+            integration=record.integration,
+            x=self.columns["x"],
+            y=self.columns["y"],
+            flux=catalogue_flux(stars),
+            colour=self.columns["bp_rp"],
+            origin=record.origin,
+            straps=record.straps,
+        )
+
+    @cached_property
+    def baseline(self) -> Baseline:
+        return measure_baseline(self.field)
+
+    @cached_property
+    def pixel_digest(self) -> str:
+        """Identifies the frames, whatever file they came in."""
+        field = self.field
+        digest = hashlib.sha256(np.array(field.shape, "<i8").tobytes() + field.time.astype("<f8").tobytes())
+        for frames in blocks(np.arange(len(field.frames)), field.pixel_count):
+            digest.update(
+                np.nan_to_num(field.frames.read(frames), copy=False).astype("<f4", copy=False).tobytes()
+            )
+        return digest.hexdigest()

@@ -1,1 +1,0 @@
-"""The machinery behind `TGLCCutout`. Internal."""

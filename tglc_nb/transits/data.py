@@ -1,0 +1,178 @@
+"""The points that a search or a fit works on."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from scipy.ndimage import median_filter
+
+from ..errors import InputError
+from .curve import DAY, Floats
+
+__all__ = ["TransitData"]
+
+FEWEST_POINTS = 20  # in a sector
+LONGEST_SECTOR = 30.0  # d
+STRETCH_GAP = 0.5  # d: the least between two sectors
+PART_GAP = 5.0  # d: where sectors are unknown, a longer gap starts a new part
+
+
+def robust_scatter(values: Floats) -> float:
+    """The standard deviation, from the median absolute deviation."""
+    return float(1.4826 * np.median(np.abs(values - np.median(values))))
+
+
+def sector_name(sector: int) -> str:
+    """Sectors have positive numbers; stretches of unknown sector are parts -1, -2 and so on."""
+    return f"Sector {sector}" if sector > 0 else f"Part {-sector}"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class TransitData:
+    """Usable points in order of time.
+
+    Attributes
+    ----------
+    time : ndarray
+        Mid-exposure, BTJD.
+    flux, flux_err : ndarray
+        Relative to the star out of transit.
+    exposure : ndarray
+        Seconds over which each point is smeared.
+    sector : ndarray
+        Where the sector is unknown, the parts of the curve are numbered -1, -2 and so on.
+    trend : ndarray
+        What the flux was divided by.
+    others : dict
+        Other measurements of the same points, not detrended: ``"PSF"`` and ``"Aperture"``.
+    """
+
+    time: Floats
+    flux: Floats
+    flux_err: Floats
+    exposure: Floats
+    sector: NDArray[np.int64]
+    trend: Floats
+    others: dict[str, Floats] = field(default_factory=dict)
+
+    def __len__(self) -> int:
+        return self.time.size
+
+    def __repr__(self) -> str:
+        return f"<TransitData: {len(self)} points in {', '.join(map(sector_name, self.sectors))}>"
+
+    def __getitem__(self, rows: Any) -> "TransitData":
+        columns = (self.time, self.flux, self.flux_err, self.exposure, self.sector, self.trend)
+        time, flux, flux_err, exposure, sector, trend = (column[rows] for column in columns)
+        others = {name: column[rows] for name, column in self.others.items()}
+        return TransitData(time, flux, flux_err, exposure, sector, trend, others)
+
+    @property
+    def sectors(self) -> list[int]:
+        """The sectors, in order of time."""
+        return list(dict.fromkeys(self.sector.tolist()))
+
+    def by_sector(self) -> Iterator[tuple[int, NDArray[np.bool_]]]:
+        """Each sector, with the mask of its points."""
+        return ((sector, self.sector == sector) for sector in self.sectors)
+
+    def divided_by(self, trend: Floats) -> "TransitData":
+        """The same points with a further trend taken out, less those where it is unknown."""
+        usable = trend > 0
+        kept, trend = self[usable], trend[usable]
+        return replace(kept, flux=kept.flux / trend, flux_err=kept.flux_err / trend, trend=kept.trend * trend)
+
+
+def collect(
+    time: ArrayLike,
+    flux: ArrayLike,
+    flux_err: ArrayLike = np.nan,
+    *,
+    exposure: ArrayLike = np.nan,
+    sector: ArrayLike = 0,
+    others: Mapping[str, ArrayLike] | None = None,
+) -> TransitData:
+    """Sort, clean and normalise arrays. Unknown errors and exposures (NaN) and sectors (0) are worked out."""
+    times, fluxes = np.asarray(time, float), np.asarray(flux, float)
+    rows = np.flatnonzero(np.isfinite(times + fluxes))
+    rows = rows[np.argsort(times[rows], kind="stable")]
+    _require_points(rows.size)
+    if np.count_nonzero(np.diff(times[rows]) < 0.5 / DAY) > 0.1 * rows.size:
+        raise InputError(
+            "Many times occur twice, so the same frames would count double. "
+            "Stitch one light curve for each sector (one author, one file version)."
+        )
+
+    def column(values: ArrayLike) -> Floats:
+        return np.broadcast_to(np.asarray(values, float), times.shape)[rows]
+
+    cadence = _cadence(times[rows])
+    exposures = np.where(column(exposure) >= 0, column(exposure), cadence)
+    sectors = _number_parts(times[rows], cadence, np.nan_to_num(column(sector)).astype(np.int64))
+    extra = {name: column(values) for name, values in (others or {}).items()}
+    data = TransitData(
+        times[rows], fluxes[rows], column(flux_err), exposures, sectors, np.ones(rows.size), extra
+    )
+
+    level = np.full(len(data), np.nan)
+    for number, own in data.by_sector():
+        if own.sum() >= FEWEST_POINTS:
+            level[own] = _level(data.flux[own], number)
+            data.flux_err[own] = _checked_errors(data.flux[own], data.flux_err[own])
+    _require_points(int(np.isfinite(level).sum()))
+    return data.divided_by(level)
+
+
+def _require_points(count: int) -> None:
+    if count < FEWEST_POINTS:
+        raise InputError(
+            f"The light curve has too few usable points for a transit: a sector needs {FEWEST_POINTS} "
+            "with a finite flux and no bad quality flag. Check the flux column, or bin less."
+        )
+
+
+def _cadence(time: Floats) -> Floats:
+    """Seconds between points, found stretch by stretch, as sectors differ and points may be missing."""
+    cadences = []
+    for stretch in np.split(time, np.flatnonzero(np.diff(time) > STRETCH_GAP) + 1):
+        steps = np.diff(stretch) if stretch.size > 1 else np.median(np.diff(time), keepdims=True)
+        cadences.append(median_filter(np.r_[steps[:1], steps][: stretch.size], 41))
+    return DAY * np.concatenate(cadences)
+
+
+def _number_parts(time: Floats, cadence: Floats, sector: NDArray[np.int64]) -> NDArray[np.int64]:
+    unknown = sector <= 0
+    if not unknown.any():
+        return sector
+    new_cadence = np.abs(np.diff(np.log(np.maximum(cadence, 1)))) > np.log(2.5)
+    starts = np.r_[
+        0, np.flatnonzero((np.diff(time) > PART_GAP) | (new_cadence & (np.diff(time) > STRETCH_GAP))) + 1
+    ]
+    part = np.searchsorted(starts, np.arange(time.size), side="right")
+    sector[unknown] = -1 - np.unique(part[unknown], return_inverse=True)[1]
+    return sector
+
+
+def _level(flux: Floats, sector: int) -> float:
+    level = float(np.median(flux))
+    if level <= 5 * robust_scatter(flux) / np.sqrt(flux.size):
+        raise InputError(
+            f"The flux in {sector_name(sector)} is not clearly above zero (median {level:.3g}), so a depth "
+            "has no meaning. Add back what was subtracted, or leave that sector out."
+        )
+    return level
+
+
+def _checked_errors(flux: Floats, errors: Floats) -> Floats:
+    """Errors scaled to the scatter where they are missing or far from it.
+
+    The fit's extra scatter cannot make up for errors that are too large, as after Lightkurve's `bin`.
+    """
+    known = np.isfinite(errors) & (errors > 0)
+    floor = 1e-6 * np.median(flux)  # for noiseless models
+    errors = np.where(known, errors, np.median(errors[known]) if known.any() else floor)
+    ratio = robust_scatter(np.diff(flux) / np.hypot(errors[1:], errors[:-1]))
+    too_large = 1e-3 < ratio < 1 - 3 / np.sqrt(flux.size)
+    return np.maximum(errors * (ratio if too_large or not known.any() else 1), floor)

@@ -1,0 +1,240 @@
+"""The quick fit's and the sampler's results."""
+
+import os
+import warnings
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from astropy.table import Table
+from numpy.typing import ArrayLike
+
+from ..errors import InputError, MissingExtraError, TGLCWarning
+from . import plots
+from .checks import TransitChecks, run_checks
+from .curve import PARAMETERS, Floats, transit_flux
+from .data import TransitData
+from .estimates import Estimate, Star, as_table, text_rows
+from .likelihood import Problem
+from .report import Report
+from .ridge import Ridge
+from .search import TransitSearch
+
+__all__ = ["TransitFit", "TransitPosterior"]
+
+
+def _value(name: str, doc: str) -> Any:
+    return property(lambda self: self.estimates[name].value, doc=doc)
+
+
+class _Transit(Report):
+    """What both results offer."""
+
+    estimates: dict[str, Estimate]
+
+    period = _value("period", "Days.")
+    epoch = _value("epoch", "A time of mid-transit, BTJD.")
+    radius_ratio = _value("radius_ratio", "The planet's radius over the star's.")
+    impact = _value("impact", "The closest approach to the star's centre, in stellar radii.")
+    density = _value("density", "The star's mean density, g/cm3.")
+    depth = _value("depth", "The share of the light hidden at mid-transit.")
+    duration = _value("duration", "Days from first to last contact.")
+
+    @property
+    def planet_radius(self) -> float | None:
+        """Earth radii; None if the star's radius is unknown."""
+        return self.estimates["planet_radius"].value if "planet_radius" in self.estimates else None
+
+    @property
+    def parameters(self) -> dict[str, float]:
+        """The model's seven parameters, as `transit_model` takes them."""
+        return {name: self.estimates[name].value for name in PARAMETERS}
+
+    def model(self, time: ArrayLike, exposure: ArrayLike = 0.0) -> Floats:
+        """Relative flux at `time` (BTJD), each point averaged over its `exposure` (seconds)."""
+        return transit_flux(self.parameters, getattr(time, "btjd", time), exposure)
+
+    def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> Path:
+        """Write the whole result to one ``.npz`` file, which `load_transit` reads."""
+        from .storage import save
+
+        return save(self, path, overwrite=overwrite)
+
+
+def _sampling() -> Any:
+    try:
+        from . import sampling
+    except ImportError as error:  # exoplanet without PyMC raises the plain kind
+        raise MissingExtraError.needed_for("Sampling a transit", "sampling") from error
+    return sampling
+
+
+def announce(notes: tuple[str, ...], stacklevel: int) -> None:
+    """Warn of each note."""
+    for note in notes:
+        warnings.warn(note, TGLCWarning, stacklevel=stacklevel + 1)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class TransitFit(_Transit):
+    """The best-fitting transit, with errors that follow the posterior's skew.
+
+    Attributes
+    ----------
+    estimates : dict of str to Estimate
+        Every fitted and derived quantity, with its 68% interval.
+    data : TransitData
+        The points, detrended with the transits masked, without outliers.
+    snr : float
+        The signal-to-noise ratio of all transits together.
+    notes : tuple of str
+        Caveats. Each was also given as a warning.
+    search : TransitSearch or None
+        The search that found the period, if one did.
+    """
+
+    estimates: dict[str, Estimate]
+    data: TransitData
+    snr: float
+    notes: tuple[str, ...]
+    label: str
+    search: TransitSearch | None
+    _problem: Problem
+    _ridge: Ridge
+    _cycles: int  # orbits from the problem's epoch to the reported one
+    _star: Star
+    _window: float | None
+
+    def summary(self) -> Table:
+        """A table of `estimates`."""
+        return as_table(self.estimates)
+
+    def checks(self) -> TransitChecks:
+        """Compare the depth between sectors, between PSF and aperture, and between odd and even transits."""
+        return run_checks(self)
+
+    def plot(self, ax: Any = None) -> Any:
+        """Draw the folded transit over its residuals, and return both axes; given `ax`, only the transit."""
+        return plots.folded(self.data, [self.parameters], self._problem.box.duration, self.label, ax)
+
+    def pymc_model(self) -> Any:
+        """A new PyMC model of this fit, built with exoplanet. The parameters are its deterministics."""
+        return _sampling().build_model(self)
+
+    def sample(
+        self,
+        *,
+        draws: int = 1000,
+        tune: int = 500,
+        chains: int = 2,
+        cores: int | None = None,
+        seed: int = 0,
+        target_accept: float = 0.9,
+        progress: bool = True,
+        model: Any = None,
+        **options: Any,
+    ) -> "TransitPosterior":
+        """Sample the posterior with NUTS. The first call on a machine also compiles the model.
+
+        Parameters
+        ----------
+        draws, tune, chains : int
+            Draws kept and steps of tuning in each chain, and the number of chains.
+        cores : int, optional
+            Processes; by default one for each chain, as far as there are cores. 1 saves memory.
+        seed : int
+            The same seed gives the same draws.
+        target_accept : float
+            Raise it towards 1 against divergences.
+        model : pymc.Model, optional
+            One from `pymc_model`, with your additions.
+        **options
+            Passed to `pymc.sample`.
+        """
+        if min(draws, chains) < 1 or tune < 0 or not 0 < target_accept < 1:
+            raise InputError(
+                "draws and chains must be at least 1, tune at least 0, and target_accept below 1."
+            )
+        settings = {"draws": draws, "tune": tune, "chains": chains, "target_accept": target_accept, **options}
+        posterior: TransitPosterior = _sampling().sample(self, model, cores, seed, progress, settings)
+        announce(tuple(note for note in posterior.notes if note not in self.notes), 2)
+        return posterior
+
+    def _title(self) -> str:
+        return "Transit fit"
+
+    def _rows(self) -> list[tuple[str, str]]:
+        return [*text_rows(self.estimates), ("Signal to noise", f"{self.snr:.1f}")]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class TransitPosterior(_Transit):
+    """Draws from a transit's posterior. Its values are medians.
+
+    Attributes
+    ----------
+    estimates : dict of str to Estimate
+        Every sampled and derived quantity, with its 68% interval.
+    draws : dict of str to ndarray
+        Each of shape (chain, draw).
+    r_hat, ess : dict of str to float
+        Rank-normalised R-hat and bulk effective sample size of each quantity that varies.
+    notes : tuple of str
+        The fit's caveats and the sampler's.
+    fit : TransitFit
+        The quick fit that was sampled.
+    """
+
+    estimates: dict[str, Estimate]
+    draws: dict[str, Floats]
+    r_hat: dict[str, float]
+    ess: dict[str, float]
+    notes: tuple[str, ...]
+    label: str
+    fit: TransitFit
+    _statistics: dict[str, np.ndarray]
+
+    @property
+    def divergences(self) -> int:
+        """How many draws ended in a divergence."""
+        return int(self._statistics["diverging"].sum())
+
+    @cached_property
+    def inference_data(self) -> Any:
+        """The draws that vary, and the sampler's statistics, for ArviZ."""
+        return _sampling().inference_data({name: self.draws[name] for name in self.r_hat}, self._statistics)
+
+    def summary(self) -> Table:
+        """A table of `estimates`, with R-hat and effective sample sizes."""
+        return as_table(self.estimates, r_hat=self.r_hat, ess=self.ess)
+
+    def plot(self, ax: Any = None) -> Any:
+        """Draw the folded transit with its 68% band over the residuals, and return the axes."""
+        rows = np.linspace(0, self.draws["period"].size - 1, 100).astype(int)
+        curves = [{name: float(self.draws[name].flat[row]) for name in PARAMETERS} for row in rows]
+        return plots.folded(
+            self.fit.data, [self.parameters, *curves], self.fit._problem.box.duration, self.label, ax
+        )
+
+    def plot_corner(self, names: tuple[str, ...] = PARAMETERS[:5]) -> Any:
+        """Draw the joint distributions of those named quantities that vary, and return the grid of axes."""
+        if unknown := [name for name in names if name not in self.draws]:
+            raise InputError(f"No quantity is called {unknown[0]!r}. Choose from {', '.join(self.draws)}.")
+        varying = {name: self.draws[name].ravel() for name in names if name in self.r_hat}
+        if not varying:
+            raise InputError("All of those quantities are fixed. Name some that were fitted.")
+        return plots.corner(varying, self.estimates)
+
+    def _title(self) -> str:
+        return "Transit posterior"
+
+    def _rows(self) -> list[tuple[str, str]]:
+        chains, draws = self.draws["period"].shape
+        return [
+            *text_rows(self.estimates),
+            ("Draws", f"{chains} × {draws}, {self.divergences} divergent"),
+            ("Largest R-hat", f"{max(self.r_hat.values(), default=np.nan):.3f}"),
+            ("Smallest effective size", f"{min(self.ess.values(), default=np.nan):.0f}"),
+        ]
