@@ -1,5 +1,7 @@
 """The errors and the warning that tglc_nb raises on purpose."""
 
+import warnings
+
 __all__ = [
     "FieldMismatchError",
     "InputError",
@@ -51,3 +53,16 @@ class MissingExtraError(TGLCError, ImportError):
 
 class TGLCWarning(UserWarning):
     """The result stands, with a caveat that should be read before publishing it."""
+
+
+def warn(message: str) -> None:
+    """Give a `TGLCWarning` in the name of whoever called the caller."""
+    warnings.warn(message, TGLCWarning, stacklevel=3)
+
+
+def report_failures(failures: dict[int, Exception], any_worked: bool) -> None:
+    """Warn of each lost sector, or raise if nothing is left."""
+    for sector, error in list(failures.items())[0 if any_worked else 1 :]:
+        warn(f"Sector {sector} is left out. {error}")
+    if failures and not any_worked:
+        raise next(iter(failures.values()))

@@ -11,9 +11,8 @@ from ..display import BLUE, GREY, ORANGE, VERMILION, plain_text, styled_axes
 from .summaries import Floats, Summary, median_deviation, styled_panels
 
 if TYPE_CHECKING:
+    from lightkurve import LightCurve
     from matplotlib.axes import Axes
-
-    from ..lightcurve import TGLCLightCurve
 
 __all__ = ["FieldPriorSweep", "PriorSweep"]
 
@@ -75,9 +74,9 @@ class PriorSweep(Summary):
     scatter: Floats
     helps: bool
     column: str
-    lightcurves: "tuple[TGLCLightCurve, ...]"
-    fixed: "TGLCLightCurve"
-    neighbour: "TGLCLightCurve | None"
+    lightcurves: "tuple[LightCurve, ...]"
+    fixed: "LightCurve"
+    neighbour: "LightCurve | None"
     label: str = ""
 
     @property
@@ -91,7 +90,7 @@ class PriorSweep(Summary):
         return float(self.scatter.min())
 
     @property
-    def lightcurve(self) -> "TGLCLightCurve":
+    def lightcurve(self) -> "LightCurve":
         """The light curve at `best_prior`."""
         return self.lightcurves[int(np.argmin(self.scatter))]
 

@@ -23,9 +23,11 @@ from ..targets.spelling import Target
 from . import extraction, stars
 from .decontaminated import decontaminated_pixels
 from .diagnostics import Diagnostics
+from .download import cutout_from_target
 from .fit import FieldFit, FitOptions, checked_method, fit_field, load_fit
 from .observation import Observation
 from .pixel_file import PixelFile
+from .stars import AddedSource
 
 if TYPE_CHECKING:
     from ..simulate import Truth
@@ -117,8 +119,6 @@ class TGLCCutout(Diagnostics, PixelFile):
         Without `sector`, the first that observed it. `size` is in pixels, or (rows, columns).
         `options` are `read`'s ``catalog`` and ``quality_bitmask``.
         """
-        from ..remote import cutout_from_target
-
         return cutout_from_target(cls, target, sector, size, **options)
 
     @classmethod
@@ -150,11 +150,13 @@ class TGLCCutout(Diagnostics, PixelFile):
         `ra` and `dec` are degrees, angles or sexagesimal strings. Without `tess_mag` the source's flux
         is whatever the known stars and the sky leave over, and may be negative.
         """
-        source = stars.AddedSource.parse(name, ra, dec, tess_mag)
+        return self._with_added(stars.AddedSource.parse(name, ra, dec, tess_mag))
+
+    def _with_added(self, source: AddedSource, known_as: Target | None = None) -> Self:
         _ = self._known_catalog
         cutout = copy.copy(self)
         cutout._added = (*self._added, source)
-        cutout._target = -len(cutout._added)
+        cutout._target = known_as or -len(cutout._added)
         cutout._start_afresh()
         _ = cutout._stars
         return cutout

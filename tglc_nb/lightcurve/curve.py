@@ -111,7 +111,7 @@ class TGLCLightCurve(TessLightCurve):
     @classmethod
     def from_archive(cls, target: Any, **options: Any) -> Any:
         """Download the TGLC light curves published at MAST. See `tglc_nb.remote.published_lightcurves`."""
-        from ..remote import published_lightcurves
+        from .published import published_lightcurves
 
         return published_lightcurves(target, **options)
 
