@@ -1,6 +1,8 @@
-"""The bits of a light curve's ``tglc_flags`` column."""
+"""The bits of a light curve's ``tglc_flags`` column, and the one definition of a good frame."""
 
 import enum
+
+from .types import Array
 
 
 class TGLCFlags(enum.IntFlag):
@@ -21,7 +23,27 @@ class TGLCFlags(enum.IntFlag):
     """The star saturates, or lies on another star's bleed."""
     BAD_PIXELS = 32
     """A dim column or a dead pixel crosses the star's core; the other pixels gave the flux."""
+    ASTEROID = 64
+    """An asteroid passed near enough to move the flux by about its error. See `FieldFit.movers`."""
 
 
-UNRELIABLE_FRAME = int(TGLCFlags.STRAY_LIGHT | TGLCFlags.NO_DATA | TGLCFlags.POOR_FIT)
-"""The flags that keep a frame out of precisions, trends and transit fits."""
+# Bits of the mission's QUALITY. Cosmic rays that it corrected, and notes of its own detrending, say nothing
+# against a frame.
+HARMLESS_QUALITY = 64 | 256 | 1024 | 32768
+STRAY_LIGHT_QUALITY = 2048 | 4096
+BAD_MEASUREMENT = int(TGLCFlags.NO_DATA | TGLCFlags.POOR_FIT | TGLCFlags.ASTEROID)
+
+
+def good_quality(quality: Array, *, stray_light_ok: bool = False) -> Array:
+    """Which frames the mission's QUALITY does not speak against."""
+    return quality & ~(HARMLESS_QUALITY | STRAY_LIGHT_QUALITY * stray_light_ok) == 0
+
+
+def good_points(quality: Array, tglc_flags: Array, *, stray_light_ok: bool) -> Array:
+    """Which points are well measured.
+
+    `stray_light_ok` is a curve's ``meta["STRAYOK"]``: its fit follows scattered light, and has set
+    ``POOR_FIT`` where it could not. Otherwise scattered light alone rules a point out.
+    """
+    bad = BAD_MEASUREMENT | int(TGLCFlags.STRAY_LIGHT) * (not stray_light_ok)
+    return good_quality(quality, stray_light_ok=stray_light_ok) & (tglc_flags & bad == 0)

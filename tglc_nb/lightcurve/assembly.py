@@ -8,8 +8,8 @@ from astropy import units as u
 from numpy.typing import ArrayLike
 
 from ..analysis.weights import PAPER_PSF_WEIGHT, error_correlation, weighted_error, weighted_flux
-from ..flags import TGLCFlags
-from .columns import CALIBRATED, FLUX_UNIT, Floats, btjd_time, flagged, with_error
+from ..flags import TGLCFlags, good_points
+from .columns import CALIBRATED, FLUX_UNIT, Floats, btjd_time, with_error
 from .trends import REFERENCE_KEYS, WINDOW, detrended
 
 
@@ -66,7 +66,9 @@ def complete(
     for name in CALIBRATED:
         columns |= with_error(name, *pairs[name], FLUX_UNIT)
     columns["background"] = u.Quantity(measured["background"], FLUX_UNIT, dtype=float)
-    unreliable = flagged(counts["quality"], counts["tglc_flags"])
+    unreliable = ~good_points(
+        counts["quality"], counts["tglc_flags"], stray_light_ok=bool(meta.get("STRAYOK"))
+    )
     for name, cal_name in CALIBRATED.items():
         if cal_name in measured:
             columns |= with_error(cal_name, *pair(cal_name), u.one)

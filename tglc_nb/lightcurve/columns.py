@@ -11,7 +11,7 @@ from lightkurve import LightCurve
 from numpy.typing import NDArray
 
 from ..errors import InputError
-from ..flags import UNRELIABLE_FRAME
+from ..flags import good_points
 from ..io.lightcurve_values import BTJD_ZERO
 from .sectors import SectorColumn
 
@@ -22,8 +22,6 @@ FLUX_UNIT = u.electron / u.s
 STAR_FLUXES = ("flux", "psf_flux", "aperture_flux")
 CALIBRATED = {"psf_flux": "cal_psf_flux", "aperture_flux": "cal_aper_flux"}
 FLAG_COLUMNS = ("quality", "tglc_flags")
-# Cosmic rays that the mission corrected, and notes of its own detrending, say nothing against a frame.
-HARMLESS_QUALITY = 64 | 256 | 1024 | 32768
 
 
 def btjd_time(days: Floats) -> Time:
@@ -137,11 +135,11 @@ def by_sector(curve: LightCurve) -> Iterator[tuple[int, NDArray[np.bool_]]]:
         yield int(sector), sectors == sector
 
 
-def flagged(quality: NDArray, tglc_flags: NDArray) -> NDArray[np.bool_]:
-    """Which frames the mission's flags or ours speak against."""
-    return ((quality & ~HARMLESS_QUALITY) | (tglc_flags & UNRELIABLE_FRAME)) != 0
-
-
 def flagged_rows(curve: LightCurve) -> NDArray[np.bool_]:
-    """`flagged`, for a light curve."""
-    return flagged(integers(curve, "quality"), integers(curve, "tglc_flags"))
+    """Which points the mission's flags or ours speak against, each by its own sector's rule."""
+    flags = integers(curve, "quality"), integers(curve, "tglc_flags")
+    good = good_points(*flags, stray_light_ok=bool(curve.meta.get("STRAYOK")))
+    lenient = [sector for sector, own in curve.meta.get("BYSECTOR", {}).items() if own.get("STRAYOK")]
+    if lenient:
+        good |= good_points(*flags, stray_light_ok=True) & np.isin(integers(curve, "sector"), lenient)
+    return ~good
