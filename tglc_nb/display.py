@@ -1,5 +1,6 @@
 """One look for the plots and notebook reprs of result objects."""
 
+import math
 import sys
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
@@ -32,6 +33,23 @@ def styled_axes(ax: "Axes | None" = None) -> Iterator["Axes"]:
 def plain_text(text: object) -> str:
     """`text` as a Matplotlib label that is not read as mathematics."""
     return str(text).replace("$", r"\$")
+
+
+def percent(share: float) -> str:
+    """A relative size as astronomers say it: "0.60%", "12%", or "450 ppm" below a tenth of a percent."""
+    if not math.isfinite(share):
+        return "unknown"
+    if abs(share) < 0.9995e-3:
+        return f"{1e6 * share:.0f} ppm"
+    return f"{100 * share:,.{2 if abs(share) < 0.00995 else 1 if abs(share) < 0.0995 else 0}f}%"
+
+
+def duration(seconds: float) -> str:
+    """A cadence in its usual unit: "200 s", "30 min" or "2 h"."""
+    for unit, size in (("h", 3600), ("min", 60)):
+        if seconds >= 0.99 * size and abs(seconds / size - round(seconds / size)) < 0.01:
+            return f"{seconds / size:.0f} {unit}"
+    return f"{seconds:.0f} s"
 
 
 def html_summary(title: object, rows: Mapping[str, object], notes: Iterable[str] = ()) -> str:
