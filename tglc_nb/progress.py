@@ -1,12 +1,42 @@
-"""One progress bar for notebooks, terminals and logs."""
+"""One progress bar for notebooks, terminals, logs and widgets."""
 
+import io
 import sys
-from typing import Any
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import Any, TypeAlias
 
 from tqdm import tqdm
 
 QUIET_SECONDS = 2.0  # work that ends sooner shows no bar
 LOG_SECONDS = 15.0  # between lines in a log, where a bar cannot be redrawn
+WIDGET_SECONDS = 0.3  # between reports to a widget
+
+Listener: TypeAlias = Callable[[str, float | None], object]
+"""Called with what is being done, and the share that is done if that is known."""
+_listener: ContextVar[Listener | None] = ContextVar("listener", default=None)
+
+
+@contextmanager
+def reported_to(listener: Listener) -> Iterator[None]:
+    """Send all progress on this thread to `listener`, and none to the screen."""
+    token = _listener.set(listener)
+    try:
+        yield
+    finally:
+        _listener.reset(token)
+
+
+class _Reports(tqdm):
+    def __init__(self, listener: Listener, **settings: Any) -> None:
+        self._listener = listener
+        super().__init__(file=io.StringIO(), delay=WIDGET_SECONDS, mininterval=WIDGET_SECONDS, **settings)
+
+    def display(self, msg: str | None = None, pos: int | None = None) -> bool:
+        if msg is None:
+            self._listener(self.desc, min(self.n / self.total, 1) if self.total else None)
+        return False
 
 
 class _LogLines(tqdm):
@@ -25,6 +55,8 @@ def progress_bar(description: str, total: float | None, *, show: bool = True, **
     In a notebook it is plain text, which needs no extension in the browser.
     """
     settings = {"desc": description, "total": total, "disable": not show, "leave": False, **options}
+    if listener := _listener.get():
+        return _Reports(listener, **settings | {"disable": False})
     if "ipykernel" in sys.modules:
         return tqdm(file=sys.stdout, delay=QUIET_SECONDS, mininterval=0.3, **settings)
     if sys.stderr is not None and sys.stderr.isatty():
