@@ -9,6 +9,7 @@ import numpy as np
 from referee import run_peer, scene, score
 
 from tglc_nb import TGLCCutout, TGLCWarning
+from tglc_nb.cutout.fit import fitted_field
 
 FRAMES = 1100
 
@@ -47,7 +48,7 @@ def main():
         )
 
     fit = cutout.fit("paper")
-    problem, frames = fit._solution.problem, np.linspace(0, len(cutout) - 1, 20).astype(int)
+    problem, frames = fitted_field(fit).solution.problem, np.linspace(0, len(cutout) - 1, 20).astype(int)
     images = [(fit.image(frame).value.ravel(), problem.baseline.sky_level[frame]) for frame in frames]
     direct = statistics.median(seconds(problem.solve_directly, *image) for image in images)
     print(f"normal equations in float64: {1000 * direct:.0f} ms a frame, {FRAMES * direct:.0f} s for the fit")

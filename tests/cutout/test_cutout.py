@@ -196,7 +196,7 @@ def test_a_saved_fit_gives_the_same_curves_and_knows_its_pixels(cutout, method, 
         cutout.fit(method).save(path)
     fresh = cutout_of(FIELD)
     with monkeypatch.context() as patch:
-        patch.setattr("tglc_nb.cutout.fit_field", None)
+        patch.setattr("tglc_nb.cutout.kept_fits.fit_field", None)
         fresh.load_fit(path)
         for star in (TRUTH.target, TRUTH.neighbour):
             for column in ("flux", "flux_err", "tglc_flags"):

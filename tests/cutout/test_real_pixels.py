@@ -9,6 +9,7 @@ from scipy import ndimage
 from tests.pixels import gain, quietly
 from tests.real_measures import pleiades_ratios, transit_figures
 from tglc_nb import FieldMismatchError, InputError, TGLCCutout, TGLCFlags, TGLCWarning
+from tglc_nb.cutout.fit import fitted_field
 
 DEPTH = 6806e-6  # WASP-126 b, corrected for dilution
 
@@ -68,7 +69,10 @@ def test_a_signal_added_to_eight_real_frames_comes_back(pleiades):
             key=lambda lc: lc.meta["CONTRATI"] + (lc.meta["TESSMAG"] < 12),
         )
         fit, changed = cutout.fit(), cutout + 0
-        x, y = (getattr(fit._solution.scene, axis)[cutout._row(before.meta["SOURCEID"])] for axis in "xy")
+        x, y = (
+            getattr(fitted_field(fit).solution.scene, axis)[cutout._sources.find(before.meta["SOURCEID"])[0]]
+            for axis in "xy"
+        )
         where = (
             np.array(np.meshgrid(np.arange(20) - y, np.arange(20) - x, indexing="ij")) * 2
             + len(fit.epsf) // 2
@@ -100,7 +104,7 @@ def test_each_pleiades_cutout_refuses_a_wrong_wcs(pleiades):
         hdus = (cutout + 0).hdu
         hdus[2].header["CRPIX2"] += 4
         with pytest.raises(FieldMismatchError):
-            TGLCCutout.read(hdus, cutout._catalog).fit()
+            TGLCCutout.read(hdus, cutout._sources.catalog).fit()
 
 
 def test_the_saturated_tesscut_file_opens_and_gives_no_false_number(shared):

@@ -5,6 +5,7 @@ import pytest
 
 from tests.pixels import cutout_of, field, gain, hdus_of, pulls, quietly
 from tglc_nb import TGLCFlags, TGLCWarning
+from tglc_nb.cutout.fit import fitted_field
 from tglc_nb.model.epsf import stamp_matrix
 from tglc_nb.simulate import SimulatedStar, simulate_field
 
@@ -87,10 +88,10 @@ def test_light_curves_equal_a_direct_solve_with_a_flat_prior_on_that_star():
     )
     hdus[1].data["FLUX"][10, y, x] = hdus[1].data["FLUX"][20, y - 1 : y + 1, x - 1] = np.nan
     cutout = cutout_of(simulated, hdus, quality_bitmask="none")
-    solution = cutout.fit()._solution
+    solution = fitted_field(cutout.fit()).solution
     system, learnt = solution.system, solution.learnt
     for source_id in (simulated.truth.neighbour, simulated.truth.binary, simulated.truth.target):
-        star = cutout._row(source_id)
+        star = cutout._sources.find(source_id)[0]
         stamps, pixels, flux = solution.star_images(np.array([star]))
         others = np.r_[np.ones(learnt.shared.shape[1], bool), learnt.floating != star]
         design = np.column_stack(

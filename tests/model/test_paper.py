@@ -3,6 +3,7 @@ import pytest
 from scipy import linalg
 
 from tests.pixels import cutout_of, field, hdus_of, quietly
+from tglc_nb.cutout.fit import fitted_field
 from tglc_nb.model.epsf import stamp_matrix
 from tglc_nb.model.paper import solver as paper_solver
 
@@ -10,7 +11,7 @@ from tglc_nb.model.paper import solver as paper_solver
 def worst_error(cutout, **options):
     """The largest rms difference, in sigma, of a frame's model from a float64 QR solve."""
     fit = quietly(cutout.fit, "paper", **options)
-    problem, valid = fit._solution.problem, ~fit.mask.ravel()
+    problem, valid = fitted_field(fit).solution.problem, ~fit.mask.ravel()
     design, root = problem.design.T.astype(float), linalg.cholesky(problem.prior_precision)
     worst = 0
     for frame, (image, sigma) in enumerate(zip(cutout.flux.value, cutout.flux_err.value, strict=True)):
@@ -69,7 +70,7 @@ def test_floating_neighbours_equal_an_explicit_regression_with_priors():
     simulated, prior = field(), 0.05
     cutout = cutout_of(simulated, target=simulated.truth.neighbour)
     held, floated = (quietly(cutout.extract, method="paper", prior=width) for width in (None, prior))
-    solution, star = cutout.fit("paper")._solution, cutout._target_row
+    solution, star = fitted_field(cutout.fit("paper")).solution, cutout._sources.find()[0]
     stamps, pixels, flux = solution.star_images(np.arange(len(cutout.stars)))
     used = pixels[star][pixels[star] >= 0]
     images = stamp_matrix(stamps, pixels, 900)[:, used].toarray()

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..display import BLUE, GREY, ORANGE, VERMILION, plain_text, styled_axes
+from ..model.paper import PAPER_WEIGHT_POWER
 from .summaries import Floats, Summary, median_deviation
 
 if TYPE_CHECKING:
@@ -14,7 +15,6 @@ if TYPE_CHECKING:
 __all__ = ["WeightPowerSweep"]
 
 POWERS = np.arange(4, 21) / 10
-PAPER_POWER = 1.4
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -57,7 +57,13 @@ class WeightPowerSweep(Summary):
             ax.plot(self.powers, each.T, color=BLUE, lw=0.8, alpha=0.5)[0].set_label("Single frames")
             ax.plot(self.powers, self.mad / self.mad.min(), color=ORANGE, lw=2.2, label="All of them")
             ax.plot(self.best_power, 1, "D", color=VERMILION, ms=7, label=f"Best, {self.best_power:g}")
-            ax.axvline(PAPER_POWER, color=GREY, ls="--", lw=1.2, label=f"Han & Brandt (2023), {PAPER_POWER}")
+            ax.axvline(
+                PAPER_WEIGHT_POWER,
+                color=GREY,
+                ls="--",
+                lw=1.2,
+                label=f"Han & Brandt (2023), {PAPER_WEIGHT_POWER}",
+            )
             ax.set(xlabel="Weighting power $l$", ylabel="Residual MAD / least")
             ax.set_title(plain_text(self.label))
             ax.legend(numpoints=1)
@@ -68,6 +74,6 @@ class WeightPowerSweep(Summary):
 
     def _rows(self) -> dict[str, str]:
         rows = {f"Best power, {self.best_power:g}": f"{self.mad.min():.4g} e-/s"}
-        for paper in self.mad[np.isclose(self.powers, PAPER_POWER)]:
-            rows[f"The paper's, {PAPER_POWER}"] = f"{paper:.4g} e-/s"
+        for paper in self.mad[np.isclose(self.powers, PAPER_WEIGHT_POWER)]:
+            rows[f"The paper's, {PAPER_WEIGHT_POWER}"] = f"{paper:.4g} e-/s"
         return rows | {"Frames": ", ".join(map(str, self.frames))}

@@ -1,61 +1,78 @@
-"""`TGLCCutout`: TESS pixels that know their stars."""
+"""`TGLCCutout`: TESS pixels that know their stars. Its methods hand their work to the other files here."""
 
 import copy
 import os
-from collections.abc import Iterator
-from functools import cached_property
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Self, TypeAlias
 
 import numpy as np
+from astropy import units as u
 from astropy.io import fits
 from astropy.table import Table
 from lightkurve import LightCurveCollection, TessTargetPixelFile
 from lightkurve.targetpixelfile import TargetPixelFile
+from numpy.typing import ArrayLike
 
+from ..analysis import FieldPrecision, FieldWeightSweep, SignalSource, WeightPowerSweep
 from ..display import html_summary
-from ..errors import InputError, UnknownTargetError
+from ..errors import InputError
 from ..io.catalog import read_catalog
-from ..io.timing import julian_year
+from ..io.pixel_copies import copy_pixels
 from ..lightcurve import TGLCLightCurve
 from ..progress import progress_bar
-from ..targets.selection import find_star
+from ..simulate import Planet, SimulatedStar, Truth, simulate_field
+from ..simulate.field import TOI_519_B
 from ..targets.spelling import Target
-from . import extraction, stars
+from . import extraction, signals, sweeps
 from .decontaminated import decontaminated_pixels
-from .diagnostics import Diagnostics
-from .download import cutout_from_target
-from .fit import FieldFit, FitOptions, checked_method, fit_field, load_fit
+from .description import describe
+from .download import DEFAULT_SIZE, Catalog, cutout_from_target
+from .fit import FieldFit, FitOptions, FittedField, checked_method, fitted_field
+from .kept_fits import KeptFits, SavedFits
 from .observation import Observation
 from .pixel_file import PixelFile
-from .stars import AddedSource
+from .sources import Sources, stored_sources
+from .stars import AddedSource, aperture_pixels
 
 if TYPE_CHECKING:
-    from ..simulate import Truth
+    from ..widgets import Explorer
 
 __all__ = ["TGLCCutout"]
 
 Source: TypeAlias = str | os.PathLike[str] | fits.HDUList
 
 
-def _ask_archives(target: Target) -> Target:
-    from ..archive.resolve import resolve
-
-    return resolve(target)
-
-
-class TGLCCutout(Diagnostics, PixelFile):
+class TGLCCutout(PixelFile):
     """A Lightkurve `TessTargetPixelFile` with Gaia's stars on it, from which light curves are extracted.
 
     Make one with `from_target`, `read`, `from_tpf` or `demo`. Wherever a `target` is asked for, give a
     ``source_id`` of `stars`, a name, a TIC or Gaia id, or a position; None means the cutout's own target.
 
+    Parameters
+    ----------
+    path, quality_bitmask, catalog, target
+        As in `read`.
+    targetid : optional
+        Lightkurve's label for the file.
+
     Attributes
     ----------
-    truth
+    truth : tglc_nb.simulate.Truth or None
         The true stars of a `demo` field; None for real pixels.
+
+    Examples
+    --------
+    >>> from tglc_nb import TGLCCutout
+    >>> cutout = TGLCCutout.demo(size=20, frames=200)
+    >>> cutout.shape[1:]
+    (20, 20)
+    >>> lc = cutout.extract()
+    >>> lc.meta["SOURCEID"] == cutout.target_id
+    True
     """
 
-    truth: "Truth | None" = None
+    truth: Truth | None = None
 
     def __init__(
         self,
@@ -67,12 +84,10 @@ class TGLCCutout(Diagnostics, PixelFile):
         targetid: object = None,
     ) -> None:
         super().__init__(path, quality_bitmask, targetid=targetid)
-        self._catalog = None if catalog is None else read_catalog(catalog)
-        self._target = target
-        self._added: tuple[stars.AddedSource, ...] = ()
-        self._start_afresh()
-        if catalog is not None:
-            _ = self._stars if target is None else self._target_row  # a mistake shows now, not at the fit
+        added, stored_target = stored_sources(self._hdus[0].header)
+        listed = None if catalog is None else read_catalog(catalog)
+        self._take(Sources(self._record, listed, added, stored_target if target is None else target))
+        self._show_mistakes(target)
 
     @classmethod
     def read(
@@ -87,79 +102,200 @@ class TGLCCutout(Diagnostics, PixelFile):
 
         Parameters
         ----------
-        catalog
-            The stars, as a file, Table or DataFrame. Without it, Gaia is asked when they are first needed.
-        target
+        path : str, Path or HDUList
+            The pixels.
+        catalog : str, Path, Table or DataFrame, optional
+            The stars. Without it, Gaia is asked when they are first needed.
+        target : str, int or SkyCoord, optional
             The star that `extract` takes by default; otherwise the one that the file was cut around.
-        quality_bitmask
+        quality_bitmask : str or int
             Which of the mission's flags drop a frame, as in Lightkurve.
+
+        Returns
+        -------
+        TGLCCutout
+
+        Examples
+        --------
+        >>> from tglc_nb import TGLCCutout
+        >>> from tglc_nb.simulate import simulate_field
+        >>> field = simulate_field(size=20, frames=200)
+        >>> TGLCCutout.read(field.hdus, field.catalog).target_id == field.truth.target
+        True
         """
         return cls(path, quality_bitmask, catalog=catalog, target=target)
 
     @classmethod
     def from_tpf(cls, tpf: TessTargetPixelFile, catalog: Any = None, *, target: object = None) -> Self:
-        """Take the pixels, and the choice of frames, of a Lightkurve pixel file. See `read`."""
+        """Copy the pixels, and the choice of frames, of a Lightkurve pixel file.
+
+        Parameters
+        ----------
+        tpf : lightkurve.TessTargetPixelFile
+            Of a `TGLCCutout`, the stars, the added sources and the target are kept too.
+        catalog, target
+            As in `read`.
+
+        Returns
+        -------
+        TGLCCutout
+
+        Examples
+        --------
+        >>> import lightkurve as lk
+        >>> from tglc_nb import TGLCCutout
+        >>> tpf = lk.search_tesscut("TOI 519", sector=7).download(cutout_size=30)  # doctest: +SKIP
+        >>> cutout = TGLCCutout.from_tpf(tpf)  # doctest: +SKIP
+        """
         if not isinstance(tpf, TargetPixelFile):
             raise InputError(
                 f"from_tpf takes a Lightkurve TessTargetPixelFile, not a {type(tpf).__name__}. For a path "
                 "use TGLCCutout.read, for a search result its download(), for a collection one of its items."
             )
-        if catalog is None and isinstance(tpf, TGLCCutout):
-            catalog = tpf._catalog
-        cutout = cls(tpf.hdu, tpf.quality_bitmask, catalog=catalog, target=target)
-        cutout.quality_mask = tpf.quality_mask & np.isfinite(cutout._record.time)
+        ours = isinstance(tpf, TGLCCutout)
+        cutout = cls(tpf._copied_hdus() if ours else copy_pixels(tpf.hdu, tpf.path), tpf.quality_bitmask)
+        cutout._lent, cutout.quality_mask = False, tpf.quality_mask & np.isfinite(cutout._record.time)
+        if ours:
+            cutout._inherit(tpf)
+        given = {"catalog": None if catalog is None else read_catalog(catalog), "target": target}
+        cutout._take(replace(cutout._sources, **{k: v for k, v in given.items() if v is not None}))
+        cutout._show_mistakes(target)
         return cutout
 
     @classmethod
     def from_target(
-        cls, target: object, sector: int | None = None, size: int | tuple[int, int] = 90, **options: Any
-    ) -> "TGLCCutout":
+        cls,
+        target: object,
+        sector: int | None = None,
+        size: int | tuple[int, int] = DEFAULT_SIZE,
+        *,
+        catalog: Catalog = None,
+        quality_bitmask: str | int = "default",
+    ) -> Self:
         """Download, and cache, one sector's pixels around a target and Gaia's stars there.
 
-        Without `sector`, the first that observed it. `size` is in pixels, or (rows, columns).
-        `options` are `read`'s ``catalog`` and ``quality_bitmask``.
+        Parameters
+        ----------
+        target : str, int or SkyCoord
+            A name ("TOI 519"), a TIC or Gaia id, or coordinates.
+        sector : int, optional
+            By default the first that observed it.
+        size : int or (rows, columns)
+            In pixels.
+        catalog, quality_bitmask
+            As in `read`.
+
+        Returns
+        -------
+        TGLCCutout
+
+        Examples
+        --------
+        >>> from tglc_nb import TGLCCutout
+        >>> lc = TGLCCutout.from_target("TOI 519", sector=7, size=30).extract()  # doctest: +SKIP
         """
-        return cutout_from_target(cls, target, sector, size, **options)
+        return cutout_from_target(cls, target, sector, size, catalog=catalog, quality_bitmask=quality_bitmask)
 
     @classmethod
-    def demo(cls, **options: Any) -> Self:
+    def demo(
+        cls,
+        *,
+        size: int | tuple[int, int] = 50,
+        frames: int = 1100,
+        cadence: float | None = None,
+        sector: int = 7,
+        seed: int = 0,
+        density: float = 0.5,
+        target_mag: float = 14.43,
+        planet: Planet | None = TOI_519_B,
+        extra_stars: Sequence[SimulatedStar] = (),
+    ) -> Self:
         """A simulated field with a planet, an eclipsing binary and a pulsator; see `truth`.
 
-        `options` are those of `tglc_nb.simulate.simulate_field`.
-        """
-        from ..simulate import simulate_field
+        The options are those of `tglc_nb.simulate.simulate_field`.
 
-        field = simulate_field(**options)
+        Parameters
+        ----------
+        size : int or (rows, columns)
+            In pixels.
+        frames : int
+            How many.
+        cadence : float, optional
+            Seconds between frames; by default the sector's.
+        sector : int
+            Sets the dates, the pointing and the noise, but not the stars.
+        seed : int
+            With `size` and `density`, sets the stars.
+        density : float
+            Field stars in a pixel, down to TESS magnitude 20.
+        target_mag : float
+            The TESS magnitude of the star in the middle.
+        planet : tglc_nb.simulate.Planet or None
+            Its planet; None for a constant star.
+        extra_stars : list of tglc_nb.simulate.SimulatedStar
+            Further stars, with any signal.
+
+        Returns
+        -------
+        TGLCCutout
+
+        Examples
+        --------
+        >>> from tglc_nb import TGLCCutout
+        >>> cutout = TGLCCutout.demo(size=20, frames=200)
+        >>> binary = cutout.extract(cutout.truth.binary)
+        """
+        field = simulate_field(
+            size=size,
+            frames=frames,
+            cadence=cadence,
+            sector=sector,
+            seed=seed,
+            density=density,
+            target_mag=target_mag,
+            planet=planet,
+            extra_stars=extra_stars,
+        )
         cutout = cls(field.hdus, catalog=field.catalog, target=field.truth.target)
-        cutout.truth = field.truth
+        cutout.truth, cutout._lent = field.truth, False
         return cutout
 
     @property
     def stars(self) -> Table:
         """The stars on and just outside the cutout, brightest first; ``x`` and ``y`` count pixels from 0."""
-        return self._stars.copy()
+        return self._sources.table.copy()
 
     @property
     def target_id(self) -> int:
         """The ``source_id`` of the star that `extract` takes by default."""
-        return int(self._stars["source_id"][self._target_row])
+        sources = self._sources
+        return int(sources.table["source_id"][sources.find()[0]])
 
     def with_source(self, name: str, *, ra: object, dec: object, tess_mag: float | None = None) -> Self:
         """A new cutout whose target is a source that Gaia lacks, such as a supernova.
 
-        `ra` and `dec` are degrees, angles or sexagesimal strings. Without `tess_mag` the source's flux
-        is whatever the known stars and the sky leave over, and may be negative.
-        """
-        return self._with_added(stars.AddedSource.parse(name, ra, dec, tess_mag))
+        Parameters
+        ----------
+        name : str
+            What to call it.
+        ra, dec : float, Angle or str
+            Degrees, or sexagesimal strings.
+        tess_mag : float, optional
+            Without it the source's flux is whatever the known stars and the sky leave over, and may be
+            negative.
 
-    def _with_added(self, source: AddedSource, known_as: Target | None = None) -> Self:
-        _ = self._known_catalog
-        cutout = copy.copy(self)
-        cutout._added = (*self._added, source)
-        cutout._target = known_as or -len(cutout._added)
-        cutout._start_afresh()
-        _ = cutout._stars
-        return cutout
+        Returns
+        -------
+        TGLCCutout
+
+        Examples
+        --------
+        >>> from tglc_nb import TGLCCutout
+        >>> cutout = TGLCCutout.demo(size=20, frames=200)
+        >>> cutout.with_source("SN 2019abc", ra=cutout.ra, dec=cutout.dec + 0.02).target_id
+        -1
+        """
+        return self._with_added(AddedSource.parse(name, ra, dec, tess_mag))
 
     def fit(
         self,
@@ -172,34 +308,51 @@ class TGLCCutout(Diagnostics, PixelFile):
     ) -> FieldFit:
         """Fit the ePSF and the sky in every frame.
 
-        The fit is kept. `extract`, and `fit` without options, use the method's latest one.
+        The fit is kept. `extract`, and `fit` without options, use the method's latest one. If the pixels
+        are edited, it is made again with the same options.
 
         Parameters
         ----------
-        method
-            "joint" lets every star vary; "paper" is Han & Brandt (2023), which holds neighbours constant.
-        psf_size
+        method : {"joint", "paper"}
+            "joint" lets every star vary; "paper" follows Han & Brandt (2023), and holds neighbours constant.
+        psf_size : int, optional
             The ePSF's side in pixels, odd: 13 for "joint" and 11 for "paper".
-        oversampling
+        oversampling : int, optional
             The ePSF's nodes in a pixel: 2.
-        weight_power
+        weight_power : float, optional
             For "paper", residuals are weighted by 1 / pixel ** weight_power: 1.4.
-        progress
+        progress : bool
             Whether a slow fit shows a bar.
+
+        Returns
+        -------
+        FieldFit
+
+        Examples
+        --------
+        >>> from tglc_nb import TGLCCutout
+        >>> cutout = TGLCCutout.demo(size=20, frames=200)
+        >>> cutout.fit() is cutout.fit()
+        True
         """
         options = FitOptions.checked(method, psf_size, oversampling, weight_power)
-        observation, kept = self._observation, self._fits.get(method)
-        if kept is None or (
-            kept._options != options and (psf_size, oversampling, weight_power) != (None,) * 3
-        ):
-            kept = self._fits[method] = fit_field(observation, options, progress=progress)
-        return kept
+        if psf_size is None and oversampling is None and weight_power is None:
+            options = self._kept.options(method)
+        return self._kept.fit(self._observe(), options, progress)
 
     def load_fit(self, path: str | os.PathLike[str]) -> FieldFit:
-        """Use a fit that `FieldFit.save` wrote. One made from other pixels or stars is refused."""
-        fit = load_fit(self._observation, path)
-        self._fits[fit.method] = fit
-        return fit
+        """Use a fit that `FieldFit.save` wrote. One made from other pixels or stars is refused.
+
+        Parameters
+        ----------
+        path : str or Path
+            The saved fit.
+
+        Returns
+        -------
+        FieldFit
+        """
+        return self._kept.load(self._observe(), path)
 
     def extract(
         self,
@@ -213,12 +366,27 @@ class TGLCCutout(Diagnostics, PixelFile):
 
         Parameters
         ----------
-        method
-            "joint" or "paper"; by default "joint", or "paper" if there is a `prior`.
-        prior
+        target : str, int or SkyCoord, optional
+            By default the cutout's own.
+        method : {"joint", "paper"}, optional
+            By default "joint", or "paper" if there is a `prior`.
+        prior : float, optional
             For "paper": neighbours float under a Gaussian prior this wide, as a share of their flux.
-        aperture
-            A boolean mask of the cutout's shape, or with odd sides to be centred on the star's pixel.
+        aperture : array of bool, optional
+            A mask of the cutout's shape, or with odd sides to be centred on the star's pixel.
+
+        Returns
+        -------
+        TGLCLightCurve
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from tglc_nb import TGLCCutout
+        >>> cutout = TGLCCutout.demo(size=20, frames=200)
+        >>> lc = cutout.extract(cutout.truth.binary, aperture=np.ones((3, 3), bool))
+        >>> int(lc.meta["APERTURE_MASK"].sum())
+        9
         """
         method = checked_method(("joint" if prior is None else "paper") if method is None else method)
         if prior is not None and (method == "joint" or np.ndim(prior)):
@@ -226,29 +394,48 @@ class TGLCCutout(Diagnostics, PixelFile):
                 "prior is one number, for method='paper'. The joint method learns each star's prior."
             )
         priors = None if prior is None else extraction.checked_priors(prior)
-        row, pixels = self._row(target), None
+        sources, pixels = self._sources, None
+        row, identities = sources.find(target)
         if aperture is not None:
-            pixels = stars.aperture_pixels(
-                self._record.shape, self._stars["x"][row], self._stars["y"][row], aperture
-            )
+            star = sources.table[row]
+            pixels = aperture_pixels(sources.record.shape, star["x"], star["y"], aperture)
+        fit = self._fitted(method)
         if priors is None:
-            ((_, lc),) = extraction.lightcurves(self.fit(method), np.array([row]), self._identities, pixels)
+            ((_, lc),) = extraction.lightcurves(fit, np.array([row]), identities, pixels)
         else:
-            (lc,) = extraction.lightcurves_with_priors(
-                self.fit(method), row, priors, self._identities, pixels
-            )
+            (lc,) = extraction.lightcurves_with_priors(fit, row, priors, identities, pixels)
         extraction.warn_of_star(lc)
         return lc
 
     def extract_all(
         self, max_mag: float = 16, *, method: str = "joint", progress: bool = True
     ) -> LightCurveCollection:
-        """The light curves of all stars on the cutout to TESS magnitude `max_mag`, brightest first.
+        """The light curves of all stars on the cutout, brightest first.
 
-        Sources from `with_source` are always among them.
+        Parameters
+        ----------
+        max_mag : float
+            The faintest TESS magnitude. Sources from `with_source` are always included.
+        method : {"joint", "paper"}
+            As in `fit`.
+        progress : bool
+            Whether slow steps show a bar.
+
+        Returns
+        -------
+        lightkurve.LightCurveCollection
+            Of `TGLCLightCurve`.
+
+        Examples
+        --------
+        >>> from tglc_nb import TGLCCutout
+        >>> curves = TGLCCutout.demo(size=20, frames=200).extract_all(max_mag=14)
+        >>> all(lc.meta["TESSMAG"] <= 14 for lc in curves)
+        True
         """
-        rows = stars.rows_to(self._stars, self._record.shape, max_mag)
-        measured = extraction.lightcurves(self.fit(method, progress=progress), rows, self._identities)
+        sources = self._sources
+        rows = sources.rows_to(max_mag)
+        measured = extraction.lightcurves(self._fitted(method, progress), rows, sources.identities)
         with progress_bar("Light curves", len(rows), show=progress, iterable=measured, unit="star") as bar:
             by_row = dict(iter(bar))
         extraction.warn_of_absorption(list(by_row.values()))
@@ -257,132 +444,296 @@ class TGLCCutout(Diagnostics, PixelFile):
     def decontaminated(
         self, target: object = None, *, method: str = "joint", size: int = 11
     ) -> TessTargetPixelFile:
-        """The `size` x `size` pixels around a star, with its neighbours and the sky removed.
+        """The pixels around a star, with its neighbours and the sky removed.
 
-        Its ``pipeline_mask`` is the star's aperture. Masked pixels, and those off the cutout, are NaN.
+        Parameters
+        ----------
+        target, method
+            As in `extract`.
+        size : int
+            Pixels along a side, odd.
+
+        Returns
+        -------
+        lightkurve.TessTargetPixelFile
+            Its ``pipeline_mask`` is the star's aperture. Masked pixels, and those off the cutout, are NaN.
+
+        Examples
+        --------
+        >>> from tglc_nb import TGLCCutout
+        >>> TGLCCutout.demo(size=20, frames=200).decontaminated(size=7).shape[1:]
+        (7, 7)
         """
-        fit, row = self.fit(method), self._row(target)
-        ((_, lc),) = extraction.lightcurves(fit, np.array([row]), self._identities)
+        (row, identities), fit = self._sources.find(target), self._fitted(method)
+        ((_, lc),) = extraction.lightcurves(fit, np.array([row]), identities)
         return decontaminated_pixels(fit, row, size, lc)
 
     def to_lightcurve(self, method: str | None = None, **options: Any) -> Any:
         """`extract`; or, given one of Lightkurve's methods or an ``aperture_mask``, what Lightkurve does."""
-        ours = method in (None, "joint", "paper") and set(options) <= {"target", "prior", "aperture"}
+        ours = method in (None, "joint", "paper") and set(options) <= {
+            "target",
+            "prior",
+            "aperture",
+            "cotrend",
+        }
         if ours:
             return self.extract(method=method, **options)
         if method in ("joint", "paper"):
-            raise InputError(f"With method={method!r} the options are extract's: target, prior and aperture.")
+            raise InputError(
+                f"With method={method!r} the options are extract's, such as target and aperture."
+            )
         return super().to_lightcurve(method or "sap", **options)
 
-    # Lightkurve rebuilds the class from the pixels alone, so the stars are handed on.
-    def __getitem__(self, key: Any) -> Self:
-        return self._handed_on(super().__getitem__([key] if isinstance(key, int | np.integer) else key))
+    def explore(self, target: object = None, *, method: str = "joint") -> "Explorer":
+        """The widgets of `tglc_nb.widgets` as tabs that share a selected star.
 
-    def __iter__(self) -> Iterator[Self]:
-        return (self[frame] for frame in range(len(self)))
+        Make this the last line of a notebook's cell.
 
-    def __add__(self, other: Any) -> Self:
-        return self._handed_on(super().__add__(other))
+        Parameters
+        ----------
+        target, method
+            The star and the method to begin with, as in `extract`.
 
-    def __mul__(self, other: Any) -> Self:
-        return self._handed_on(super().__mul__(other))
+        Returns
+        -------
+        tglc_nb.widgets.Explorer
+        """
+        from ..widgets import Explorer
 
-    def cutout(self, center: Any = None, size: Any = 5) -> Self:
-        """A smaller cutout, as in Lightkurve. It keeps the stars, and the target if that is on it."""
-        smaller = self._handed_on(super().cutout(center, size))
-        smaller._added = stars.sources_on(smaller._record, self._added)
-        if smaller._added != self._added or (self._target is not None and not smaller._holds(self._target)):
-            smaller._target = None
-        smaller._start_afresh()
-        return smaller
+        return Explorer(self, target, method=method)
 
-    def _handed_on(self, other: Self) -> Self:
-        other._catalog, other._target, other._added, other.truth = (
-            self._catalog,
-            self._target,
-            self._added,
-            self.truth,
+    def measure_precision(
+        self,
+        max_mag: float = 16,
+        *,
+        method: str = "joint",
+        cadence: float | u.Quantity | None = None,
+        progress: bool = True,
+    ) -> FieldPrecision:
+        """The PSF, aperture and weighted precision of every star.
+
+        Parameters
+        ----------
+        max_mag, method, progress
+            As in `extract_all`.
+        cadence : float or Quantity, optional
+            As in `TGLCLightCurve.precision`; the paper's figure is for 1800 s.
+
+        Returns
+        -------
+        tglc_nb.analysis.FieldPrecision
+
+        Examples
+        --------
+        >>> from tglc_nb import TGLCCutout
+        >>> axes = TGLCCutout.demo(size=20, frames=200).measure_precision(max_mag=15).plot()
+        """
+        rows = self._sources.rows_to(max_mag)
+        return sweeps.field_precision(self._fitted(method, progress), rows, cadence, progress)
+
+    def sweep_weights(
+        self,
+        max_mag: float = 16,
+        *,
+        method: str = "joint",
+        cadence: float | u.Quantity | None = None,
+        progress: bool = True,
+    ) -> FieldWeightSweep:
+        """Precision against the PSF weight, by magnitude. For one star, use ``lc.sweep_weights()``.
+
+        Parameters
+        ----------
+        max_mag, method, cadence, progress
+            As in `measure_precision`.
+
+        Returns
+        -------
+        tglc_nb.analysis.FieldWeightSweep
+
+        Examples
+        --------
+        >>> from tglc_nb import TGLCCutout
+        >>> axes = TGLCCutout.demo(size=20, frames=200).sweep_weights(max_mag=15).plot()
+        """
+        rows = self._sources.rows_to(max_mag)
+        return sweeps.field_weights(self._fitted(method, progress), rows, cadence, progress)
+
+    def sweep_priors(
+        self,
+        target: object = None,
+        *,
+        priors: ArrayLike | None = None,
+        max_mag: float | None = None,
+        column: str = "flux",
+        progress: bool = True,
+    ) -> Any:
+        """Let a star's neighbours float under priors of many widths, by the paper's method.
+
+        Parameters
+        ----------
+        target : str, int, SkyCoord, list or Table, optional
+            One star; or several, as a list or as rows of `stars`.
+        priors : array, optional
+            Widths, as a share of each neighbour's flux. Default: 30 from 1e-5 to 1.
+        max_mag : float, optional
+            In place of `target`: all stars to this TESS magnitude.
+        column : str
+            The flux whose scatter is measured. The paper's figure is for "psf_flux".
+        progress : bool
+            Whether slow steps show a bar.
+
+        Returns
+        -------
+        tglc_nb.analysis.PriorSweep or tglc_nb.analysis.FieldPriorSweep
+            For one star or for several.
+
+        Examples
+        --------
+        >>> from tglc_nb import TGLCCutout
+        >>> cutout = TGLCCutout.demo(size=30, frames=200)
+        >>> cutout.sweep_priors(cutout.truth.neighbour, priors=[0.001, 0.01, 0.1]).scatter.shape
+        (3,)
+        """
+        return sweeps.sweep_priors(
+            self._sources, lambda: self._fitted("paper", progress), target, priors, max_mag, column, progress
         )
+
+    def sweep_weight_power(
+        self, *, powers: ArrayLike | None = None, frames: int = 5, progress: bool = True
+    ) -> WeightPowerSweep:
+        """The residual of the paper's fit against its ``weight_power``. The kept fit does not change.
+
+        Parameters
+        ----------
+        powers : array, optional
+            Default: 0.4 to 2 in steps of 0.1.
+        frames : int
+            How many dark frames to fit, spread over the sector.
+        progress : bool
+            Whether a slow sweep shows a bar.
+
+        Returns
+        -------
+        tglc_nb.analysis.WeightPowerSweep
+
+        Examples
+        --------
+        >>> from tglc_nb import TGLCCutout
+        >>> ax = TGLCCutout.demo(size=30, frames=50).sweep_weight_power(powers=[1, 1.4, 2], frames=1).plot()
+        """
+        return sweeps.weight_powers(self._observe(), self._kept.options("paper"), powers, frames, progress)
+
+    def which_star_varies(
+        self,
+        target: object = None,
+        *,
+        period: Any = None,
+        epoch: Any = None,
+        duration: Any = None,
+        time_range: Any = None,
+        size: int = 15,
+    ) -> SignalSource:
+        """Rank a star and its neighbours by how well each explains the difference image of a signal.
+
+        Parameters
+        ----------
+        target : str, int or SkyCoord, optional
+            By default the cutout's own.
+        period, epoch, duration : float or Quantity, optional
+            Of a repeating signal, in days; the epoch as BTJD, full BJD or Time. Without `epoch` or
+            `duration`, those of the strongest signal with that period are taken.
+        time_range : (start, end), optional
+            In their place, the times of one event.
+        size : int
+            The side of the difference image in pixels, odd. All stars on it are ranked.
+
+        Returns
+        -------
+        tglc_nb.analysis.SignalSource
+
+        Examples
+        --------
+        >>> from tglc_nb import TGLCCutout
+        >>> cutout = TGLCCutout.demo(size=20, frames=400)
+        >>> truth = cutout.truth
+        >>> source = cutout.which_star_varies(truth.neighbour, period=truth.binary_period)
+        >>> int(source.table["source_id"][0]) == truth.binary
+        True
+        """
+        timing = signals.checked_timing(period, epoch, duration, time_range)
+        (row, identities), fit = self._sources.find(target), self._fitted("joint")
+        ((_, lc),) = extraction.lightcurves(fit, np.array([row]), identities)
+        return signals.signal_source(fit, row, lc, timing, size)
+
+    def _take(self, sources: Sources) -> None:
+        self._placed, self._kept = sources, KeptFits()
+
+    def _show_mistakes(self, target: object) -> None:
+        """A wrong catalogue or target raises now, and not at the fit."""
+        if self._sources.are_known:
+            _ = self._sources.table if target is None else self._sources.find()
+
+    @property
+    def _sources(self) -> Sources:
+        if self._placed.record is not (record := self._record):
+            self._placed = self._placed.reread(record)
+        return self._placed
+
+    def _observe(self) -> Observation:
+        """The pixels, frames and stars as they are now. Fits of anything else are dropped."""
+        seen = self._kept.observation
+        if self._may_be_edited and (seen is None or seen.pixels_changed()):
+            self._read_again()  # the sky may have been added back
+        return self._kept.observe(self._sources, self._rows)
+
+    def _fitted(self, method: str, progress: bool = True) -> FittedField:
+        return fitted_field(self.fit(method, progress=progress))
+
+    def _with_added(self, source: AddedSource, known_as: Target | None = None) -> Self:
+        sources = self._sources.with_added(source, known_as)
+        cutout = super().__copy__()
+        cutout._take(sources.reread(cutout._record))
+        return cutout
+
+    def _inherit(self, parent: Self) -> None:
+        self._take(parent._sources.moved_to(self._record))
+        self.truth = copy.deepcopy(parent.truth)
+
+    def _hdus_to_store(self) -> fits.HDUList:
+        hdus = self._copied_hdus()
+        self._sources.store(hdus[0].header)
+        return hdus
+
+    def _saved_fits(self) -> SavedFits:
+        if self._kept.methods:
+            self._observe()
+        return self._kept.saved()
+
+    def _restore_fits(self, saved: SavedFits) -> None:
+        if saved:
+            self._kept.restore(self._observe(), saved)
+
+    def __copy__(self) -> Self:
+        other = super().__copy__()
+        other._restore_fits(self._saved_fits())
         return other
 
-    def _holds(self, target: object) -> bool:
-        try:
-            return self._row(target) >= 0
-        except UnknownTargetError:
-            return False
+    def __getstate__(self) -> dict[str, Any]:
+        sources = self._sources.moved_to(self._record)
+        known = {"sources": (sources.catalog, sources.added, sources.target), "truth": self.truth}
+        return super().__getstate__() | known | {"fitted": self._saved_fits()}
 
-    def _start_afresh(self) -> None:
-        self._fits: dict[str, FieldFit] = {}
-        self._identities: dict[int, dict[str, Any]] = {}
-        self._prepared: Observation | None = None
-        for name in ("_stars", "_target_row"):
-            self.__dict__.pop(name, None)
-
-    @property
-    def _known_catalog(self) -> Table:
-        if self._catalog is None:
-            from ..archive.gaia import query_gaia
-
-            self._catalog = query_gaia(*stars.footprint(self._record))
-        return self._catalog
-
-    @cached_property
-    def _stars(self) -> Table:
-        epoch = julian_year(float(np.nanmedian(self._record.time)))
-        return stars.place_stars(self._record, self._known_catalog, self._added, epoch)
-
-    @property
-    def _observation(self) -> Observation:
-        if self._prepared is None or not np.array_equal(self._prepared.clock.rows, self._rows):
-            self._prepared, self._fits = Observation(self._record, self._rows, self._stars), {}
-        return self._prepared
-
-    @cached_property
-    def _target_row(self) -> int:
-        if self._target is not None:
-            return self._row(self._target)
-        row = stars.default_target(self._record, self._stars)
-        self._identities.setdefault(row, stars.header_identity(self._record, self._stars[row]))
-        return row
-
-    def _row(self, target: object) -> int:
-        if target is None:
-            return self._target_row
-        row, identity = find_star(self._stars, target, _ask_archives)
-        stars.require_on_cutout(self._stars[row], self._record.shape)
-        self._identities[row] = self._identities.get(row, {}) | identity
-        return row
-
-    def _description(self) -> dict[str, str]:
-        record = self._record
-        place = [
-            f"{key.lower()} {record.cards[key]}" for key in ("SECTOR", "CAMERA", "CCD") if key in record.cards
-        ]
-        rows = {
-            "observed": ", ".join(place).replace("ccd", "CCD") or "sector unknown",
-            "pixels": f"{record.shape[1]} x {record.shape[0]}",
-            "frames": f"{len(self):,}, every {record.cadence:g} s",
-            "stars": "Gaia is asked when they are needed",
-        }
-        if self._catalog is not None:
-            bright = len(stars.rows_to(self._stars, record.shape, 16))
-            rows["stars"] = f"{len(self._stars):,} in the model, {bright:,} on the cutout to T = 16"
-            try:
-                star = self._stars[self._target_row]
-                label = self._identities.get(star.index, {}).get("LABEL", star["name"])
-                rows["target"] = (
-                    label if np.isnan(star["tess_mag"]) else f"{label}, T = {star['tess_mag']:.2f}"
-                )
-            except UnknownTargetError:
-                rows["target"] = "none; name a star in extract()"
-        return rows | {"fitted": ", ".join(self._fits) or "not yet"}
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        self._take(Sources(self._record, *state["sources"]))
+        self.truth = state["truth"]
+        self._restore_fits(state["fitted"])
 
     def __repr__(self) -> str:
         simulated = "simulated; " if self._record.cards.get("SIMDATA") else ""
-        return (
-            f"TGLCCutout({simulated}" + "; ".join(f"{k}: {v}" for k, v in self._description().items()) + ")"
-        )
+        rows = describe(self._sources, len(self), self._kept.methods)
+        return f"TGLCCutout({simulated}" + "; ".join(f"{k}: {v}" for k, v in rows.items()) + ")"
 
     def _repr_html_(self) -> str:
         notes = ["Simulated data."] if self._record.cards.get("SIMDATA") else []
-        return html_summary("TGLCCutout", self._description(), notes)
+        return html_summary("TGLCCutout", describe(self._sources, len(self), self._kept.methods), notes)

@@ -4,25 +4,25 @@ from numbers import Integral
 
 import numpy as np
 from astropy.io import fits
-from lightkurve import TessTargetPixelFile
 
 from .._version import __version__
 from ..errors import InputError
 from ..lightcurve import TGLCLightCurve
 from ..model.solution import extra_sky_variance
 from ..types import Array
-from .fit import FieldFit
+from .fit import FittedField
+from .pixel_file import PixelFile
 from .stars import window, window_pixels
 
 FORMAT_VERSION = 1
 COLLECTED, IN_APERTURE = 1, 2  # bits of the mission's aperture image
 
 
-def decontaminated_pixels(fit: FieldFit, row: int, size: int, lc: TGLCLightCurve) -> TessTargetPixelFile:
+def decontaminated_pixels(fit: FittedField, row: int, size: int, lc: TGLCLightCurve) -> PixelFile:
     """`lc` is the star's light curve, whose times, names and aperture the file takes."""
     if not isinstance(size, Integral) or not 1 <= size <= 99 or size % 2 == 0:
         raise InputError(f"size must be an odd number of pixels from 1 to 99, not {size!r}.")
-    solution = fit._solution
+    solution = fit.solution
     field, base, every = solution.field, solution.baseline, np.arange(len(lc))
     place = field.shape, field.x[row], field.y[row], (size, size)
     box = window_pixels(*place)
@@ -37,11 +37,11 @@ def decontaminated_pixels(fit: FieldFit, row: int, size: int, lc: TGLCLightCurve
         error[np.isnan(flux)] = np.nan
     aperture = shown * (COLLECTED + IN_APERTURE * lc.meta["APERTURE_MASK"].ravel()[box])
     hdus = _layout(fit, lc, window(*place), flux, error, sky, aperture.astype(np.int32))
-    return TessTargetPixelFile(hdus, quality_bitmask="none", targetid=lc.meta["TARGETID"])
+    return PixelFile(hdus, quality_bitmask="none", targetid=lc.meta["TARGETID"])
 
 
 def _layout(
-    fit: FieldFit,
+    fit: FittedField,
     lc: TGLCLightCurve,
     corner: tuple[int, int],
     flux: Array,
@@ -49,13 +49,13 @@ def _layout(
     sky: Array,
     aperture: Array,
 ) -> fits.HDUList:
-    record, rows, meta = fit._observation.record, fit._observation.clock.rows, lc.meta
+    record, rows, meta = fit.observation.record, fit.observation.clock.rows, lc.meta
     primary = fits.PrimaryHDU()
     # Lightkurve knows a pixel file by CREATOR, and takes the image's WCS only if ORIGIN names MAST.
     primary.header.update(
         TELESCOP="TESS", CREATOR=f"tglc_nb {__version__} TargetPixel", ORIGIN="tglc_nb, from MAST pixels",
         FMTVER=FORMAT_VERSION, OBJECT=ascii(meta["OBJECT"])[1:-1],
-        STAR_X=meta["X_PIXEL"] - corner[1], STAR_Y=meta["Y_PIXEL"] - corner[0],
+        STAR_X=meta["X_PIXEL"] - corner[1], STAR_Y=meta["Y_PIXEL"] - corner[0], EXTNAME="PRIMARY",
     )  # fmt: skip
     for key in (
         "SECTOR",
@@ -92,7 +92,7 @@ def _layout(
         records[name] = values
     table = fits.BinTableHDU(records, name="PIXELS")
     for name in ("FLUX", "FLUX_ERR", "FLUX_BKG", "FLUX_BKG_ERR"):
-        table.columns[name].unit = "e-/s"
+        table.header[f"TUNIT{list(columns).index(name) + 1}"] = table.columns[name].unit = "e-/s"
     table.header.update(
         BJDREFI=2457000, BJDREFF=0.0, TIMESYS="TDB", TIMEDEL=record.cadence / 86400, BACKAPP=True
     )
@@ -102,4 +102,6 @@ def _layout(
         header[f"CRPIX{axis}"] -= shift
         for column in range(4, 9):
             table.header[f"{axis}CRV{column}P"] = origin + shift
+            table.header[f"{axis}CRPX{column}"] = header[f"CRPIX{axis}"]
+            table.header[f"{axis}CRVL{column}"] = header[f"CRVAL{axis}"]
     return fits.HDUList([primary, table, fits.ImageHDU(aperture, header, name="APERTURE")])

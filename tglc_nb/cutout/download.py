@@ -28,7 +28,7 @@ def cutout_from_target(
     size: Size = DEFAULT_SIZE,
     *,
     catalog: Catalog = None,
-    **options: Any,
+    quality_bitmask: str | int = "default",
 ) -> Cutout:
     """One sector's cutout around a target; without `sector`, the first that observed it."""
     from ..archive.plan import cutout_shape, make_plan, name_sectors
@@ -47,7 +47,7 @@ def cutout_from_target(
     download = plan.start_download(first, shape)
     try:
         stars = plan.stars(shape) if stars is None else stars
-        return open_download(cls, download.result(), stars, plan, first, options)
+        return open_download(cls, download.result(), stars, plan, first, {"quality_bitmask": quality_bitmask})
     finally:
         download.cancel()
 

@@ -18,7 +18,8 @@ from ..model.photometry import finish
 from ..model.solution import Photometry
 from ..threads import polite_blas
 from ..types import Array
-from .fit import FieldFit
+from .fit import FittedField
+from .sources import Identities
 
 POINTS_AT_ONCE = 3_000_000  # stars times frames
 CATALOGUE_CARDS = {
@@ -44,41 +45,43 @@ def checked_priors(priors: Any) -> Array:
 
 
 def lightcurves(
-    fit: FieldFit, rows: Array, identities: Mapping[int, Mapping[str, Any]], aperture: Array | None = None
+    fit: FittedField, rows: Array, identities: Identities, aperture: Array | None = None
 ) -> Iterator[tuple[int, TGLCLightCurve]]:
     """Each of `rows` with its light curve. Neighbouring stars are measured together, so the order changes."""
-    field = fit._solution.field
+    field = fit.solution.field
     rows = rows[np.argsort(field.y[rows], kind="stable")]
     groups = -(-len(rows) * len(field.frames) // POINTS_AT_ONCE)
     for group in np.array_split(rows, min(groups, len(rows))) if len(rows) else []:
         with polite_blas():
-            result = fit._solution.measure(group, aperture)
+            result = fit.solution.measure(group, aperture)
         yield from zip(group.tolist(), _assembled(fit, group, result, identities, aperture), strict=True)
 
 
 def lightcurves_with_priors(
-    fit: FieldFit,
+    fit: FittedField,
     row: int,
     priors: Array,
-    identities: Mapping[int, Mapping[str, Any]],
+    identities: Identities,
     aperture: Array | None = None,
 ) -> list[TGLCLightCurve]:
     """One star's light curve for each width of its neighbours' prior."""
-    assert isinstance(fit._solution, PaperSolution)
+    assert isinstance(fit.solution, PaperSolution)
     with polite_blas():
-        result = measure_with_priors(fit._solution, row, priors, aperture)
+        result = measure_with_priors(fit.solution, row, priors, aperture)
     return list(_assembled(fit, np.full(len(priors), row), result, identities, aperture))
 
 
 def _assembled(
-    fit: FieldFit,
+    fit: FittedField,
     rows: Array,
     result: Photometry,
-    identities: Mapping[int, Mapping[str, Any]],
+    identities: Identities,
     aperture: Array | None,
 ) -> Iterator[TGLCLightCurve]:
-    observation, solution = fit._observation, fit._solution
-    partners = finish(solution, rows, result, psf_at_edges=fit.method == "joint", custom=aperture is not None)
+    observation, solution = fit.observation, fit.solution
+    partners = finish(
+        solution, rows, result, psf_at_edges=fit.options.method == "joint", custom=aperture is not None
+    )
     stars, clock, common = observation.columns, observation.clock, _common_cards(fit)
     _warn_of_times(fit)
     ra, dec = positions_at(
@@ -108,8 +111,8 @@ def _assembled(
         yield assemble(clock.barycentric(ra[index], dec[index]), columns, meta)
 
 
-def _common_cards(fit: FieldFit) -> dict[str, Any]:
-    observation, options = fit._observation, fit._options
+def _common_cards(fit: FittedField) -> dict[str, Any]:
+    observation, options = fit.observation, fit.options
     record = observation.record
     cards = {key: record.cards.get(key) for key in ("SECTOR", "CAMERA", "CCD")}
     cards |= {key: observation.stars.meta.get(key) for key in ("CATALOG", "GAIAURL")}
@@ -123,7 +126,7 @@ def _common_cards(fit: FieldFit) -> dict[str, Any]:
         "PSFSIZE": options.psf_size,
         "OVERSAMP": options.oversampling,
         "WTPOWER": options.weight_power,
-        "ZEROPT": FLUX_AT_MAG_10 * float(fit._solution.zero_point),
+        "ZEROPT": FLUX_AT_MAG_10 * float(fit.solution.zero_point),
         "BARYSTAR": observation.clock.knows_spacecraft_time,
         "MISSCAD": observation.clock.has_mission_numbers,
     }
@@ -143,9 +146,9 @@ def _identity_cards(stars: Mapping[str, Array], row: int, partner: int) -> dict[
     return cards
 
 
-def _warn_of_times(fit: FieldFit) -> None:
-    if not fit._observation.clock.knows_spacecraft_time and "times" not in fit._warned:
-        fit._warned.add("times")
+def _warn_of_times(fit: FittedField) -> None:
+    if not fit.observation.clock.knows_spacecraft_time and "times" not in fit.warned:
+        fit.warned.add("times")
         _warn(
             "This file has no TIMECORR, so its times cannot be made barycentric for each star. They are "
             "kept as they are; TESScut's are for the CCD's middle, and can be 74 s off."

@@ -19,6 +19,7 @@ from ..model.baseline import Baseline
 from ..model.epsf import EPSFGrid
 from ..model.joint.fit import fit_joint
 from ..model.joint.solution import JointSolution
+from ..model.paper import PAPER_WEIGHT_POWER
 from ..model.paper.solution import PaperSolution
 from ..model.solution import Solution
 from ..progress import progress_bar
@@ -31,7 +32,6 @@ if TYPE_CHECKING:
 
 METHODS = ("joint", "paper")
 PSF_SIZE = {"paper": 11, "joint": 13}  # pixels
-WEIGHT_POWER = 1.4  # Han & Brandt 2023, section 3.4
 MOST_NODES = 5000  # the design matrix of a 150 x 150 cutout then takes 450 MB
 POOR_FIELD = 0.5  # share of the ePSF's core that the data must decide
 
@@ -48,6 +48,7 @@ class FitOptions:
     psf_size: int
     oversampling: int
     weight_power: float | None
+    """For the paper's method only."""
 
     @classmethod
     def checked(
@@ -60,10 +61,11 @@ class FitOptions:
         if not isinstance(oversampling, Integral) or int(oversampling) < 1:
             raise InputError(f"oversampling must be a whole number, 1 or more, not {oversampling!r}.")
         if method == "paper":
-            weight_power = WEIGHT_POWER if weight_power is None else weight_power
+            weight_power = PAPER_WEIGHT_POWER if weight_power is None else weight_power
             if not isinstance(weight_power, Real) or not 0 <= float(weight_power) <= 3:
                 raise InputError(
-                    f"weight_power must be from 0 to 3 (the paper's is 1.4), not {weight_power!r}."
+                    f"weight_power must be from 0 to 3 (the paper's is {PAPER_WEIGHT_POWER}), "
+                    f"not {weight_power!r}."
                 )
         elif weight_power is not None:
             raise InputError("weight_power belongs to method='paper'; the joint method weights by the noise.")
@@ -78,8 +80,43 @@ class FitOptions:
         return options
 
     @property
+    def paper_power(self) -> float:
+        return PAPER_WEIGHT_POWER if self.weight_power is None else self.weight_power
+
+    @property
     def grid(self) -> EPSFGrid:
         return EPSFGrid(self.psf_size, self.oversampling, cubic=self.method == "joint")
+
+
+@dataclass(frozen=True, eq=False)
+class FittedField:
+    """A fit as the package's own steps use it. Users get a `FieldFit`, which promises less."""
+
+    options: FitOptions
+    observation: Observation
+    solution: Solution
+    warned: set[str] = field(default_factory=set)
+    """What has been said once, and need not be said for every star."""
+
+    def arrays(self) -> dict[str, Any]:
+        """All that was fitted."""
+        arrays = {f"baseline_{name}": value for name, value in vars(self.solution.baseline).items()}
+        arrays |= {f"star_{name}": getattr(self.observation.field, name) for name in ("x", "y", "flux")}
+        return arrays | self.solution.arrays()
+
+    @classmethod
+    def restore(cls, options: FitOptions, observation: Observation, arrays: dict[str, Any]) -> "FittedField":
+        """The inverse of `arrays`."""
+        baseline = Baseline(**{part.name: arrays[f"baseline_{part.name}"] for part in fields(Baseline)})
+        start = observation.field, baseline, options.grid
+        if options.method == "joint":
+            return cls(options, observation, JointSolution.restore(*start, arrays))
+        return cls(options, observation, PaperSolution.restore(*start, options.paper_power, arrays))
+
+
+def fitted_field(fit: "FieldFit") -> FittedField:
+    """What is behind a user's fit. For use within the package."""
+    return fit._fitted
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -87,21 +124,28 @@ class FieldFit:
     """The fitted stars and sky of a cutout, from `TGLCCutout.fit`.
 
     Frames count as in the cutout. Images are in e-/s, and NaN for a frame without data.
+
+    Examples
+    --------
+    >>> from tglc_nb import TGLCCutout
+    >>> fit = TGLCCutout.demo(size=20, frames=200).fit()
+    >>> fit.method
+    'joint'
+    >>> fit.residual(fit.quiet_frame).shape
+    (20, 20)
+    >>> axes = fit.plot()
     """
 
-    _options: FitOptions
-    _observation: Observation
-    _solution: Solution
-    _warned: set[str] = field(default_factory=set)
+    _fitted: FittedField
 
     @property
     def method(self) -> str:
-        return self._options.method
+        return self._fitted.options.method
 
     @property
     def oversampling(self) -> int:
         """Samples of `epsf` in a pixel."""
-        return self._options.oversampling
+        return self._fitted.options.oversampling
 
     @property
     def epsf(self) -> Array:
@@ -162,11 +206,14 @@ class FieldFit:
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> Path:
         """Write the fit, without the pixels, for `TGLCCutout.load_fit`. Returns the path."""
-        observation, solution = self._observation, self._solution
-        arrays = {f"baseline_{name}": value for name, value in vars(solution.baseline).items()}
-        arrays |= {f"star_{name}": getattr(observation.field, name) for name in ("x", "y", "flux")}
-        description = {"options": asdict(self._options), "pixels": observation.pixel_digest}
-        return write_fit(path, description, arrays | solution.arrays(), overwrite)
+        observation = self._fitted.observation
+        observation.require_unchanged()
+        description = {"options": asdict(self._fitted.options), "pixels": observation.pixel_digest}
+        return write_fit(path, description, self._fitted.arrays(), overwrite)
+
+    @property
+    def _solution(self) -> Solution:
+        return self._fitted.solution
 
     @property
     def _pixels(self) -> Array:
@@ -176,13 +223,15 @@ class FieldFit:
         count = len(self._solution.field.frames)
         if not isinstance(frame, Integral) or not -count <= frame < count:
             raise InputError(f"frame must be a whole number from 0 to {count - 1}, not {frame!r}.")
-        return np.array([frame % count])
+        frames = np.array([frame % count])
+        self._fitted.observation.require_unchanged(frames)
+        return frames
 
     def _as_image(self, values: Array) -> u.Quantity:
         return u.Quantity(values.reshape(self._solution.field.shape), FLUX_UNIT, dtype=float)
 
     def _rows(self) -> dict[str, str]:
-        solution, options = self._solution, self._options
+        solution, options = self._solution, self._fitted.options
         base, (rows, columns) = solution.baseline, solution.field.shape
         described = {
             "frames": f"{base.usable.sum():,} of {len(base.usable):,} fitted",
@@ -206,29 +255,29 @@ class FieldFit:
         return html_summary(f"Fit by the {self.method} method", self._rows())
 
 
-def fit_field(observation: Observation, options: FitOptions, *, progress: bool = True) -> FieldFit:
+def fit_field(observation: Observation, options: FitOptions, *, progress: bool = True) -> FittedField:
     solution: Solution
     layout = "{desc}: {percentage:3.0f}%|{bar}| {elapsed}<{remaining}"
     bar = progress_bar(f"Fitting ({options.method})", 1.0001, show=progress, bar_format=layout)
     with bar, polite_blas():
         baseline = observation.baseline
-        if options.weight_power is None:
+        if options.method == "joint":
             solution = fit_joint(observation.field, baseline, options.grid, bar.update)
         else:
             solution = PaperSolution.fit(
-                observation.field, baseline, options.grid, options.weight_power, bar.update
+                observation.field, baseline, options.grid, options.paper_power, bar.update
             )
     if isinstance(solution, PaperSolution) and solution.data_share < POOR_FIELD:
         warnings.warn(
             "This field has too few stars to fix the paper's ePSF, which here is mostly an assumed smooth "
             "profile. Use method='joint', or a larger cutout.",
             TGLCWarning,
-            stacklevel=3,
+            stacklevel=4,
         )
-    return FieldFit(options, observation, solution)
+    return FittedField(options, observation, solution)
 
 
-def load_fit(observation: Observation, path: str | os.PathLike[str]) -> FieldFit:
+def load_fit(observation: Observation, path: str | os.PathLike[str]) -> FittedField:
     description, arrays = read_fit(path)
     scene, name = observation.field, Path(path).name
     if description["pixels"] != observation.pixel_digest:
@@ -243,11 +292,4 @@ def load_fit(observation: Observation, path: str | os.PathLike[str]) -> FieldFit
             f"{name} was made with other stars than this cutout's. Use the same catalogue and the same "
             "with_source calls, or fit this cutout with cutout.fit()."
         )
-    options = FitOptions(**description["options"])
-    baseline = Baseline(**{part.name: arrays[f"baseline_{part.name}"] for part in fields(Baseline)})
-    solution: Solution
-    if options.weight_power is None:
-        solution = JointSolution.restore(scene, baseline, options.grid, arrays)
-    else:
-        solution = PaperSolution.restore(scene, baseline, options.grid, options.weight_power, arrays)
-    return FieldFit(options, observation, solution)
+    return FittedField.restore(FitOptions(**description["options"]), observation, arrays)

@@ -17,7 +17,7 @@ from ..model.field import box_pixels
 from ..transits.inputs import btjd
 from ..types import Array
 from . import extraction
-from .fit import FieldFit
+from .fit import FittedField
 from .stars import on_pixels
 
 FEWEST_FRAMES = 20
@@ -69,12 +69,12 @@ def checked_timing(period: Any, epoch: Any, duration: Any, time_range: Any) -> t
 
 
 def signal_source(
-    fit: FieldFit, row: int, lc: TGLCLightCurve, timing: tuple[Any, Any, Any], size: int
+    fit: FittedField, row: int, lc: TGLCLightCurve, timing: tuple[Any, Any, Any], size: int
 ) -> SignalSource:
     """`lc` is the target's light curve, whose times and flags are used."""
     if not isinstance(size, Integral) or not 5 <= size <= 31 or size % 2 == 0:
         raise InputError(f"size must be an odd number of pixels from 5 to 31, not {size!r}.")
-    solution = fit._solution
+    solution = fit.solution
     field, base = solution.field, solution.baseline
     box = box_pixels(field.shape, field.x[row], field.y[row], (size, size)).reshape(size, size)
     box = box[np.ix_((box >= 0).any(axis=1), (box >= 0).any(axis=0))]
@@ -117,17 +117,17 @@ def signal_source(
     )
 
 
-def _curves_to_search(fit: FieldFit, rows: Array, target: int, frames: Array) -> Array:
+def _curves_to_search(fit: FittedField, rows: Array, target: int, frames: Array) -> Array:
     """The light curves of the target and the brightest stars, which are free of pointing and neighbours."""
-    field = fit._solution.field
+    field = fit.solution.field
     rows = rows[on_pixels(field.x[rows], field.y[rows], field.shape)][:MOST_SEARCHED]
     curves = extraction.lightcurves(fit, np.union1d(rows, [target]), {})
     fluxes = np.ma.masked_invalid([lc.flux.value[frames] for _, lc in curves])
     return (fluxes - np.ma.median(fluxes, axis=1)[:, None]).filled(0)
 
 
-def _ranked(fit: FieldFit, rows: Array, target: int, columns: dict[str, Array]) -> Table:
-    stars = fit._observation.columns
+def _ranked(fit: FittedField, rows: Array, target: int, columns: dict[str, Array]) -> Table:
+    stars = fit.observation.columns
     table = Table({name: stars[name][rows] for name in ("source_id", "name", "tess_mag", "x", "y")})
     table["distance"] = np.hypot(table["x"] - stars["x"][target], table["y"] - stars["y"][target])
     table.add_columns(list(columns.values()), names=list(columns))

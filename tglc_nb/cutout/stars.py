@@ -95,13 +95,9 @@ def place_stars(record: PixelRecord, catalog: Table, added: tuple[AddedSource, .
     stars["x"], stars["y"] = x[near], y[near]
     for number, source in enumerate(added, 1):
         (x,), (y,) = _pixel_positions(record, np.array([source.ra]), np.array([source.dec]))
-        if not on_pixels(x, y, record.shape):
-            raise InputError(
-                f"{source.name!r} at ({source.ra:.5f}, {source.dec:.5f}) is outside this cutout. Check that "
-                "ra is in degrees, or fetch its own pixels with TGLCCutout.from_target."
-            )
-        if source.name in names:
-            raise InputError(f"This cutout has a source named {source.name!r} already. Choose another name.")
+        # A cut can leave a source outside. It still shines in, if its magnitude says how brightly.
+        if not on_pixels(x, y, record.shape, 0 if np.isnan(source.tess_mag) else MARGIN):
+            continue
         row = {name: np.nan for name in stars.colnames if name.startswith(("phot_", "bp_"))}
         row |= {
             "ra": source.ra,
@@ -172,11 +168,18 @@ def rows_to(stars: Table, shape: tuple[int, int], max_mag: float) -> Array:
     return np.flatnonzero(wanted & on_pixels(np.asarray(stars["x"]), np.asarray(stars["y"]), shape))
 
 
-def sources_on(record: PixelRecord, added: tuple[AddedSource, ...]) -> tuple[AddedSource, ...]:
-    x, y = _pixel_positions(record, np.array([s.ra for s in added]), np.array([s.dec for s in added]))
-    return tuple(
-        source for source, inside in zip(added, on_pixels(x, y, record.shape), strict=True) if inside
-    )
+def lies_on(record: PixelRecord, ra: float, dec: float) -> bool:
+    """Whether a position is on the cutout's pixels."""
+    return bool(on_pixels(*_pixel_positions(record, np.array([ra]), np.array([dec])), record.shape)[0])
+
+
+def header_target_on(record: PixelRecord, box: tuple[slice, slice]) -> bool:
+    """Whether the position that the file was cut around is in these rows and columns of it."""
+    ra, dec = record.position or footprint(record)[:2]
+    x, y = _pixel_positions(record, np.array([ra]), np.array([dec]))
+    rows, columns = box
+    shape = rows.stop - rows.start, columns.stop - columns.start
+    return bool(on_pixels(x - columns.start, y - rows.start, shape)[0])
 
 
 def window(shape: tuple[int, int], x: float, y: float, size: tuple[int, int]) -> tuple[int, int]:

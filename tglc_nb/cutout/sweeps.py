@@ -1,16 +1,18 @@
 """From a fit to the arrays that the sweeps of a star or a field need."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from dataclasses import replace
+from numbers import Integral
 from typing import Any
 
 import numpy as np
+from astropy.coordinates import SkyCoord
 from astropy.table import Table
 
 from ..analysis.field_precision import FieldPrecision, FieldWeightSweep, photon_limit
 from ..analysis.precision import point_to_point_precision, prelaunch_precision, seconds
-from ..analysis.prior_sweep import FieldPriorSweep, PriorSweep, likeliest_source, relative_scatter
-from ..analysis.weight_power import WeightPowerSweep
+from ..analysis.prior_sweep import PRIORS, FieldPriorSweep, PriorSweep, likeliest_source, relative_scatter
+from ..analysis.weight_power import POWERS, WeightPowerSweep
 from ..analysis.weights import precision_by_weight
 from ..errors import InputError
 from ..lightcurve import TGLCLightCurve
@@ -21,11 +23,10 @@ from ..progress import progress_bar
 from ..statistics import evenly
 from ..types import Array
 from . import extraction
-from .fit import FieldFit, FitOptions
+from .fit import FitOptions, FittedField
 from .observation import Observation
+from .sources import Identities, Sources
 from .stars import on_pixels
-
-Identities = Mapping[int, Mapping[str, Any]]
 
 FIELD_WEIGHTS = np.arange(21) / 20
 NEIGHBOUR_RADIUS = 5.0  # pixels
@@ -44,7 +45,9 @@ def _named(observation: Observation, rows: Array) -> Table:
     return Table({name: observation.columns[name][rows] for name in ("source_id", "name", "tess_mag")})
 
 
-def _each_star(fit: FieldFit, rows: Array, task: str, progress: bool) -> Iterator[tuple[int, TGLCLightCurve]]:
+def _each_star(
+    fit: FittedField, rows: Array, task: str, progress: bool
+) -> Iterator[tuple[int, TGLCLightCurve]]:
     """Each star's place in `rows`, with its curve. They are not kept, so memory does not grow."""
     place = {row: index for index, row in enumerate(rows.tolist())}
     curves = extraction.lightcurves(fit, rows, {})
@@ -53,13 +56,13 @@ def _each_star(fit: FieldFit, rows: Array, task: str, progress: bool) -> Iterato
             yield place[row], lc
 
 
-def _cadences(fit: FieldFit, cadence: Any) -> dict[str, float]:
-    exposure = fit._observation.record.cadence
+def _cadences(fit: FittedField, cadence: Any) -> dict[str, float]:
+    exposure = fit.observation.record.cadence
     return {"exposure": exposure, "cadence": exposure if cadence is None else seconds(cadence)}
 
 
-def field_precision(fit: FieldFit, rows: Array, cadence: Any, progress: bool) -> FieldPrecision:
-    table, sampling = _named(fit._observation, rows), _cadences(fit, cadence)
+def field_precision(fit: FittedField, rows: Array, cadence: Any, progress: bool) -> FieldPrecision:
+    table, sampling = _named(fit.observation, rows), _cadences(fit, cadence)
     measured = np.empty((len(rows), 4))
     for index, lc in _each_star(fit, rows, "Precision", progress):
         fluxes = [lc[name].value for name in ("psf_flux", "aperture_flux", "flux")]
@@ -67,16 +70,16 @@ def field_precision(fit: FieldFit, rows: Array, cadence: Any, progress: bool) ->
         measured[index] = lc.meta["PSFWT"], *precision
     table.add_columns(list(measured.T), names=["psf_weight", "psf", "aperture", "weighted"])
     table["prelaunch"] = prelaunch_precision(table["tess_mag"], cadence=sampling["cadence"])
-    images, pixels, flux = fit._solution.star_images(rows)
-    one_frame = photon_limit(images, at_pixels(fit._solution.baseline.weights, pixels), flux)
+    images, pixels, flux = fit.solution.star_images(rows)
+    one_frame = photon_limit(images, at_pixels(fit.solution.baseline.weights, pixels), flux)
     table["photon_limit"] = one_frame * np.sqrt(sampling["exposure"] / sampling["cadence"])
     for name in table.colnames[2:]:
         table[name].format = ".2f" if name in ("tess_mag", "psf_weight") else ".3g"
-    return FieldPrecision(table, sampling["cadence"], field_label(fit._observation, fit.method))
+    return FieldPrecision(table, sampling["cadence"], field_label(fit.observation, fit.options.method))
 
 
-def field_weights(fit: FieldFit, rows: Array, cadence: Any, progress: bool) -> FieldWeightSweep:
-    table, sampling = _named(fit._observation, rows), _cadences(fit, cadence)
+def field_weights(fit: FittedField, rows: Array, cadence: Any, progress: bool) -> FieldWeightSweep:
+    table, sampling = _named(fit.observation, rows), _cadences(fit, cadence)
     precision = np.empty((len(rows), len(FIELD_WEIGHTS)))
     for index, lc in _each_star(fit, rows, "Weights", progress):
         curves = lc.time.value, lc["psf_flux"].value, lc["aperture_flux"].value
@@ -87,13 +90,20 @@ def field_weights(fit: FieldFit, rows: Array, cadence: Any, progress: bool) -> F
             "No star has both a PSF and an aperture curve. Raise max_mag, or use a larger cutout."
         )
     stars = table["source_id"].value[kept], table["tess_mag"].value[kept]
-    label = field_label(fit._observation, fit.method)
+    label = field_label(fit.observation, fit.options.method)
     return FieldWeightSweep(FIELD_WEIGHTS.copy(), precision[kept], *stars, sampling["cadence"], label)
 
 
 def weight_powers(
-    observation: Observation, options: FitOptions, powers: Array, count: int, progress: bool
+    observation: Observation, options: FitOptions, wanted: Any, count: int, progress: bool
 ) -> WeightPowerSweep:
+    """See `TGLCCutout.sweep_weight_power`."""
+    if not isinstance(count, Integral) or count < 1:
+        raise InputError(f"frames is how many to fit, 1 or more, not {count!r}.")
+    given = np.ravel(POWERS if wanted is None else wanted).tolist()
+    powers = np.unique([FitOptions.checked("paper", weight_power=power).paper_power for power in given])
+    if not len(powers):
+        raise InputError("powers is empty. Give some from 0 to 3, or leave it out.")
     base = observation.baseline
     frames = evenly(np.flatnonzero(base.quiet), count)
     images = observation.field.frames.read(frames)
@@ -107,8 +117,53 @@ def weight_powers(
     return WeightPowerSweep._of(powers, frames, residuals[..., base.valid], field_label(observation, "paper"))
 
 
+def sweep_priors(
+    sources: Sources,
+    fitted: Callable[[], FittedField],
+    target: object,
+    priors: Any,
+    max_mag: float | None,
+    column: str,
+    progress: bool,
+) -> PriorSweep | FieldPriorSweep:
+    """See `TGLCCutout.sweep_priors`. `fitted` is called once the options have proved right."""
+    widths = PRIORS.copy() if priors is None else np.unique(extraction.checked_priors(priors))
+    if column not in ("flux", "psf_flux", "aperture_flux"):
+        raise InputError(f"column must be 'flux', 'psf_flux' or 'aperture_flux', not {column!r}.")
+    if max_mag is not None and target is not None:
+        raise InputError("Give a target or max_mag, not both.")
+    if max_mag is not None:
+        rows = sources.rows_to(max_mag)
+    elif (several := _several(target)) is not None:
+        rows = np.array([sources.find(star)[0] for star in several], int)
+    else:
+        row, identities = sources.find(target)
+        return star_priors(fitted(), row, widths, column, identities)
+    fit = fitted()
+
+    def one_star(star: object) -> PriorSweep:
+        row, identities = sources.find(star)
+        fit.observation.require_unchanged()
+        return star_priors(fit, row, widths, column, identities)
+
+    return field_priors(fit, rows, widths, column, one_star, progress)
+
+
+def _several(target: Any) -> list[object] | None:
+    """The stars that `target` lists, or None if it is one star. A pair of angles is a position."""
+    if isinstance(target, Table):
+        if "source_id" not in target.colnames:
+            raise InputError("A table of targets needs the column source_id, as in cutout.stars.")
+        return list(target["source_id"])
+    if isinstance(target, SkyCoord):
+        return None if target.isscalar else list(target)
+    if isinstance(target, tuple) and len(target) == 2 and not all(isinstance(v, Integral) for v in target):
+        return None
+    return list(target) if isinstance(target, list | tuple | set) or np.ndim(target) == 1 else None
+
+
 def _swept(
-    fit: FieldFit, row: int, priors: Array, column: str, identities: Identities
+    fit: FittedField, row: int, priors: Array, column: str, identities: Identities
 ) -> tuple[list[TGLCLightCurve], Array, bool]:
     """The curves, that of fixed neighbours first; the scatter at each prior; and whether any helps."""
     curves = extraction.lightcurves_with_priors(fit, row, np.r_[0, priors], identities)
@@ -117,7 +172,7 @@ def _swept(
     return curves, scatter, bool(scatter.min() < by_chance)
 
 
-def star_priors(fit: FieldFit, row: int, priors: Array, column: str, identities: Identities) -> PriorSweep:
+def star_priors(fit: FittedField, row: int, priors: Array, column: str, identities: Identities) -> PriorSweep:
     (fixed, *curves), scatter, helps = _swept(fit, row, priors, column, identities)
     if np.isnan(scatter).all():
         raise InputError(
@@ -131,9 +186,9 @@ def star_priors(fit: FieldFit, row: int, priors: Array, column: str, identities:
 
 
 def _variable_neighbour(
-    fit: FieldFit, row: int, leak: Array, identities: Identities
+    fit: FittedField, row: int, leak: Array, identities: Identities
 ) -> TGLCLightCurve | None:
-    field = fit._solution.field
+    field = fit.solution.field
     near = np.hypot(field.x - field.x[row], field.y - field.y[row]) < NEIGHBOUR_RADIUS
     near[row] = False
     rows = np.flatnonzero(near & on_pixels(field.x, field.y, field.shape))[:MOST_NEIGHBOURS]
@@ -142,18 +197,18 @@ def _variable_neighbour(
 
 
 def field_priors(
-    fit: FieldFit,
+    fit: FittedField,
     rows: Array,
     priors: Array,
     column: str,
     one_star: Callable[[object], PriorSweep],
     progress: bool,
 ) -> FieldPriorSweep:
-    table = _named(fit._observation, rows)
+    table = _named(fit.observation, rows)
     with progress_bar("Priors", len(rows), show=progress, iterable=rows, unit="star") as bar:
         scatters, helps = zip(*(_swept(fit, row, priors, column, {})[1:] for row in bar), strict=True)
     scatter = np.array(scatters)
     table["best_prior"] = np.where(np.isnan(scatter[:, 0]), np.nan, priors[scatter.argmin(axis=1)])
     table["best_scatter"], table["helps"] = scatter.min(axis=1), helps
     table["tess_mag"].format, table["best_scatter"].format = ".2f", ".3f"
-    return FieldPriorSweep(priors, scatter, table, field_label(fit._observation, "paper"), one_star)
+    return FieldPriorSweep(priors, scatter, table, field_label(fit.observation, "paper"), one_star)

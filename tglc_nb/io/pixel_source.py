@@ -19,8 +19,11 @@ from ..errors import InputError
 DOWNLOAD_AGAIN = "Download it again."
 
 
-def open_pixels(source: str | os.PathLike[str] | fits.HDUList) -> fits.HDUList:
-    """The HDUs of a TESS pixel file, mapped from disk. Packed files are unpacked to a temporary one."""
+def open_pixels(source: str | os.PathLike[str] | fits.HDUList, *, read_only: bool = False) -> fits.HDUList:
+    """The HDUs of a TESS pixel file, mapped from disk. Packed files are unpacked to a temporary one.
+
+    Edits stay in memory. With `read_only`, a plain file's data cannot be edited at all.
+    """
     if isinstance(source, fits.HDUList):
         check_kind(source, "The pixel file")
         return source
@@ -44,7 +47,7 @@ def open_pixels(source: str | os.PathLike[str] | fits.HDUList) -> fits.HDUList:
         raise InputError(
             f"{path.name} is a truncated or damaged archive ({error}). {DOWNLOAD_AGAIN}"
         ) from error
-    return _open_fits(path.open("rb"), path.name)
+    return _open_fits(path.open("rb"), path.name, read_only)
 
 
 def _unpacked(packed: IO[bytes] | gzip.GzipFile) -> IO[bytes]:
@@ -81,7 +84,7 @@ def _light_at_centre(hdus: fits.HDUList) -> float:
     return float(np.median(np.nan_to_num(sample)))
 
 
-def _open_fits(file: IO[bytes], name: str) -> fits.HDUList:
+def _open_fits(file: IO[bytes], name: str, read_only: bool = False) -> fits.HDUList:
     size = os.fstat(file.fileno()).st_size
     with file:
         start = file.read(9)
@@ -92,7 +95,9 @@ def _open_fits(file: IO[bytes], name: str) -> fits.HDUList:
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", AstropyWarning)
-                hdus = fits.open(file, memmap=True, lazy_load_hdus=False)
+                hdus = fits.open(
+                    file, "denywrite" if read_only else "readonly", memmap=True, lazy_load_hdus=False
+                )
         except OSError as error:
             raise InputError(f"{name} is a truncated or damaged FITS file. {DOWNLOAD_AGAIN}") from error
         last = hdus[-1].fileinfo()

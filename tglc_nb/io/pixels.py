@@ -12,9 +12,11 @@ from numpy.typing import NDArray
 
 from ..errors import InputError
 from ..instrument import DUTY_CYCLE, cadence_of_sector
+from ..statistics import evenly, median, quantile
 
 LAST_DAY_OF_CADENCE = ((2035.5, 1800.0), (2824.5, 600.0), (np.inf, 200.0))  # BTJD, seconds
 TARGET_MARGIN = 10.0  # pixels beyond the edge at which the header's own target may lie
+SKY_SAMPLE = 200  # frames that show whether the sky has been subtracted
 STRAPS_EXTENSION = "STRAPS"  # an optional row: each column's excess sky, calibrated on whole frames
 
 
@@ -67,7 +69,7 @@ def read_pixels(hdus: fits.HDUList) -> PixelRecord:
     numbers = np.array(rows["CADENCENO"], np.int64) if "CADENCENO" in names else np.zeros(1, np.int64)
     return PixelRecord(
         cube=cube,
-        subtracted_sky=_subtracted_sky(header, rows["FLUX_BKG"]) if "FLUX_BKG" in names else None,
+        subtracted_sky=_subtracted_sky(header, cube, rows["FLUX_BKG"]) if "FLUX_BKG" in names else None,
         time=time,
         time_correction=_time_correction(time, rows["TIMECORR"]) if "TIMECORR" in names else None,
         corrected_for_target="TargetPixelExporter" in str(primary.get("CREATOR")),
@@ -82,6 +84,14 @@ def read_pixels(hdus: fits.HDUList) -> PixelRecord:
         position=position,
         cards={key: value for key, value in cards.items() if value},
     )
+
+
+def record_stamp(hdus: fits.HDUList) -> list[Any]:
+    """Differs after any edit that `read_pixels` would see, but for one of the pixels' values in place."""
+    rows = hdus[1].data
+    names = [name for name in rows.names if name.upper() in ("TIME", "TIMECORR", "QUALITY", "CADENCENO")]
+    stamp = [rows["FLUX"].__array_interface__, *(rows[name].tobytes() for name in names)]
+    return stamp + [list(hdu.header.values()) for hdu in hdus]
 
 
 def _number(header: fits.Header, key: str) -> float | None:
@@ -99,10 +109,33 @@ def _count(header: fits.Header, key: str) -> int | None:
     return int(value) if value and value > 0 else None
 
 
-def _subtracted_sky(header: fits.Header, sky: NDArray[Any]) -> NDArray[Any] | None:
-    """The SPOC pipeline moves the sky to FLUX_BKG; TESScut leaves zeros there."""
-    present = np.nan_to_num(sky[:: max(len(sky) // 10, 1)]).any()
-    return sky if present and header.get("BACKAPP", True) not in (False, 0) else None
+def _subtracted_sky(header: fits.Header, cube: NDArray[Any], sky: NDArray[Any]) -> NDArray[Any] | None:
+    """The sky, if the pixels lack it. The SPOC pipeline moves it to FLUX_BKG; TESScut leaves zeros there."""
+    if header.get("BACKAPP", True) in (False, 0) or not np.nan_to_num(sky[:: max(len(sky) // 10, 1)]).any():
+        return None
+    frames = evenly(np.arange(len(sky)), SKY_SAMPLE)
+    flux, level = (images[frames].reshape(len(frames), -1).astype(float) for images in (cube, sky))
+    return None if _holds_sky(flux, level) else sky
+
+
+def _holds_sky(flux: NDArray[np.float64], sky: NDArray[np.float64]) -> bool:
+    """Whether (frames, pixels) have had their sky added back, which no header records.
+
+    Their darkest tenth is then about as bright as the sky. So it can be in the wings of a very bright
+    star, but there it does not rise and fall with the sky.
+    """
+    typical = median(flux, axis=0)
+    darkest = typical <= quantile(typical, 0.1)
+    dark, level = median(flux[:, darkest]), median(sky[:, darkest])
+    dark, level = (values[np.isfinite(dark + level)] for values in (dark, level))
+    if not len(dark) or np.median(dark) < 0.5 * np.median(level):
+        return False
+    change = level - level.mean()
+    if len(dark) < 5 or not change.any():
+        return True
+    slope = change @ dark / (change @ change)
+    error = np.std(dark - slope * change, ddof=2) / np.linalg.norm(change)
+    return not slope < min(0.5, 1 - 4 * error)
 
 
 def _time_correction(time: NDArray[np.float64], column: NDArray[Any]) -> NDArray[np.float64] | None:

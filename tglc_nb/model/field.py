@@ -1,7 +1,9 @@
 """What both methods start from: a stack of frames and the stars on it."""
 
+import mmap
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -30,6 +32,7 @@ class Frames:
         values = self._gather(self.cube, frames, pixels)
         if self.subtracted_sky is not None:
             values += self._gather(self.subtracted_sky, frames, pixels)
+        _release_pages(self.cube)
         # Lost data arrive as exact zeros, which a pixel that sees the sky never gives.
         values[(values == 0) | np.isinf(values)] = np.nan
         return values
@@ -44,6 +47,18 @@ class Frames:
         within = (y - top) * box.shape[2] + x - left
         values = box.reshape(len(rows), -1).astype(np.float32, copy=False)
         return values if np.array_equal(within, np.arange(values.shape[1])) else values[:, within]
+
+
+def _release_pages(cube: Array) -> None:
+    """Give back the pages of a read-only memory map. A writable one may hold edits, which this would undo.
+
+    The system can reclaim them anyway, but Dask and batch systems count them against a worker's memory.
+    """
+    mapped: Any = cube
+    while isinstance(mapped, np.ndarray):
+        mapped = mapped.base
+    if isinstance(mapped, mmap.mmap) and hasattr(mmap, "MADV_DONTNEED") and memoryview(mapped).readonly:
+        mapped.madvise(mmap.MADV_DONTNEED)
 
 
 def blocks(indices: Array, values_each: int) -> Iterator[Array]:

@@ -1,10 +1,9 @@
 """One tile's task: cut its pixels, fit them as a cutout, and write its stars."""
 
-import mmap
 import tempfile
 import time
 import warnings
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -13,13 +12,14 @@ import numpy as np
 
 from .._version import __version__
 from ..cutout import TGLCCutout, extraction
-from ..cutout.fit import FieldFit
+from ..cutout.fit import FittedField, fitted_field
 from ..errors import InputError, TGLCWarning
 from ..io.atomic import atomic_path
 from ..io.catalog import positions_at
 from ..io.cube import Cube
 from ..io.cutout_file import write_cutout
 from ..io.frames import FrameSet
+from ..io.pixel_source import open_pixels
 from ..types import Array
 from . import curve_file, star_table
 from .dataset import Dataset, TileKey, arrow
@@ -60,10 +60,10 @@ def fit_tile(job: TileJob) -> None:
         warnings.simplefilter("always", TGLCWarning)
         path = Path(folder, "tile.fits")
         write_cutout(path, job.frames, box, job.pixels.pieces(box, planes=1), straps=job.straps)
-        cutout = TGLCCutout.read(path, job.catalog, quality_bitmask=settings["quality_bitmask"])
-        cutout._record = replace(cutout._record, cube=_Unpinned.of(cutout._record.cube))
+        pixels = open_pixels(path, read_only=True)  # so that the fit can give back the pages it has read
+        cutout = TGLCCutout.read(pixels, job.catalog, quality_bitmask=settings["quality_bitmask"])
         fit = cutout.fit(settings["method"], progress=False)
-        stars = _write_curves(job, fit, _owned_rows(job, cutout.stars, settings["max_mag"]))
+        stars = _write_curves(job, fitted_field(fit), _owned_rows(job, cutout.stars, settings["max_mag"]))
     record = {
         "stars": len(stars),
         "bytes": dataset.curves_path(job.key).stat().st_size,
@@ -84,7 +84,7 @@ def _owned_rows(job: TileJob, stars: Any, max_mag: float) -> Array:
     return rows[job.tile.owns(*job.frames.pixel_positions(*positions_at(stars[rows], stars.meta["EPOCH"])))]
 
 
-def _write_curves(job: TileJob, fit: FieldFit, rows: Array) -> Any:
+def _write_curves(job: TileJob, fit: FittedField, rows: Array) -> Any:
     """Returns the stars' table."""
     place = {"CUT_X": job.tile.x, "CUT_Y": job.tile.y}
     curves = (lc for _, lc in extraction.lightcurves(fit, rows, dict.fromkeys(rows.tolist(), place)))
@@ -97,29 +97,3 @@ def _write_curves(job: TileJob, fit: FieldFit, rows: Array) -> Any:
                 tables.append(star_table.describe(group))
         job.dataset.require_current()
     return arrow()[0].concat_tables(tables).combine_chunks()
-
-
-class _Unpinned(np.ndarray):
-    """A memory map that gives back its pages after each read.
-
-    The system can reclaim them anyway, but Dask and batch systems count them against a worker's memory.
-    """
-
-    _map: mmap.mmap
-
-    @classmethod
-    def of(cls, cube: Array) -> Array:
-        mapped: Any = cube
-        while isinstance(mapped, np.ndarray):
-            mapped = mapped.base
-        if not isinstance(mapped, mmap.mmap) or not hasattr(mmap, "MADV_DONTNEED"):
-            return cube
-        mapped.madvise(mmap.MADV_DONTNEED)
-        view = cube.view(cls)
-        view._map = mapped
-        return view
-
-    def __getitem__(self, key: Any) -> Any:
-        values = self.view(np.ndarray)[key]
-        self._map.madvise(mmap.MADV_DONTNEED)
-        return values
