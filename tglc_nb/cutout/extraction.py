@@ -87,6 +87,7 @@ def _assembled(
     ra, dec = positions_at(
         {name: values[rows] for name, values in stars.items()}, observation.stars.meta["EPOCH"]
     )
+    on_ccd = solution.shifts() + (observation.record.origin or (0, 0))
     for index, row in enumerate(rows):
         cards = {key: float(stars[name][row]) for key, name in CATALOGUE_CARDS.items()}
         cards |= {key: values[index].item() for key, values in result.cards.items()}
@@ -107,6 +108,8 @@ def _assembled(
             "quality": observation.quality,
             "tglc_flags": result.flags[index],
             "cadenceno": clock.cadence_numbers,
+            "centroid_col": stars["x"][row] + on_ccd[:, 0],
+            "centroid_row": stars["y"][row] + on_ccd[:, 1],
         }
         yield assemble(clock.barycentric(ra[index], dec[index]), columns, meta)
 

@@ -13,6 +13,7 @@ from .epsf import EPSFGrid
 from .field import Field, blocks
 
 LEAST_LIGHT = 0.2  # share of a star's usual signal below which a frame gives no flux
+CENTROID_WINDOW = 1.5  # pixels: sigma of the Gaussian that keeps the noisy wings out of a first moment
 NOTABLE_LIGHT = 0.01  # share of it whose loss is flagged
 
 
@@ -60,6 +61,9 @@ class Solution(Protocol):
     def star_images(self, stars: Array) -> tuple[Array, Array, Array]:
         """Stamps for unit flux, their pixels, and the stars' fluxes."""
 
+    def shifts(self) -> Array:
+        """(frames, 2): pixels by which the stars lie off their usual x and y; NaN without data."""
+
     def frame_epsf(self, frame: int) -> Array: ...
     def sky(self, frames: Array, pixels: Array) -> Array: ...
     def model(self, frames: Array, pixels: Array) -> Array: ...
@@ -69,6 +73,26 @@ class Solution(Protocol):
 
     def arrays(self) -> dict[str, Any]:
         """All that was fitted, to be saved."""
+
+
+def epsf_shifts(grid: EPSFGrid, reference: Array, moments_of: Callable[[Array], Array]) -> Array:
+    """(frames, 2): each frame's first moments less those of the `reference` ePSF, as a shift in x and y.
+
+    `moments_of(weights)` is the frames' node values times (nodes, 3) weights. A window makes a moment move
+    less than the star, so the moments are divided by their response to a small shift of the reference.
+    """
+    x, y = (axis.ravel() for axis in np.meshgrid(grid.offsets, grid.offsets))
+    weights = (
+        np.column_stack([x, y, np.ones_like(x)]) * np.exp(-(x**2 + y**2) / (2 * CENTROID_WINDOW**2))[:, None]
+    )
+    light = reference * weights[:, 2] / (reference @ weights[:, 2])
+    centre = np.array([x, y]) @ light
+    # Moving the star by d is moving the window by -d, which changes the moments by (1 - C / sigma^2) d.
+    offsets = np.array([x, y]) - centre[:, None]
+    response = np.eye(2) - (offsets * light) @ offsets.T / CENTROID_WINDOW**2
+    moments = moments_of(weights)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        return (moments[:, :2] / moments[:, 2:] - centre) @ np.linalg.inv(response)
 
 
 def apply_kernels(

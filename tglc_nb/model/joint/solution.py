@@ -13,7 +13,7 @@ from ..baseline import Baseline
 from ..epsf import SHAPE_TERMS, EPSFGrid, add_stamps, stamp_matrix
 from ..field import Field
 from ..masks import SATURATION
-from ..solution import Photometry
+from ..solution import Photometry, epsf_shifts
 from .photometry import decontaminate, measure_stars
 from .static_fit import FITTED_FLUX
 from .static_scene import StaticScene, varying_stamps
@@ -156,6 +156,10 @@ class JointSolution:
 
     def star_images(self, stars: Array) -> tuple[Array, Array, Array]:
         return fitted_images(self.field, self.grid, self.scene, stars)
+
+    def shifts(self) -> Array:
+        amplitudes, changes = self.learnt.amplitudes[:SHAPE_TERMS].T, self.shape_changes[0]
+        return epsf_shifts(self.grid, self.epsf, lambda w: self.epsf @ w + amplitudes @ (changes @ w))
 
     def frame_epsf(self, frame: int) -> Array:
         return self.epsf + self.learnt.amplitudes[:SHAPE_TERMS, frame] @ self.shape_changes[0]

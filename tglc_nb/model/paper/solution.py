@@ -13,7 +13,7 @@ from ..epsf import EPSFGrid
 from ..field import Field
 from ..linear import invert_positive, normal_equations
 from ..masks import SATURATION
-from ..solution import Photometry
+from ..solution import Photometry, epsf_shifts
 from .photometry import measure_stars
 from .solver import PaperProblem, paper_problem, solve_frames
 
@@ -102,6 +102,10 @@ class PaperSolution:
         x, y = self.field.x[stars], self.field.y[stars]
         stamps = self.grid.stamps(self.quiet_coefficients[: self.grid.nodes], x, y)
         return stamps, self.grid.pixels(self.field.shape, x, y), self.field.flux[stars]
+
+    def shifts(self) -> Array:
+        values = self.coefficients[:, : self.grid.nodes]
+        return epsf_shifts(self.grid, self.epsf, lambda weights: values @ weights.astype(values.dtype))
 
     def frame_epsf(self, frame: int) -> Array:
         return self.coefficients[frame, : self.grid.nodes] / self.zero_point
