@@ -10,6 +10,7 @@ dependencies:
   - pip:
       - arviz
       - astropy>=6.1
+      - astroquery>=0.4.10
       - bokeh>=3.4
       - corner>=2.2
       - dask[distributed]>=2024.8
@@ -27,9 +28,9 @@ dependencies:
       - platformdirs>=4
       - pyarrow>=16
       - pyerfa>=2
-      - pyvo>=1.6
       - requests>=2.31
       - scipy>=1.12
+      - tess-point>=0.9.5
       - threadpoolctl>=3.1
       - tqdm>=4.66
       - urllib3>=1.26

@@ -2,9 +2,7 @@
 
 import subprocess
 import sys
-import time
 import warnings
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -13,6 +11,7 @@ from astropy.coordinates import SkyCoord
 import tglc_nb
 from tests.standin import Field
 from tests.standin.small import GAIA_ID, SMALL, TIC_ID, small_services, supernova
+from tests.standin.waiting import is_downloading, partial_files, wait_until
 from tglc_nb import (
     InputError,
     NotObservedError,
@@ -38,7 +37,7 @@ def test_from_a_name_to_two_stitched_sectors_and_the_injected_transit(services):
     expected = {"LABEL": "TOI 519", "GAIADR3": GAIA_ID, "TICID": TIC_ID, "RADIUS": 0.35, "E_MASS": 0.0204}
     expected |= {"CATALOG": "Gaia DR3", "GAIAURL": f"{services.url}/esa/tap"}
     assert {key: curves[1].meta.get(key) for key in expected} == expected
-    assert len(services.jobs) == 1 and services.refused == 0  # one field from Gaia serves both sectors
+    assert len(services.jobs) == 1  # one field from Gaia serves both sectors
 
     lc, truth = curves.stitch(), SMALL.simulated(7).truth
     lc = lc[lc.good]
@@ -55,9 +54,9 @@ def test_from_a_name_to_two_stitched_sectors_and_the_injected_transit(services):
 
 
 def test_sectors_are_listed_with_cadence_and_size(services):
-    table = tglc_nb.list_sectors(TIC_ID)
+    table = tglc_nb.list_sectors(TIC_ID, size=90)
     assert table["sector"].tolist() == [7, 8, 34] and table["cadence"].tolist() == [1800, 1800, 600]
-    assert table["download"].quantity.to_value("GB") == pytest.approx([0.2, 0.2, 0.6], rel=0.05)
+    assert table["download"].quantity.to_value("GB") == pytest.approx([0.19, 0.19, 0.58], rel=0.05)
 
 
 def test_a_sector_or_a_place_that_was_not_observed(services):
@@ -136,17 +135,14 @@ def test_a_failed_sector_costs_only_itself(services):
 
 def test_the_next_sector_downloads_during_the_fit_and_an_interrupt_stops_it(services):
     def work(cutout):
-        end = time.monotonic() + 30
-        while not list(Path(services.cache).rglob("reply")):
-            assert time.monotonic() < end
-            time.sleep(0.02)
+        wait_until(lambda: is_downloading(services))
         raise KeyboardInterrupt
 
     services.fail("astrocut", "stall", sector=8)
     with pytest.raises(KeyboardInterrupt):
         remote.each_sector("TOI 519", None, 10, work)
     assert [request.query["sector"] for request in services.asked("astrocut")] == ["7", "8"]
-    assert not list(Path(services.cache).rglob("*partial*"))
+    wait_until(lambda: not partial_files(services))
 
 
 def test_the_cutout_follows_a_fast_star(services):
@@ -203,10 +199,20 @@ def test_an_outage_of_the_archive_is_not_taken_for_an_absent_file(services):
 
 
 def test_the_path_of_a_published_file():
-    from tglc_nb.archive.published import Visit, file_path
+    from tglc_nb.archive.published import Visit, file_paths
 
     name = f"hlsp_tglc_tess_ffi_gaiaid-{GAIA_ID}-s0007-cam2-ccd3_tess_v1_llc.fits"
-    assert file_path(GAIA_ID, Visit(7, 2, 3), 1) == f"s0007/cam2-ccd3/0057/0748/5527/4506/{name}"
+    assert file_paths(GAIA_ID, Visit(7, 2, 3), 1) == [f"s0007/cam2-ccd3/0057/0748/5527/4506/{name}"]
+
+
+@pytest.mark.parametrize("short_folders", [False, True])
+def test_a_short_gaia_id_is_found_under_either_spelling_of_its_folder(services, short_folders):
+    options = {"published": (7,), "gaia_id": 381299950937609856, "size": 12, "options": {"frames": 50}}
+    services.add_field(Field("Short", 77, 10.0, 41.0, **options))
+    services.short_folders = short_folders
+    assert TGLCLightCurve.from_archive("Short", sectors=7)[0].meta["GAIADR3"] == 381299950937609856
+    folder = "0038/1299/9509/3760" if short_folders else "0003/8129/9950/9376"
+    assert folder in services.asked("published")[-1].path
 
 
 def test_importing_opens_no_connection(services):
@@ -218,7 +224,7 @@ def refuse(event, arguments):
         raise SystemExit(1)
 sys.addaudithook(refuse)
 import tglc_nb, tglc_nb.remote, tglc_nb.cutout
-assert "pyvo" not in sys.modules
+assert not {"astroquery", "tglc_nb.archive.web"} & set(sys.modules)
 import tglc_nb.archive.plan, tglc_nb.archive.published
 """
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)

@@ -49,6 +49,13 @@ class _LogLines(tqdm):
         return False
 
 
+def announce(message: str) -> None:
+    """Say what is about to be done, where the bars appear."""
+    stream = sys.stdout if "ipykernel" in sys.modules else sys.stderr
+    if message and stream is not None:
+        tqdm.write(message, file=stream)
+
+
 def progress_bar(description: str, total: float | None, *, show: bool = True, **options: Any) -> tqdm:
     """A tqdm bar that appears only if the work is slow. Use it as a context manager.
 

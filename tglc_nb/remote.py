@@ -2,27 +2,30 @@
 
 import os
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar
 
 import numpy as np
 from astropy.table import Table
 
-from .errors import TGLCError, report_failures, warn
+from .errors import ServiceError, TGLCError, report_failures, warn
 from .instrument import cadence_of_sector
 from .io.catalog import read_catalog
+from .progress import announce
 
 if TYPE_CHECKING:
     from lightkurve import LightCurveCollection
 
+    from .archive.background import Transfer
+    from .archive.plan import Plan
     from .cutout import TGLCCutout
 
 __all__ = ["cache_size", "clear_cache", "lightcurves", "list_sectors"]
 
 Result = TypeVar("Result")
 Sectors = int | Iterable[int] | None
-Size = int | tuple[int, int]
+Size = int | tuple[int, int] | None
 Catalog: TypeAlias = str | os.PathLike[str] | Table | None
-DEFAULT_SIZE = 90  # pixels
 LARGE_DOWNLOAD = 20e9  # bytes from which a request for every sector is pointed out
 SECTOR_FAILURES = (TGLCError, MemoryError, np.linalg.LinAlgError)
 
@@ -31,14 +34,15 @@ def lightcurves(
     target: object,
     sectors: Sectors = None,
     *,
-    size: Size = DEFAULT_SIZE,
+    size: Size = None,
     method: str | None = None,
     prior: float | None = None,
     quality_bitmask: str | int = "default",
 ) -> "LightCurveCollection":
     """A target's light curve in every sector, from TESScut's pixels and Gaia's stars.
 
-    Downloads are cached. A sector that fails is left out with a warning.
+    The size of the download is stated before it starts, and downloads are cached. A sector that fails is
+    left out with a warning.
 
     Parameters
     ----------
@@ -46,10 +50,12 @@ def lightcurves(
         A name ("TOI 519"), a TIC or Gaia id, or coordinates.
     sectors : int or list of int, optional
         By default, all that observed the target; see `list_sectors`.
-    size : int or (rows, columns)
-        The cutout in pixels. Smaller ones download sooner, and have fewer stars to define the PSF.
-        From 10,000 pixels, which TESScut refuses, they are read from the sector's cube.
-    method, prior
+    size : int or (int, int), optional
+        The cutout's side in pixels, or its rows and columns. By default, the smallest that costs under 3%
+        in scatter, which is larger for ``method="paper"`` and beside a bleeding star.
+    method : {"joint", "paper"}, optional
+        As in `TGLCCutout.extract`.
+    prior : float, optional
         As in `TGLCCutout.extract`.
     quality_bitmask : str or int
         As in `TGLCCutout.read`.
@@ -63,38 +69,67 @@ def lightcurves(
     ------
     UnknownTargetError, NotObservedError, ServiceError
         The name is not known; TESS did not observe it, or not in a sector asked for; a service is down.
+
+    Examples
+    --------
+    >>> import tglc_nb
+    >>> curves = tglc_nb.lightcurves("TOI 519", sectors=[7, 8])  # doctest: +SKIP
+    >>> lc = curves.stitch()  # doctest: +SKIP
+    >>> lc[lc.good].fold(1.2652328, 1493.14235).scatter()  # doctest: +SKIP
     """
     from lightkurve import LightCurveCollection
 
     from .cutout.fit import checked_method
 
-    if method is not None:
-        checked_method(method)  # before any download
+    chosen = checked_method(("joint" if prior is None else "paper") if method is None else method)
     curves, _ = each_sector(
         target,
         sectors,
         size,
         lambda cutout: cutout.extract(method=method, prior=prior),
+        method=chosen,
         quality_bitmask=quality_bitmask,
     )
     return LightCurveCollection(curves)
 
 
-def list_sectors(target: object, *, size: Size = DEFAULT_SIZE) -> Table:
-    """The sectors that observed a target.
+def list_sectors(target: object, *, size: Size = None, method: str = "joint") -> Table:
+    """The sectors that observed a target, and what each takes to download.
+
+    Parameters
+    ----------
+    target : str, int or SkyCoord
+        A name ("TOI 519"), a TIC or Gaia id, or coordinates.
+    size : int or (int, int), optional
+        The cutout in pixels. By default, what `lightcurves` chooses for `method`.
+    method : {"joint", "paper"}
+        Matters only without `size`.
 
     Returns
     -------
     astropy.table.Table
-        ``sector``, ``camera``, ``ccd``, ``cadence`` (s), and ``download`` (MB), which is an
-        estimate for a cutout of `size` pixels.
+        ``sector``, ``camera``, ``ccd``, ``cadence`` (s), and ``download`` (MB), which is an estimate.
+
+    Examples
+    --------
+    >>> import tglc_nb
+    >>> sectors = tglc_nb.list_sectors("TOI 519")  # doctest: +SKIP
+    >>> small = sectors["sector"][sectors["download"] < 100]  # doctest: +SKIP
+    >>> curves = tglc_nb.lightcurves("TOI 519", small)  # doctest: +SKIP
     """
     from .archive.plan import cutout_shape, download_bytes, make_plan
+    from .archive.sizes import SMALLEST_SIDE
+    from .cutout.fit import checked_method
 
-    shape = cutout_shape(size)
+    smallest = cutout_shape(SMALLEST_SIDE[checked_method(method)] if size is None else size)
     plan = make_plan(target)
+    shapes = dict.fromkeys(plan.sectors, smallest)
+    if size is None:
+        with suppress(ServiceError):  # the sectors can be listed without Gaia
+            shapes = plan.default_shapes(method)
+    megabytes = {sector: download_bytes(sector, shape) / 1e6 for sector, shape in shapes.items()}
     rows = [
-        (sector, ccds[0].camera, ccds[0].ccd, cadence_of_sector(sector), download_bytes(sector, shape) / 1e6)
+        (sector, ccds[0].camera, ccds[0].ccd, cadence_of_sector(sector), megabytes[sector])
         for sector, ccds in plan.sectors.items()
     ]
     names = ("sector", "camera", "ccd", "cadence", "download")
@@ -104,17 +139,71 @@ def list_sectors(target: object, *, size: Size = DEFAULT_SIZE) -> Table:
 
 
 def cache_size() -> int:
-    """Bytes in the download cache. The environment variable TGLC_NB_CACHE moves it."""
+    """The size of the download cache. The environment variable TGLC_NB_CACHE moves the cache.
+
+    Returns
+    -------
+    int
+        Bytes.
+
+    Examples
+    --------
+    >>> import tglc_nb
+    >>> megabytes = tglc_nb.cache_size() / 1e6
+    """
     from .archive import cache
 
     return cache.size()
 
 
 def clear_cache() -> int:
-    """Empty the download cache, and return the bytes freed. Downloads under way are left alone."""
+    """Empty the download cache. Downloads under way are left alone.
+
+    Returns
+    -------
+    int
+        The bytes freed.
+
+    Examples
+    --------
+    >>> import tglc_nb
+    >>> if tglc_nb.cache_size() > 50e9:
+    ...     freed = tglc_nb.clear_cache()
+    """
     from .archive import cache
 
     return cache.clear()
+
+
+def sector_cutout(
+    target: object,
+    sector: int,
+    *,
+    size: Size = None,
+    method: str = "joint",
+    watch: "Callable[[Transfer], None] | None" = None,
+) -> "TGLCCutout":
+    """One sector's cutout, by default of the size that `lightcurves` chooses for `method`.
+
+    `watch` replaces the progress bar. It is called ten times a second with the download's ``received``
+    and ``expected`` bytes and its ``status`` in words. If it raises, the download stops.
+    """
+    from .cutout import TGLCCutout
+    from .cutout.download import download_cutout
+
+    plan, shapes = _planned(target, sector, size, method, None)
+    return download_cutout(TGLCCutout, plan, *shapes.popitem(), None, watch=watch)
+
+
+def _planned(
+    target: object, sectors: Sectors, size: Size, method: str, stars: Table | None
+) -> "tuple[Plan, dict[int, tuple[int, int]]]":
+    """The plan, and each sector's rows and columns."""
+    from .archive.plan import cutout_shape, make_plan
+
+    shape = None if size is None else cutout_shape(size)  # refused before any request
+    plan = make_plan(target, sectors)
+    return plan, plan.default_shapes(method, stars) if shape is None else dict.fromkeys(plan.sectors, shape)
 
 
 def each_sector(
@@ -123,22 +212,23 @@ def each_sector(
     size: Size,
     work: "Callable[[TGLCCutout], Result]",
     *,
+    method: str = "joint",
     catalog: Catalog = None,
     **options: Any,
 ) -> tuple[list[Result], list[int]]:
     """The results of `work` on each sector's cutout, and the sectors that failed.
 
-    One cutout is open at a time, and the next one downloads meanwhile.
+    One cutout is open at a time, and the next one downloads meanwhile. Without a `size`, it suits `method`.
     """
-    from .archive.plan import cutout_shape, download_bytes, make_plan
+    from .archive.plan import describe_downloads, download_bytes
     from .cutout import TGLCCutout
     from .cutout.download import open_download
 
-    shape = cutout_shape(size)
     stars = None if catalog is None else read_catalog(catalog)
-    plan = make_plan(target, sectors)
+    plan, shapes = _planned(target, sectors, size, method, stars)
     order = list(plan.sectors)
-    total = sum(download_bytes(sector, shape) for sector in order)
+    announce(describe_downloads(plan, shapes))
+    total = sum(download_bytes(sector, shape) for sector, shape in shapes.items())
     if sectors is None and total > LARGE_DOWNLOAD:
         warn(
             f"The {len(order)} sectors of {plan.target.label} take about {total / 1e9:.0f} GB in the cache. "
@@ -146,9 +236,9 @@ def each_sector(
         )
     results: list[Result] = []
     failures: dict[int, Exception] = {}
-    upcoming = plan.start_download(order[0], shape)
+    upcoming = plan.start_download(order[0], shapes[order[0]])
     try:
-        stars = plan.stars(shape) if stars is None else stars
+        stars = plan.stars(max(shapes.values())) if stars is None else stars
         for sector, following in zip(order, [*order[1:], None], strict=True):
             try:
                 try:
@@ -156,7 +246,7 @@ def each_sector(
                 except SECTOR_FAILURES as error:
                     path, failures[sector] = None, error
                 if following is not None:
-                    upcoming = plan.start_download(following, shape)
+                    upcoming = plan.start_download(following, shapes[following])
                 if path is not None:
                     results.append(work(open_download(TGLCCutout, path, stars, plan, sector, options)))
             except SECTOR_FAILURES as error:

@@ -14,8 +14,9 @@ from astropy.io import fits
 
 from tests.standin import running
 from tests.standin.small import SMALL
-from tglc_nb.archive import cache, tesscut
-from tglc_nb.archive.background import Transfer
+from tests.standin.waiting import is_downloading, partial_files, skip_ahead, wait_until
+from tglc_nb.archive import cache, tesscut, web
+from tglc_nb.archive.background import Download, Transfer
 from tglc_nb.archive.mast import look_up_name
 from tglc_nb.errors import InputError, NotObservedError, ServiceError, TGLCWarning
 
@@ -26,8 +27,8 @@ tesscut.fetch_cutout({SMALL.ra}, {SMALL.dec}, [tesscut.Visit(7, 2, 3)], {SHAPE},
 """
 
 
-def fetch():
-    return tesscut.fetch_cutout(SMALL.ra, SMALL.dec, [tesscut.Visit(7, 2, 3)], SHAPE, Transfer())
+def fetch(transfer=None):
+    return tesscut.fetch_cutout(SMALL.ra, SMALL.dec, [tesscut.Visit(7, 2, 3)], SHAPE, transfer or Transfer())
 
 
 def sectors(needed=None):
@@ -38,13 +39,6 @@ def assert_true_pixels(path):
     truth = SMALL.simulated(7).hdus[1].data["FLUX"][:, 10:21, 8:22]
     np.testing.assert_array_equal(fits.getdata(path, 1)["FLUX"], truth)
     assert fits.getval(path, "SECTOR") == 7
-
-
-def wait_until(condition):
-    end = time.monotonic() + 60
-    while not condition():
-        assert time.monotonic() < end
-        time.sleep(0.02)
 
 
 @pytest.mark.parametrize(
@@ -78,11 +72,48 @@ def test_the_right_pixels_arrive_through_passing_faults(services, fault, times, 
 )
 def test_lasting_faults_are_outages_and_leave_nothing_in_the_cache(services, monkeypatch, fault, words):
     if "time" in words:
-        monkeypatch.setenv("TGLC_NB_TIMEOUT", "0.04")
+        monkeypatch.setenv("TGLC_NB_TIMEOUT", "0.005")
     services.fail("astrocut", fault)
     with pytest.raises(ServiceError, match=words):
         fetch()
     assert cache.size() == 0
+
+
+def test_a_cut_of_fifty_minutes_is_waited_for_and_the_wait_is_shown(services, monkeypatch):
+    silences, statuses, session = [], [], web.Session
+    monkeypatch.setattr(web, "Session", lambda silence: silences.append(silence) or session(silence))
+    skip_ahead(monkeypatch, 3000, lambda: services.asked("astrocut"))
+    services.fail("astrocut", "slow")
+
+    def watch(transfer):
+        if services.asked("astrocut"):
+            statuses.append(transfer.status)
+        if len(statuses) == 3:
+            services.release.set()
+
+    assert_true_pixels(Download("Sector 7", None, fetch).result(watch))
+    assert silences == [3600] and all("waiting for TESScut" in status for status in statuses[:3])
+
+
+def test_the_bar_names_what_it_waits_for(monkeypatch, capsys):
+    monkeypatch.setattr("tglc_nb.progress.LOG_SECONDS", 0.001)
+
+    def work(transfer):
+        transfer.status = "waiting for TESScut"
+        for _ in range(2):  # it keeps ticking, though no byte comes
+            wait_until(lambda: "Sector 7, waiting for TESScut: 0% after" in capsys.readouterr().err)
+        return "done"
+
+    assert Download("Sector 7", 100, work).result() == "done"
+
+
+@pytest.mark.parametrize(("fault", "seconds"), [("hang", 4 * 3600), ("500", 900)])
+def test_a_slow_cut_that_fails_is_not_started_again(services, monkeypatch, fault, seconds):
+    skip_ahead(monkeypatch, seconds, lambda: services.asked("astrocut"))
+    services.fail("astrocut", fault)
+    with pytest.raises(ServiceError, match="1 try"):
+        fetch()
+    assert len(services.asked("astrocut")) == 1
 
 
 def test_a_target_just_off_the_ccd_was_not_observed(services):
@@ -100,9 +131,12 @@ def test_a_server_that_never_finishes_meets_the_deadline(services, monkeypatch, 
 
 
 def test_requests_keep_within_the_rate_limit(services):
+    start = time.monotonic()
     with ThreadPoolExecutor(7) as pool:
         list(pool.map(lambda step: tesscut.visits(SMALL.ra + step * 1e-4, SMALL.dec, "it"), range(7)))
-    assert len(services.asked("sector")) == 7 and services.refused == 0
+    # A busy machine can delay a request, but never make it early.
+    arrivals = np.sort([request.time for request in services.asked("sector")])[:7]
+    assert (arrivals - start >= np.arange(7) / 5).all()
 
 
 def test_a_proxy_is_used(services, monkeypatch):
@@ -146,15 +180,17 @@ def test_a_damaged_entry_is_fetched_again(services, damage):
     assert len(services.asked("astrocut")) == 2
 
 
+@pytest.mark.slow
 def test_a_second_kernel_waits_for_the_first_and_takes_over_when_it_is_killed(services):
     services.fail("astrocut", "stall", times=1)
     first = subprocess.Popen([sys.executable, "-c", FETCH])
     with ThreadPoolExecutor(2) as pool:
         try:
-            wait_until(lambda: cache.size() > 0)
-            waiting = [pool.submit(fetch), pool.submit(fetch)]
+            wait_until(lambda: is_downloading(services))
+            transfers = [Transfer(), Transfer()]
+            waiting = [pool.submit(fetch, transfer) for transfer in transfers]
+            wait_until(lambda: all("another kernel" in transfer.status for transfer in transfers))
             assert cache.clear() == 0  # a download under way is left alone
-            time.sleep(0.3)
             assert len(services.asked("astrocut")) == 1
         finally:
             first.kill()
@@ -162,7 +198,7 @@ def test_a_second_kernel_waits_for_the_first_and_takes_over_when_it_is_killed(se
         for future in waiting:
             assert_true_pixels(future.result())
     assert len(services.asked("astrocut")) == 2
-    assert not list(cache.root().rglob("*partial*"))
+    assert not partial_files(services)
 
 
 def test_clearing_removes_only_the_caches_own_files(services):

@@ -7,7 +7,10 @@ from astropy.coordinates import SkyCoord
 
 from tests.standin import Field, tap
 from tests.standin.small import SMALL
+from tests.standin.waiting import skip_ahead, wait_until
 from tglc_nb.archive import cache, settings
+from tglc_nb.archive import tap as client
+from tglc_nb.archive.background import Transfer
 from tglc_nb.archive.gaia import query_gaia, stars_passing
 from tglc_nb.errors import InputError, ServiceError
 
@@ -59,13 +62,44 @@ def test_passing_faults_are_retried_at_the_same_mirror(services, fault, times, s
     assert_whole(services, "esa")
 
 
-@pytest.mark.parametrize("fault", ["hang", "stuck", "500", "html", "error", "overflow", "silent_cut"])
+@pytest.mark.parametrize("fault", ["hang", "500", "html", "error", "overflow", "silent_cut"])
 def test_lasting_faults_lead_to_the_next_mirror(services, monkeypatch, fault):
-    if fault in ("hang", "stuck"):
-        monkeypatch.setenv("TGLC_NB_TIMEOUT", "2")
-        monkeypatch.setattr(settings, "JOB_TIMEOUTS", 1)
+    if fault == "hang":  # the time is short only until the first mirror is given up
+        monkeypatch.setattr(settings, "timeout", lambda: 60 if client._failed_at else 0.05)
     services.fail("esa", fault)
     assert_whole(services, "aip")
+
+
+@pytest.mark.parametrize("fault", ["queued", "stuck", "500"])
+def test_a_queue_that_fails_gives_way_to_a_direct_query_and_keeps_no_job(services, monkeypatch, fault):
+    monkeypatch.setattr(settings, "QUEUE_TIMEOUTS", 0)
+    skip_ahead(
+        monkeypatch, 3600, lambda: any(job["phase"] in ("EXECUTING", "DELETED") for job in services.jobs)
+    )
+    services.fail("esa", fault, containing="async")
+    assert_whole(services, "esa")
+    assert len(services.jobs) == (fault != "500")
+    wait_until(lambda: all(job["phase"] == "DELETED" for job in services.jobs))
+
+
+@pytest.mark.parametrize("cut", ["overflow", "silent_cut", "odd_cut"])
+def test_a_direct_query_that_is_cut_is_not_accepted(services, cut):
+    services.fail("esa", "500", containing="async")
+    services.fail("esa", cut)
+    assert_whole(services, "aip")
+
+
+def test_only_a_jobs_plain_phase_is_read_and_an_interrupted_job_is_deleted(services, monkeypatch):
+    def interrupt(self):
+        if services.jobs and services.jobs[0]["phase"] == "EXECUTING":
+            raise KeyboardInterrupt
+
+    monkeypatch.setattr(Transfer, "pause", interrupt)
+    services.fail("esa", "stuck")
+    with pytest.raises(KeyboardInterrupt):
+        query_gaia(SMALL.ra, SMALL.dec, RADIUS)
+    wait_until(lambda: services.jobs[0]["phase"] == "DELETED")
+    assert {request.path for request in services.asked("esa") if not request.query} == {"async/0/phase"}
 
 
 def test_vizier_gives_the_same_stars_and_a_dead_mirror_is_not_asked_again(services):

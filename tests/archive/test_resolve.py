@@ -8,7 +8,8 @@ from astropy.coordinates import SkyCoord
 
 from tests.standin import mast
 from tests.standin.small import GAIA_ID, SMALL, TIC_ID
-from tglc_nb.archive import tesscut
+from tests.standin.waiting import skip_ahead
+from tglc_nb.archive import astroquery_hooks, tesscut
 from tglc_nb.archive.resolve import resolve
 from tglc_nb.errors import ServiceError, TGLCWarning, UnknownTargetError
 from tglc_nb.io.catalog import read_catalog
@@ -57,6 +58,43 @@ def test_a_star_moving_five_arcseconds_a_year(services, target):
     star = resolve(target)
     assert (star.gaia_id, star.tic_id) == (A, 11)
     assert star.position_at(2024)[1] == pytest.approx(4.0 + 40 * ARCSEC, abs=1e-7)
+
+
+@pytest.mark.parametrize("epoch", [2000.0, 2015.5, 2016.0])
+def test_a_name_resolved_at_any_catalogues_epoch_finds_its_moving_star(services, epoch):
+    services.add_star(A, 97.1, -65.5, 12.0, pmdec=190.0)  # 3 arcsec since 2000, as TOI 700
+    services.add_star(B, 97.1, -65.5 + 1.5 * ARCSEC, 16.0)
+    services.names["toi 700"] = {"ra": 97.1, "decl": -65.5 + 0.19 * (epoch - 2016) * ARCSEC}
+    assert resolve("TOI 700").gaia_id == A
+
+
+def test_a_retry_gets_past_a_failure_in_masts_cache(services):
+    services.fail("tic", "kept_error", times=1)
+    assert resolve(TIC_ID).radius == 0.35 and not services.asked("columns")
+
+
+@pytest.mark.parametrize("target", [TIC_ID, GAIA_ID])
+def test_astroquery_answers_when_our_request_to_the_tic_fails(services, target):
+    services.fail("tic", "500", containing='"pagesize": 2000')
+    star = resolve(target)
+    assert (star.tic_id, star.gaia_id, star.radius, star.mass_error) == (TIC_ID, GAIA_ID, 0.35, 0.0204)
+
+
+def test_astroquery_has_a_deadline(services, monkeypatch):
+    skip_ahead(monkeypatch, 61, lambda: any("Rows" in r.query["request"] for r in services.asked("tic")[3:]))
+    services.fail("tic", "500", times=3)
+    services.fail("tic", "hang", containing="Rows")
+    with pytest.raises(ServiceError, match="TESS Input Catalog.*status 500"):
+        resolve(TIC_ID)
+    assert services.asked("columns")
+
+
+def test_astroquerys_other_users_are_left_alone(services):
+    from astroquery.mast import Catalogs
+
+    astroquery_hooks.ask("Catalogs", lambda _: None)
+    assert hasattr(Catalogs, "_session"), "astroquery has changed: mend tglc_nb/archive/astroquery_hooks.py"
+    assert Catalogs._session.get(f"{services.url}/Santa-war/query?name=TOI+519").json()["resolvedCoordinate"]
 
 
 @pytest.fixture

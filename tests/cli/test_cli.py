@@ -2,14 +2,15 @@ import os
 import signal
 import subprocess
 import sys
-import time
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 from tests.standin.small import GAIA_ID, SMALL, small_services
+from tests.standin.waiting import PATIENCE, is_downloading, partial_files, wait_until
 from tglc_nb import TGLCLightCurve, cli
+from tglc_nb.archive.sizes import SMALLEST_SIDE
 
 COMMAND = [sys.executable, "-m", "tglc_nb.cli"]
 
@@ -70,9 +71,20 @@ def test_a_target_with_one_sector_lost(run, services):
     assert lc.meta["RADIUS"] == 0.35
 
 
+@pytest.mark.parametrize(
+    ("options", "side"), [("", "joint"), ("--method paper", "paper"), ("--max-mag 9", 90)]
+)
+def test_the_default_size_suits_what_is_asked_and_is_stated(run, services, options, side):
+    side = SMALLEST_SIDE.get(side, side)
+    services.fail("astrocut", "msg", times=3)
+    err = run(f"extract TOI 519 --sectors 7 {options}")[2]
+    assert err.startswith(f"TOI 519: downloading {side} x {side} pixels of sector 7, about ")
+    assert services.asked("astrocut")[0].query["x"] == str(side)
+
+
 def test_sectors_and_cache(run, services):
     code, out, _ = run("sectors 08:18:25.62 -19:39:46.0 --size 50")
-    assert code == 0 and out.splitlines()[-1].split() == ["34", "2", "3", "600", "180"]
+    assert code == 0 and out.splitlines()[-1].split() == ["34", "2", "3", "600", "181"]
     assert services.cache in run("cache")[1] and list(Path(services.cache).rglob("*.json"))
     assert run("cache clear")[1].startswith("Freed") and not list(Path(services.cache).rglob("*.json"))
 
@@ -111,11 +123,13 @@ def test_help_imports_nothing_heavy():
     assert "tglc_nb.errors" in done.stderr and "numpy" not in done.stderr
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(os.name == "nt", reason="needs POSIX signals")
 def test_ctrl_c_in_a_download(services, tmp_path):
     services.fail("astrocut", "stall")
     # A shell starts background jobs with Ctrl-C ignored, and children inherit that.
     script = "import signal, sys, tglc_nb.cli; signal.signal(2, signal.default_int_handler); "
+    script += f"import tglc_nb.archive.background as b; b.CLEAN_UP_SECONDS = {PATIENCE}; "
     script += "sys.exit(tglc_nb.cli.main())"
     command = [
         sys.executable,
@@ -130,13 +144,10 @@ def test_ctrl_c_in_a_download(services, tmp_path):
     ]
     with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as process:
         try:
-            end = time.monotonic() + 90
-            while not list(Path(services.cache).rglob("reply")):
-                assert time.monotonic() < end and process.poll() is None
-                time.sleep(0.05)
+            wait_until(lambda: is_downloading(services) or process.poll() is not None)
             process.send_signal(signal.SIGINT)
-            err = process.communicate(timeout=30)[1]
+            err = process.communicate(timeout=PATIENCE)[1]
         finally:
             process.kill()
     assert process.returncode == 130 and "interrupted" in err and "Traceback" not in err
-    assert not list(Path(services.cache).rglob("*partial*")) and not (tmp_path / "out").exists()
+    assert not partial_files(services) and not (tmp_path / "out").exists()

@@ -1,4 +1,4 @@
-"""A stand-in for TESScut, the name resolver, the TIC, Gaia's mirrors and the archive, on loopback.
+"""A stand-in for TESScut, the name resolver, the TIC, Gaia's mirrors, MAST's portal and the archive.
 
 All that it serves is simulated. To point this process, and any kernel or command it starts, at it::
 

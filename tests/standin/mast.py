@@ -14,6 +14,7 @@ TIC_FIELDS = (
     *("ID", "ra", "dec", "pmRA", "pmDEC", "Tmag", "GAIA", "GAIAmag", "rad", "e_rad", "mass", "e_mass"),
     *("objType", "disposition", "duplicate_id"),
 )
+TIC_TEXT = ("ID", "GAIA", "objType", "disposition", "duplicate_id")
 NO_DATA = "There are no cutouts available for the given coordinates."
 
 
@@ -32,6 +33,9 @@ def resolver(services, query):
 
 def tic(services, query):
     request = json.loads(query["request"])
+    if request["service"] == "Mast.Catalogs.All.Tic":  # astroquery asks for it with the columns
+        histograms = {"discreteHistogram": {}, "continuousHistogram": {}}
+        return as_json({"status": "COMPLETE", "data": {"Tables": [{"ExtendedProperties": histograms}]}})
     if query["request"] not in services.polled:  # the real service can answer this, and be asked again
         services.polled.add(query["request"])
         return as_json({"status": "EXECUTING", "msg": "", "data": []})
@@ -52,7 +56,7 @@ def tic(services, query):
     data = [dict.fromkeys(TIC_FIELDS) | {"objType": "STAR"} | row for row in rows]
     paging = {"page": 1, "pageSize": request["pagesize"], "pagesFiltered": 1}
     paging |= dict.fromkeys(("rows", "rowsFiltered", "rowsTotal"), len(rows))
-    fields = [{"name": name} for name in TIC_FIELDS]
+    fields = [{"name": name, "type": "string" if name in TIC_TEXT else "float"} for name in TIC_FIELDS]
     return as_json({"status": "COMPLETE", "msg": "", "data": data, "fields": fields, "paging": paging})
 
 
@@ -105,7 +109,8 @@ def astrocut(services, query, fault):
 def published(services, path):
     pattern = rf"s(\d{{4}})/cam{CAMERA}-ccd{CCD}/((?:\d{{4}}/){{4}})hlsp_tglc_tess_ffi_gaiaid-(\d+)-s\1-"
     found = re.fullmatch(rf"{pattern}cam{CAMERA}-ccd{CCD}_tess_v1_llc\.fits", path)
-    if found and int(found[2].replace("/", "")) == int(found[3]) // 10**5:
+    digits = found and (f"00{found[3]}" if services.short_folders else found[3].zfill(21))
+    if found and found[2].replace("/", "") == digits[:16]:
         for sky in services.fields:
             if sky.stars["source_id"][0] == int(found[3]) and int(found[1]) in sky.published:
                 return 200, {"Content-Type": "application/fits"}, sky.published_file(int(found[1]))

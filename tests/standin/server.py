@@ -6,19 +6,23 @@ import threading
 import time
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from functools import partial
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from unittest import mock
 from urllib.parse import parse_qsl, urlsplit
 
 from astropy.table import Table, vstack
 
-from . import mast, tap
+from . import mast, portal, tap
+from .pipelines import pipeline_file
 from .sky import TOI_519
 
 MIRRORS = ("esa", "aip", "vizier")
 ROUTES = {
     "/Santa-war/query": "resolver",
-    "/api/v0/invoke": "tic",
+    "/api/v0/invoke": "tic",  # or "search", by the service that the request names
+    "/portal/Mashup/Mashup.asmx/columnsconfig": "columns",
+    "/api/v0.1/Download/file": "files",
     "/tesscut/api/v0.1/sector": "sector",
     "/tesscut/api/v0.1/astrocut": "astrocut",
     "/hlsps/tglc/": "published",
@@ -27,10 +31,13 @@ ROUTES = {
 }
 FAULTS = (
     *("hang", "trickle", "503", "500", "html"),  # in place of a reply; a trickle never ends its headers
+    "slow",  # silence until `release` is set, and then the reply
     *("drop", "stall", "short"),  # half of the body, then: a closed socket, silence, or nothing amiss
     *("msg", "two_ccds", "off_ccd", "blank_sector", "other_sector"),  # of astrocut
-    *("error", "overflow", "silent_cut", "stuck", "gzip", "no_colours"),  # of a Gaia mirror
+    *("error", "overflow", "silent_cut", "odd_cut", "gzip", "no_colours"),  # of a Gaia mirror
+    *("queued", "stuck"),  # of its jobs: they never start, or never end
     "no_ranges",  # of the cubes
+    "kept_error",  # of the TIC: a failure that MAST's cache repeats to the same request
 )
 MAINTENANCE = b"<!DOCTYPE html><html><body><h1>Down for maintenance</h1></body></html>"
 REQUESTS_A_SECOND = 5  # to TESScut
@@ -52,8 +59,11 @@ class Services:
         self.url, self.cache = url, cache
         self.fields, self.names, self.tic, self.links, self.gaia = [], {}, [], [], Table()
         self.requests, self.faults, self.jobs, self.polled = [], [], [], set()
+        self.kept_errors = set()  # requests to the TIC
+        self.short_folders = False  # the archive pads an id with two zeros, and not to 21 digits
+        self.products = []  # other pipelines' light curves; see `add_product`
+        self.release, self.stalled = threading.Event(), threading.Event()  # see "slow"; set by "stall"
         self.cubes = {}  # the bytes of each, by its file name
-        self.refused = 0  # requests over TESScut's rate limit
         self.closing, self.lock = threading.Event(), threading.Lock()
         for sky in fields:
             self.add_field(sky)
@@ -86,6 +96,13 @@ class Services:
         row |= {"pmRA": float(star["pmra"]), "pmDEC": float(star["pmdec"])}
         row |= {"Tmag": sky.options.get("target_mag", 14.43), "rad": sky.radius, "mass": sky.mass}
         self.tic.append(row | {"e_rad": round(0.03 * sky.radius, 4), "e_mass": round(0.06 * sky.mass, 4)})
+        for author in sky.pipelines:
+            for sector in sky.published:
+                self.add_product(author, sky.tic_id, sector, partial(pipeline_file, sky, author, sector))
+
+    def add_product(self, author, tic_id, sector, content, exposure=None):
+        """List a light curve at MAST. `content()` gives the file's bytes."""
+        self.products.append(portal.Product(author, tic_id, sector, content, exposure))
 
     def add_star(self, source_id, ra, dec, g_mag, pmra=0.0, pmdec=0.0):
         """A row for Gaia alone, without pixels."""
@@ -94,7 +111,7 @@ class Services:
 
     def fail(self, route, fault, *, times=float("inf"), containing="", **query):
         """Misbehave on the next `times` requests to a route ("gaia" is every mirror) that match."""
-        assert fault in FAULTS and route in (*ROUTES.values(), "gaia")
+        assert fault in FAULTS and route in (*ROUTES.values(), "gaia", "search")
         for name in MIRRORS if route == "gaia" else [route]:
             self.faults.append(
                 {"route": name, "fault": fault, "times": times, "text": containing, "query": query}
@@ -110,7 +127,6 @@ class Services:
             self.requests.append(request)
             recent = [r for r in self.asked("sector", "astrocut") if request.time - r.time < 1]
             if request.route in ("sector", "astrocut") and len(recent) > REQUESTS_A_SECOND:
-                self.refused += 1
                 return "503"
             for rule in self.faults:
                 matches = all(request.query.get(key) == str(value) for key, value in rule["query"].items())
@@ -132,7 +148,12 @@ class Services:
             return mast.cube(self, request.path, "" if fault == "no_ranges" else request.byte_range)
         if route == "published":
             return mast.published(self, request.path)
-        return {"resolver": mast.resolver, "tic": mast.tic, "sector": mast.sectors}[route](self, query)
+        if route == "tic" and (fault == "kept_error" or query["request"] in self.kept_errors):
+            self.kept_errors.add(query["request"])
+            return mast.as_json({"status": "ERROR", "msg": "The database timed out"})
+        replies = {"resolver": mast.resolver, "tic": mast.tic, "sector": mast.sectors}
+        replies |= {"columns": portal.columns, "search": portal.search, "files": portal.file}
+        return replies[route](self, query)
 
 
 class _Handler(BaseHTTPRequestHandler):
@@ -143,7 +164,8 @@ class _Handler(BaseHTTPRequestHandler):
         if prefix is None:
             return self.send_error(404)
         query = dict(parse_qsl(url.query) + parse_qsl(form))
-        request = Request(ROUTES[prefix], url.path.removeprefix(prefix), query, time.monotonic())
+        route = "search" if "Mast.Caom" in query.get("request", "") else ROUTES[prefix]
+        request = Request(route, url.path.removeprefix(prefix), query, time.monotonic())
         request.byte_range = self.headers.get("Range", "")
         with suppress(ConnectionError):  # the client gave up
             self._reply(services, request, services.admit(request))
@@ -158,6 +180,8 @@ class _Handler(BaseHTTPRequestHandler):
         if fault in ("hang", "trickle"):
             services.closing.wait()
             return
+        while fault == "slow" and not (services.release.wait(0.02) or services.closing.is_set()):
+            pass
         status, headers, body = services.answer(request, fault)
         sent = body[: len(body) // 2] if fault in ("drop", "stall", "short") else body
         self.send_response(status)
@@ -166,6 +190,7 @@ class _Handler(BaseHTTPRequestHandler):
         self.end_headers()
         self.wfile.write(sent)
         if fault == "stall":
+            services.stalled.set()
             services.closing.wait()
 
     def log_message(self, *_):

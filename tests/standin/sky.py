@@ -30,6 +30,7 @@ class Field:
     dec: float
     sectors: tuple = (7, 8)
     published: tuple = ()  # sectors with a light curve in the archive
+    pipelines: tuple = ()  # MAST's names of the others that have those sectors too
     gaia_id: int = 0  # by default, made from the TIC id
     radius: float = 0.35
     mass: float = 0.34
@@ -152,5 +153,6 @@ TOI_519 = Field(
     TARGET_DEC,
     sectors=(7, 8, 34),
     published=(7, 8),
+    pipelines=("SPOC", "TESS-SPOC", "QLP", "GSFC-ELEANOR-LITE"),
     gaia_id=5707485527450614656,
 )

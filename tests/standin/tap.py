@@ -15,14 +15,14 @@ VIZIER_NAMES = {
     **{"phot_g_mean_mag": "Gmag", "phot_bp_mean_mag": "BPmag", "phot_rp_mean_mag": "RPmag"},
 }
 DEFAULT_ROWS = 2000  # without MAXREC
-CUT_ROWS = 100
+CUT_ROWS, ODD_CUT_ROWS = 100, 137
 XML = {"Content-Type": "text/xml"}
 _NUMBER = r"(-?\d+(?:\.\d+)?)"
 _JOB = """<?xml version="1.0" encoding="UTF-8"?>
 <uws:job xmlns:uws="http://www.ivoa.net/xml/UWS/v1.0" xmlns:xlink="http://www.w3.org/1999/xlink"
  xmlns:xsi="http://www.w3.org/2001/XMLSchema-instance">
 <uws:jobId><![CDATA[{id}]]></uws:jobId><uws:runId xsi:nil="true"/><uws:ownerId>anonymous</uws:ownerId>
-<uws:phase>{phase}</uws:phase><uws:executionDuration>1800</uws:executionDuration>
+<uws:phase>{phase}</uws:phase><uws:quote>-1</uws:quote><uws:executionDuration>1800</uws:executionDuration>
 <uws:parameters/><uws:results>{results}</uws:results>{error}
 </uws:job>"""
 
@@ -42,10 +42,12 @@ def answer(services, mirror, base, path, query, fault):
         return 303, {"Location": url}, b""
     if rest == ["results", "result"]:
         return 200, XML, job["body"]
+    if rest == ["error"]:
+        return 200, XML, job["body"]
     if job["phase"] == "EXECUTING" and job["fault"] != "stuck":
         job["failed"], job["body"] = _execute(services, mirror, job["query"], job["fault"])
         job["phase"] = "ERROR" if job["failed"] else "COMPLETED"
-    elif job["phase"] == "QUEUED":
+    elif job["phase"] == "QUEUED" and job["fault"] != "queued":
         job["phase"] = "EXECUTING"
     if rest == ["phase"]:
         return 200, {}, job["phase"].encode()
@@ -66,12 +68,13 @@ def _execute(services, mirror, query, fault):
         info = f'<INFO name="QUERY_STATUS" value="ERROR">{text}</INFO>'
         return text, f'<VOTABLE version="1.4"><RESOURCE type="results">{info}</RESOURCE></VOTABLE>'.encode()
     limit = CUT_ROWS if fault in ("overflow", "silent_cut") else int(query.get("MAXREC", DEFAULT_ROWS))
+    limit = ODD_CUT_ROWS if fault == "odd_cut" else limit
     if mirror == "esa" and "source_id" in rows.colnames:
         rows.rename_column("source_id", "SOURCE_ID")
     buffer = io.BytesIO()
     votable.from_table(rows[:limit]).to_xml(buffer, tabledata_format="binary2" if mirror == "esa" else None)
     body = buffer.getvalue().replace(b"<TABLE>", b'<INFO name="QUERY_STATUS" value="OK"/><TABLE>')
-    if len(rows) > limit and fault != "silent_cut":
+    if len(rows) > limit and fault not in ("silent_cut", "odd_cut"):
         body = body.replace(b"</TABLE>", b'</TABLE><INFO name="QUERY_STATUS" value="OVERFLOW"/>')
     return None, gzip.compress(body) if fault == "gzip" else body
 

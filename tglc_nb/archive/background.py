@@ -2,7 +2,9 @@
 
 import threading
 from collections.abc import Callable
-from typing import Generic, TypeVar
+from concurrent.futures import CancelledError, Future, wait
+from pathlib import Path
+from typing import Any, TypeVar
 
 from ..progress import progress_bar
 
@@ -11,33 +13,22 @@ POLL_SECONDS = 0.1
 CLEAN_UP_SECONDS = 2.0
 
 
-class Cancelled(Exception):
-    """Nobody waits for this work any longer."""
+def in_background(work: Callable[[], Result]) -> Future[Result]:
+    """Start `work` on a daemon thread. An executor's would let a silent server keep Python from exiting."""
+    future: Future[Result] = Future()
 
-
-class Task(Generic[Result]):
-    """Starts `work` at once, on a daemon thread: a silent server must not keep Python from exiting."""
-
-    def __init__(self, work: Callable[[], Result]) -> None:
-        self._error: BaseException | None = None
-        self._done = threading.Event()
-        threading.Thread(target=self._run, args=(work,), name="tglc_nb", daemon=True).start()
-
-    def _run(self, work: Callable[[], Result]) -> None:
+    def run() -> None:
         try:
-            self._result = work()
+            future.set_result(work())
         except BaseException as error:
-            self._error = error
-        self._done.set()
+            future.set_exception(error)
 
-    def wait(self, seconds: float) -> bool:
-        """Whether the work has ended."""
-        return self._done.wait(seconds)
+    threading.Thread(target=run, name="tglc_nb", daemon=True).start()
+    return future
 
-    def result(self) -> Result:
-        if self._error is not None:
-            raise self._error
-        return self._result
+
+def ends_within(future: Future[Any], seconds: float = POLL_SECONDS) -> bool:
+    return bool(wait([future], seconds).done)
 
 
 class Transfer:
@@ -46,32 +37,40 @@ class Transfer:
     def __init__(self, expected: int | None = None) -> None:
         self.expected = expected  # bytes
         self.received = 0
+        self.status = ""  # what is being waited for, in words
         self.cancelled = threading.Event()
 
     def pause(self, seconds: float = 0.0) -> None:
         """Sleep, unless the download is or gets cancelled."""
         if self.cancelled.wait(seconds):
-            raise Cancelled
+            raise CancelledError
 
 
-class Download(Generic[Result]):
+class Download:
     """A download under way. Its bar shows only while someone waits, so it never crosses a fit's bar."""
 
-    def __init__(self, label: str, expected: int | None, work: Callable[[Transfer], Result]) -> None:
+    def __init__(self, label: str, expected: int | None, work: Callable[[Transfer], Path]) -> None:
         self._label, self._transfer = label, Transfer(expected)
-        self._task = Task(lambda: work(self._transfer))
+        self._future = in_background(lambda: work(self._transfer))
 
-    def result(self) -> Result:
+    def result(self, watch: Callable[[Transfer], None] | None = None) -> Path:
+        """Wait for the file. `watch` replaces the bar; if it raises, the download stops."""
+        transfer = self._transfer
+        # With `miniters` at zero the clock keeps running while no byte comes.
+        options: dict[str, Any] = {"show": watch is None, "unit": "B", "unit_scale": True, "miniters": 0}
         try:
-            with progress_bar(self._label, self._transfer.expected, unit="B", unit_scale=True) as bar:
-                while not self._task.wait(POLL_SECONDS):
-                    bar.total = max(self._transfer.expected or 0, self._transfer.received) or None
-                    bar.update(self._transfer.received - bar.n)
+            with progress_bar(self._label, transfer.expected, **options) as bar:
+                while not ends_within(self._future):
+                    if watch is not None:
+                        watch(transfer)
+                    bar.set_description_str(", ".join(filter(None, [self._label, transfer.status])), False)
+                    bar.total = max(transfer.expected or 0, transfer.received) or None
+                    bar.update(transfer.received - bar.n)
         finally:
             self.cancel()
-        return self._task.result()
+        return self._future.result()
 
     def cancel(self) -> None:
         """Stop, and give the thread a moment to remove its partial files."""
         self._transfer.cancelled.set()
-        self._task.wait(CLEAN_UP_SECONDS)
+        ends_within(self._future, CLEAN_UP_SECONDS)

@@ -6,6 +6,7 @@ was interrupted or damaged is simply absent. A lock for each entry makes two ker
 
 import hashlib
 import json
+import os
 import shutil
 import time
 import uuid
@@ -89,7 +90,7 @@ class Entry:
     def _locked(self, transfer: Transfer) -> Iterator[None]:
         self._lock.parent.mkdir(parents=True, exist_ok=True)
         lock = filelock.FileLock(self._lock)
-        end = time.monotonic() + settings.timeout() * settings.DOWNLOAD_TIMEOUTS
+        end = time.monotonic() + settings.timeout() * (settings.CUT_TIMEOUTS + settings.DOWNLOAD_TIMEOUTS)
         while not lock.is_locked:
             transfer.pause()
             if time.monotonic() > end:
@@ -98,6 +99,7 @@ class Entry:
                 )
             with suppress(filelock.Timeout):
                 lock.acquire(timeout=POLL_SECONDS)
+            transfer.status = "" if lock.is_locked else "waiting for another kernel's download"
         try:
             yield
         finally:
@@ -150,9 +152,10 @@ def require_space(folder: Path, needed: int) -> None:
 def size() -> int:
     """Bytes in the cache."""
     total = 0
-    for path in root().rglob("*"):
-        with suppress(OSError):  # another kernel may be at work
-            total += path.stat().st_size if path.is_file() else 0
+    for folder, _, names in os.walk(root()):  # which, unlike rglob, passes over a folder that vanishes
+        for name in names:
+            with suppress(OSError):  # another kernel may be at work
+                total += Path(folder, name).stat().st_size
     return total
 
 

@@ -16,8 +16,9 @@ from ..io.frames import Box, ccd_name
 from ..model.field import nearest_pixel
 from ..targets.matching import separation
 from . import cache, settings, web
-from .background import POLL_SECONDS, Task, Transfer
-from .tesscut import Visit
+from .background import Transfer, ends_within, in_background
+from .cutout_cache import cutout_entry
+from .sectors import Visit
 
 MISSION_PREFIX = "s3://stpubdata/tess/public/mast/"
 CONNECTIONS = 4  # ranges asked for at once
@@ -56,11 +57,11 @@ class RemoteFile:
     def read(self, ranges: Sequence[tuple[int, int]]) -> list[bytes]:
         transfer, parts = self.transfer or Transfer(), []
         for first in range(0, len(ranges), CONNECTIONS):
-            tasks = [Task(partial(self._range, *span, transfer)) for span in ranges[first:][:CONNECTIONS]]
-            for task in tasks:
-                while not task.wait(POLL_SECONDS):
+            spans = ranges[first : first + CONNECTIONS]
+            for future in [in_background(partial(self._range, *span, transfer)) for span in spans]:
+                while not ends_within(future):
                     transfer.pause()
-                parts.append(task.result())
+                parts.append(future.result())
                 transfer.received += len(parts[-1])
         return parts
 
@@ -100,6 +101,7 @@ def fetch_cube_cutout(
     url, sector = settings.address("CUBES"), ccds[0].sector
 
     def download(scratch: Path) -> Path:
+        transfer.status = "from the sector's cube"
         for visit in ccds:
             name = f"tess-{ccd_name(sector, visit.camera, visit.ccd)}-cube.fits"
             cube = open_cube(RemoteFile(f"{url}/{name}", transfer))
@@ -111,8 +113,7 @@ def fetch_cube_cutout(
                 return write_cutout(scratch / name, cube.frames, box, pieces, planes=2, position=(ra, dec))
         raise NotObservedError(f"In sector {sector} the target fell just off the CCD. Use another sector.")
 
-    name = f"tess-s{sector:04}_{ra:.6f}_{dec:.6f}_{shape[1]}x{shape[0]}_{cache.digest(url)[:8]}.fits"
-    return cache.Entry("cutouts", name).fetch(download, transfer)
+    return cutout_entry("CUBES", sector, ra, dec, shape).fetch(download, transfer)
 
 
 def _box_around(cube: Cube, ra: float, dec: float, shape: tuple[int, int]) -> Box | None:

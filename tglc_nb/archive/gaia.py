@@ -1,6 +1,7 @@
 """Gaia DR3: the stars of a field, one star by its id, and the link from DR2."""
 
 import warnings
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +11,7 @@ from astropy.table import Table
 from ..errors import InputError, UnknownTargetError
 from ..io.catalog import read_catalog
 from ..targets.matching import separation
-from . import cache, settings, tap
+from . import cache, settings, tap, web
 
 __all__ = ["query_gaia"]
 
@@ -50,7 +51,10 @@ def query_gaia(ra: float, dec: float, radius_deg: float) -> Table:
 
     def download(scratch: Path) -> Path:
         def ask(url: str) -> Table:
-            stars = _select(url, _within(*cone), as_job=True)
+            try:
+                stars = _select(url, _within(*cone), field=True, as_job=True)
+            except web.Unavailable:  # a mirror's queue can stall while it answers direct queries at once
+                stars = _select(url, _within(*cone), field=True)
             if stars is None:  # no part of the sky is empty at this depth
                 raise tap.refusal(url, "it returned no stars")
             return stars
@@ -128,26 +132,28 @@ def _within(ra: float, dec: float, radius: float) -> str:
     return f"1 = CONTAINS(POINT('ICRS', {{ra}}, {{dec}}), CIRCLE('ICRS', {ra:.7f}, {dec:.7f}, {radius:.7f}))"
 
 
-def _select(url: str, where: str, *, as_job: bool = False) -> Table | None:
-    """The stars that meet a condition, in which column names stand in braces."""
+def _select(url: str, where: str, *, field: bool = False, as_job: bool = False) -> Table | None:
+    """The stars that meet a condition, in which column names stand in braces. A `field` has many."""
+    run = partial(tap.run, url, as_job=as_job, timeouts=settings.JOB_TIMEOUTS if field else 1)
     names = VIZIER if "vizier" in url.lower() else ARCHIVE
     rest = f"FROM {names['table']} WHERE {where.format_map(names)}"
     try:
-        rows = tap.run(url, f"SELECT {names['columns']} {rest}", as_job=as_job)
+        rows = run(f"SELECT {names['columns']} {rest}")
     except tap.QueryRefused:
         if names is not VIZIER:
             raise
-        rows = tap.run(url, f"SELECT * {rest}", as_job=as_job)  # in case it spells a magnitude otherwise
+        rows = run(f"SELECT * {rest}")  # in case it spells a magnitude otherwise
     if len(rows) == 0:
         return None
-    if len(rows) % ROUND_LENGTH == 0:  # a server need not say that it has cut
-        count = tap.run(url, f"SELECT COUNT(*) AS stars {rest}", as_job=as_job).columns[0][0]
+    # A server need not say that it has cut, and may limit a direct query by its time or its bytes.
+    if len(rows) % ROUND_LENGTH == 0 or (field and not as_job):
+        count = run(f"SELECT COUNT(*) AS stars {rest}").columns[0][0]
         if count != len(rows):
             raise tap.refusal(url, f"it cut the result at {len(rows):,} of {count:,} rows")
     scheme, _, place = url.partition("://")
     rows.meta["GAIAURL"] = f"{scheme}://{place.rpartition('@')[2]}"  # files must not carry a password
     try:
-        return read_catalog(rows, need_magnitudes=as_job)
+        return read_catalog(rows, need_magnitudes=field)
     except InputError as error:
         raise tap.refusal(url, str(error)) from error
 

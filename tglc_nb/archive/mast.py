@@ -1,17 +1,23 @@
 """MAST's name resolver and the TESS Input Catalog.
 
-astroquery's clients for these have fixed addresses and no timeout, so the two requests are made here.
+The two requests are made here, as astroquery needs several for each. If ours to the TIC fails, astroquery
+is tried too, since MAST keeps that client up with its services.
 """
 
 import json
 import math
 import re
 import time
+import uuid
+from collections.abc import Callable
 from typing import Any
 
-from ..errors import UnknownTargetError
+from astropy.coordinates import SkyCoord
+from astropy.table import Table
+
+from ..errors import ServiceError, UnknownTargetError
 from ..targets.spelling import Target
-from . import cache, settings, web
+from . import astroquery_hooks, cache, settings, web
 
 TIC_COLUMNS = (
     *("ID", "ra", "dec", "pmRA", "pmDEC", "Tmag", "GAIA", "GAIAmag"),
@@ -22,7 +28,7 @@ J2000 = 2000.0
 
 
 def look_up_name(name: str) -> dict[str, Any]:
-    """`ra` and `dec` at J2000, `tic_id` (0 unless the resolver names it) and `type` of a named object."""
+    """`ra` and `dec`, mostly at J2000, `tic_id` (0 unless the resolver names it) and `type` of a named object."""
     url = settings.address("RESOLVER")
     # Catalogues differ in how they write TOIs, and not all know a star by its planet's name.
     spellings = dict.fromkeys(
@@ -64,8 +70,13 @@ def tic_by_id(tic_id: int) -> dict[str, Any]:
     url = settings.address("TIC")
 
     def ask() -> dict[str, Any]:
-        filters = [{"paramName": "ID", "values": [str(tic_id)]}]
-        for row in _ask_tic(url, "Mast.Catalogs.Filtered.Tic.Rows", {"columns": "*", "filters": filters}):
+        params = {"columns": "*", "filters": [{"paramName": "ID", "values": [str(tic_id)]}]}
+        rows = _ask_tic(
+            "Mast.Catalogs.Filtered.Tic.Rows",
+            params,
+            lambda tic: tic.query_criteria(catalog="Tic", ID=tic_id),
+        )
+        for row in rows:
             if row["ID"] == tic_id:
                 return row
         raise UnknownTargetError(
@@ -80,32 +91,54 @@ def tic_near(ra: float, dec: float, radius_arcsec: float) -> list[dict[str, Any]
     """The TIC's rows around a J2000 position."""
     url = settings.address("TIC")
     cone = {"ra": round(ra, 6), "dec": round(dec, 6), "radius": radius_arcsec / 3600}
-    return cache.remembered([url, cone], lambda: _ask_tic(url, "Mast.Catalogs.Tic.Cone", cone))
+
+    def by_astroquery(tic: Any) -> Table:
+        return tic.query_region(SkyCoord(ra, dec, unit="deg"), radius=cone["radius"], catalog="Tic")
+
+    return cache.remembered([url, cone], lambda: _ask_tic("Mast.Catalogs.Tic.Cone", cone, by_astroquery))
 
 
-def _ask_tic(url: str, service: str, params: dict[str, Any]) -> list[dict[str, Any]]:
-    request = json.dumps(
-        {"service": service, "params": params, "format": "json", "pagesize": 2000, "page": 1}
-    )
+def _ask_tic(
+    service: str, params: dict[str, Any], by_astroquery: Callable[[Any], Table]
+) -> list[dict[str, Any]]:
+    url = settings.address("TIC")
 
     def attempt(session: web.Session) -> list[dict[str, Any]]:
-        while (reply := session.json(session.post(url, data={"request": request}))).get(
-            "status"
-        ) == "EXECUTING":
+        # MAST keeps its replies, failures too, by the request's text: the same to poll, another to retry.
+        request = {"service": service, "params": params, "format": "json", "pagesize": 2000, "page": 1}
+        form = {"request": json.dumps(request | {"cacheBreaker": str(uuid.uuid4())})}
+        while (reply := session.json(session.post(url, data=form))).get("status") == "EXECUTING":
             time.sleep(TIC_POLL_SECONDS)
         if reply.get("status") != "COMPLETE":
             raise web.BadReply(f"it says {web.excerpt(reply.get('msg') or reply)!r}")
-        try:
-            return [
-                {name: row.get(name) for name in TIC_COLUMNS}
-                | {"ID": int(row["ID"]), "GAIA": int(row.get("GAIA") or 0)}
-                | {"ra": float(row["ra"]), "dec": float(row["dec"])}
-                for row in reply["data"]
-            ]
-        except (KeyError, TypeError, ValueError, AttributeError):
-            raise web.BadReply("its rows lack an id or a position") from None
+        return _tic_rows(reply.get("data"))
 
-    return web.call("The TESS Input Catalog", url, attempt)
+    def through(catalogs: Any) -> list[dict[str, Any]]:
+        table = by_astroquery(catalogs)
+        columns = {name: table[name].tolist() for name in TIC_COLUMNS if name in table.colnames}
+        return _tic_rows(
+            [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+        )
+
+    try:
+        return web.call("The TESS Input Catalog", url, attempt)
+    except ServiceError as error:
+        try:
+            return astroquery_hooks.ask("Catalogs", through)
+        except ServiceError:
+            raise error from None
+
+
+def _tic_rows(rows: Any) -> list[dict[str, Any]]:
+    try:
+        return [
+            {name: row.get(name) for name in TIC_COLUMNS}
+            | {"ID": int(row["ID"]), "GAIA": int(row.get("GAIA") or 0)}
+            | {"ra": float(row["ra"]), "dec": float(row["dec"])}
+            for row in rows
+        ]
+    except (KeyError, TypeError, ValueError, AttributeError):
+        raise web.BadReply("its rows lack an id or a position") from None
 
 
 def target_from_tic(row: dict[str, Any], label: str) -> Target:

@@ -2,22 +2,22 @@
 
 import math
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from numbers import Real
 from pathlib import Path
 from typing import Any
 
 from astropy.table import Table
 
-from ..errors import InputError, NotObservedError
+from ..errors import InputError, NotObservedError, ServiceError, warn
 from ..instrument import PIXEL_SCALE
 from ..targets.spelling import Target
-from . import cubes, gaia, tesscut
+from . import cache, cubes, gaia, sizes, tesscut
 from .background import Download, Transfer
+from .cutout_cache import Shape, cached_cutouts
 from .resolve import resolve
-from .tesscut import Visit
+from .sectors import Visit, predicted_visits, year_of_sector
 
-Shape = tuple[int, int]  # rows, columns
 PixelSource = Callable[[float, float, list[Visit], Shape, Transfer], Path]
 MIN_SIDE = 5  # pixels: an aperture and a ring of sky
 MAX_CUBE_SIDE = 400  # pixels: about what one Gaia query covers
@@ -32,21 +32,55 @@ class Plan:
 
     target: Target
     sectors: dict[int, list[Visit]]
+    _failed: set[PixelSource] = field(default_factory=set, compare=False)  # these are asked last
 
-    def start_download(self, sector: int, shape: Shape) -> Download[Path]:
-        """Begin to fetch one sector's pixels, centred on where the target was then."""
-        ra, dec = self.target.position_at(tesscut.year_of_sector(sector))
-        fetch = pixel_source(shape)
-        return Download(
-            f"Sector {sector}",
-            download_bytes(sector, shape),
-            lambda transfer: fetch(ra, dec, self.sectors[sector], shape, transfer),
-        )
+    def centre(self, sector: int) -> tuple[float, float]:
+        """Where the target was in a sector."""
+        return self.target.position_at(year_of_sector(sector))
+
+    def is_cached(self, sector: int, shape: Shape) -> bool:
+        return bool(cached_cutouts(sector, *self.centre(sector), shape))
+
+    def start_download(self, sector: int, shape: Shape) -> Download:
+        """Begin to fetch one sector's pixels."""
+        label, expected = f"Sector {sector}", download_bytes(sector, shape)
+        return Download(label, expected, lambda transfer: self._fetch(sector, shape, transfer))
 
     def stars(self, shape: Shape) -> Table:
         """Gaia's stars for a cutout of this shape, whatever its sector and orientation."""
         radius = (math.hypot(*shape) / 2 + MARGIN_PIXELS) * PIXEL_SCALE * SCALE_MARGIN / 3600
         return gaia.query_gaia(*self.target.position_at(MIDDLE_YEAR), radius)
+
+    def default_shapes(self, method: str, stars: Table | None = None) -> dict[int, Shape]:
+        """For each sector, the smallest cutout that serves `method`; or a full one, if only that is cached.
+
+        Without `stars`, Gaia is asked whether a bright star is near.
+        """
+        side, full = sizes.SMALLEST_SIDE[method], (sizes.FULL_SIDE, sizes.FULL_SIDE)
+        stars = self.stars((side, side)) if stars is None else stars
+        side = sizes.default_side(method, self.target, stars, MIDDLE_YEAR)
+        small = side, side
+        return {
+            sector: full if self.is_cached(sector, full) and not self.is_cached(sector, small) else small
+            for sector in self.sectors
+        }
+
+    def _fetch(self, sector: int, shape: Shape, transfer: Transfer) -> Path:
+        ra, dec = self.centre(sector)
+        for path in cached_cutouts(sector, ra, dec, shape):
+            if cache.Entry("cutouts", path.name).is_sound():
+                return path
+        reasons = []
+        for source in sorted(pixel_sources(shape), key=self._failed.__contains__):
+            try:
+                path = source(ra, dec, self.sectors[sector], shape, transfer)
+            except ServiceError as error:
+                reasons.append(str(error))
+                self._failed.add(source)
+            else:
+                self._failed.discard(source)
+                return path
+        raise ServiceError(" The other way to the pixels failed too. ".join(reasons))
 
 
 def make_plan(target: object, sectors: object = None) -> Plan:
@@ -54,7 +88,7 @@ def make_plan(target: object, sectors: object = None) -> Plan:
     wanted = _sector_numbers(sectors)
     found = resolve(target)
     observed: dict[int, list[Visit]] = {}
-    for visit in tesscut.visits(*found.position_at(MIDDLE_YEAR), found.label, wanted):
+    for visit in _visits(found, wanted):
         observed.setdefault(visit.sector, []).append(visit)
     missing = [sector for sector in wanted or () if sector not in observed]
     if missing:
@@ -65,24 +99,52 @@ def make_plan(target: object, sectors: object = None) -> Plan:
     return Plan(found, {sector: observed[sector] for sector in wanted or observed})
 
 
-def pixel_source(shape: Shape) -> PixelSource:
-    """The service that delivers cutouts of this shape. This is the one place that limits their size."""
+def _visits(target: Target, wanted: list[int] | None) -> list[Visit]:
+    ra, dec = target.position_at(MIDDLE_YEAR)
+    try:
+        return tesscut.visits(ra, dec, target.label, wanted)
+    except ServiceError as error:
+        predicted = predicted_visits(ra, dec)
+        if not predicted or not set(wanted or ()) <= {visit.sector for visit in predicted}:
+            raise
+        warn(f"The sectors are predicted from the mission's pointings, so some may have no data. {error}")
+        return predicted
+
+
+def pixel_sources(shape: Shape) -> list[PixelSource]:
+    """The services that deliver cutouts of this shape. This is the one place that limits their size."""
     if shape[0] * shape[1] <= tesscut.MAX_PIXELS:
-        return tesscut.fetch_cutout
+        return [tesscut.fetch_cutout, cubes.fetch_cube_cutout]
     if max(shape) > MAX_CUBE_SIDE:
         raise InputError(
             f"A cutout of {shape[0]} x {shape[1]} pixels is too large for one PSF. Use size={MAX_CUBE_SIDE} "
             "or less, or `tglc-nb survey` for a whole CCD."
         )
-    return cubes.fetch_cube_cutout
+    return [cubes.fetch_cube_cutout]
 
 
 def download_bytes(sector: int, shape: Shape) -> int:
-    """Roughly what a cutout takes, from whichever service delivers it."""
+    """Roughly what a cutout takes, from the service that is asked first."""
     from_tesscut = tesscut.download_bytes(sector, shape)
-    if pixel_source(shape) is tesscut.fetch_cutout:
+    if tesscut.fetch_cutout in pixel_sources(shape):
         return from_tesscut
     return from_tesscut * cubes.BYTES_PER_PIXEL // tesscut.BYTES_PER_PIXEL
+
+
+def describe_downloads(plan: Plan, shapes: dict[int, Shape]) -> str:
+    """What is still to be fetched, in a sentence; empty if all is cached."""
+    missing = {sector: shape for sector, shape in shapes.items() if not plan.is_cached(sector, shape)}
+    if not missing:
+        return ""
+    total = sum(download_bytes(sector, shape) for sector, shape in missing.items())
+    rows, columns = shape = next(iter(missing.values()))
+    amount = f"{total / 1e9:.1f} GB" if total >= 1e9 else f"{math.ceil(total / 1e6)} MB"
+    minutes = math.ceil(total / tesscut.RECORDED_RATE / 60)
+    wait = f", which can take TESScut {minutes} min" if tesscut.fetch_cutout in pixel_sources(shape) else ""
+    return (
+        f"{plan.target.label}: downloading {rows} x {columns} pixels of {name_sectors(missing)}, "
+        f"about {amount} in all{wait}."
+    )
 
 
 def cutout_shape(size: Any) -> Shape:
@@ -93,7 +155,7 @@ def cutout_shape(size: Any) -> Shape:
             f"size must be a whole number of pixels, at least {MIN_SIDE}, or (rows, columns), not {size!r}."
         )
     shape = int(sides[0]), int(sides[1])
-    pixel_source(shape)
+    pixel_sources(shape)
     return shape
 
 

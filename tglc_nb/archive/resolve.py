@@ -13,6 +13,7 @@ from . import gaia, mast
 
 GAIA_EPOCH = 2016.0
 TYPED_EPOCHS = np.arange(2015.5, 2030, 0.25)  # years for which people quote a fast star's position
+RESOLVER_EPOCHS = (2015.5,)  # with J2000 and DR3's: some of its back ends give Gaia's positions as they are
 TIC_SEARCH_RADIUS = 5.0  # arcsec; the TIC's motions, and so its J2000 positions, are older than DR3's
 
 
@@ -62,7 +63,7 @@ def _from_name(name: str) -> Target:
     near = gaia.stars_passing(found["ra"], found["dec"])
     if found["type"].lower() in ("sn", "sn*", "supernova") and len(near):  # never its host's nucleus
         near = near[separation(near["ra"].data, near["dec"].data, target.ra, target.dec) < SAME_PLACE]
-    row = star_at(near, target)
+    row = star_at(near, replace(target, epoch=None), RESOLVER_EPOCHS)
     return _with_tic(target if row is None else _with_gaia(target, near[row]))
 
 

@@ -18,7 +18,10 @@ DEFAULT_ADDRESSES = {
     "https://gaia.ari.uni-heidelberg.de/tap https://tapvizier.cds.unistra.fr/TAPVizieR/tap",
 }
 # In units of the time limit of one look-up, which is a minute by default.
-JOB_TIMEOUTS = 10  # a Gaia field, or TESScut's silence while it cuts
+QUEUE_TIMEOUTS = 2  # for a Gaia job to leave the queue
+SLOW_TIMEOUTS = 5  # after which work that a server failed at is not asked of it again
+JOB_TIMEOUTS = 10  # a Gaia field, or a range of a cube
+CUT_TIMEOUTS = 60  # TESScut's silence while it cuts; 15 minutes are on record, and 20 are expected
 DOWNLOAD_TIMEOUTS = 120  # 2 GB at 0.3 MB/s
 
 
@@ -36,6 +39,11 @@ def addresses(service: str) -> list[str]:
 
 def address(service: str) -> str:
     return addresses(service)[0]
+
+
+def mast_server() -> str:
+    """The server whose portal answers for the TIC. It also lists and serves the other pipelines' files."""
+    return address("TIC").partition("/api/")[0]
 
 
 def timeout() -> float:

@@ -7,21 +7,24 @@ import time
 import warnings
 import zlib
 from collections.abc import Callable
+from concurrent.futures import wait
 from contextlib import suppress
+from functools import partial
 from typing import Any, TypeVar
+from urllib.parse import urljoin
 
 import requests
 from astropy.io import votable
 from astropy.table import Table
-from pyvo.dal import DALAccessError, TAPService
 
 from ..errors import ServiceError
 from . import settings, web
-from .background import Task
+from .background import CLEAN_UP_SECONDS, in_background
 
 Result = TypeVar("Result")
 MAX_ROWS = 3_000_000  # the most that ESA gives an anonymous user
 LONGEST_POLL_SECONDS = 3.0
+WAITING_PHASES = ("PENDING", "QUEUED", "HELD", "SUSPENDED", "UNKNOWN")
 SHUN_SECONDS = 600.0  # for which a mirror that failed is tried last
 _failed_at: dict[str, float] = {}
 
@@ -56,22 +59,24 @@ def refusal(url: str, reason: str) -> QueryRefused:
     return error
 
 
-def run(url: str, query: str, *, as_job: bool = False) -> Table:
-    """The whole result of a query at one mirror, with lower-case column names."""
+def run(url: str, query: str, *, as_job: bool = False, timeouts: int = 1) -> Table:
+    """The result of a query at one mirror, with lower-case column names. It may take so many `timeouts`."""
+    form = {"REQUEST": "doQuery", "LANG": "ADQL", "QUERY": query, "MAXREC": MAX_ROWS}
+    jobs: list[str] = []
 
     def attempt(session: web.Session) -> bytes:
-        service = TAPService(url, session=session)
-        if as_job:
-            job_url = _run_job(service, query)
-            content = _votable(session, session.get(f"{job_url}/results/result"))
-            Task(lambda: _delete_job(job_url))
-            return content
-        return _votable(session, service.create_query(query, maxrec=MAX_ROWS).submit())
+        if not as_job:
+            return _votable(session, session.post(f"{url}/sync", data=form))
+        jobs.append(_submit(session, url, form))
+        _run_job(session, url, jobs[-1])
+        return _votable(session, session.get(f"{jobs[-1]}/results/result"))
 
-    deadline = settings.timeout() * (settings.JOB_TIMEOUTS if as_job else 1)
-    # A mirror that lets the time run out is not asked again while others are waiting.
-    alone = len(settings.addresses("GAIA")) == 1
-    content = web.call("Gaia", url, attempt, deadline=deadline, retry_timeouts=alone)
+    # A mirror that lets the time run out is not asked again while there is another way.
+    last_way = not as_job and len(settings.addresses("GAIA")) == 1
+    try:
+        content = web.call("Gaia", url, attempt, deadline=settings.timeout() * timeouts, retry_slow=last_way)
+    finally:  # also after Ctrl-C, since a job that is left keeps its place in the mirror's queue
+        wait([in_background(partial(_delete_job, job)) for job in jobs], CLEAN_UP_SECONDS)
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # mirrors breach the standard in harmless ways
@@ -89,33 +94,38 @@ def run(url: str, query: str, *, as_job: bool = False) -> Table:
     return Table({name.lower(): table[name] for name in table.colnames}, copy=False)
 
 
-def _run_job(service: Any, query: str) -> str:
-    """The address of the finished job."""
-    try:
-        job = service.submit_job(query, maxrec=MAX_ROWS).run()
-        pause = 0.05
-        while (phase := job.phase) in ("PENDING", "QUEUED", "EXECUTING", "UNKNOWN", "SUSPENDED"):
-            time.sleep(pause)
-            pause = min(1.5 * pause, LONGEST_POLL_SECONDS)
-    except DALAccessError as error:
-        cause = getattr(error, "cause", None)
-        if isinstance(cause, requests.HTTPError) and cause.response is not None:
-            web.check_status(cause.response)
-        raise cause or web.BadReply(web.excerpt(error)) from None
-    except (ValueError, AttributeError, TypeError):  # how pyvo can fail on a maintenance page
-        phase = None
-    if phase not in ("COMPLETED", "ERROR"):
-        raise web.BadReply(f"its job is {phase}" if phase else "it sent something else in place of a job")
-    if phase == "ERROR":
-        try:
-            job.raise_if_error()
-        except (DALAccessError, AttributeError) as error:
-            raise refusal(service.baseurl, f"it says {web.excerpt(error)!r}") from None
-    return job.url
+def _submit(session: web.Session, url: str, form: dict[str, Any]) -> str:
+    """The address of a new job."""
+    with session.post(f"{url}/async", data=form, allow_redirects=False) as response:
+        if not response.is_redirect:
+            raise web.BadReply(web.describe(session.body(response)))
+        return urljoin(response.url, response.headers["Location"]).rstrip("/")
+
+
+def _run_job(session: web.Session, url: str, job: str) -> None:
+    """Start a job and wait for it. Only its plain-text phase is read: job documents break the standard."""
+    with session.post(f"{job}/phase", data={"PHASE": "RUN"}, allow_redirects=False) as response:
+        if response.status_code >= 400:
+            web.check_status(response)
+    stalled = time.monotonic() + settings.timeout() * settings.QUEUE_TIMEOUTS
+    pause = 0.05
+    while True:
+        reply = session.body(session.get(f"{job}/phase"))
+        phase = reply.decode(errors="replace").strip().upper()
+        if phase == "COMPLETED":
+            return
+        if phase == "ERROR":
+            reason = session.read(session.get(f"{job}/error")).decode(errors="replace")
+            raise refusal(url, f"it says {web.excerpt(re.sub(r'<[^>]*>', ' ', reason))!r}")
+        if phase != "EXECUTING" and phase not in WAITING_PHASES:
+            raise web.BadReply(f"its job is {phase}" if phase.isalpha() else web.describe(reply))
+        if phase != "EXECUTING" and time.monotonic() > stalled:
+            raise web.BadReply("its queue of jobs does not move", again=False)
+        time.sleep(pause)
+        pause = min(1.5 * pause, LONGEST_POLL_SECONDS)
 
 
 def _delete_job(url: str) -> None:
-    """A courtesy to the mirror, which nobody waits for."""
     with suppress(requests.RequestException), web.Session(web.CONNECT_SECONDS) as session:
         session.post(url, data={"ACTION": "DELETE"}, allow_redirects=False).close()
 

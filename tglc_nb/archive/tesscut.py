@@ -6,7 +6,6 @@ import threading
 import time
 import zipfile
 import zlib
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -14,37 +13,24 @@ import numpy as np
 from astropy.io import fits
 
 from ..errors import NotObservedError
-from ..instrument import LEADING_COLUMNS, SCIENCE_PIXELS, cadence_of_sector
+from ..instrument import LEADING_COLUMNS, SCIENCE_PIXELS
 from . import cache, settings, web
 from .background import Transfer
+from .cutout_cache import cutout_entry
+from .sectors import Visit, frames_in_sector
 
 MAX_PIXELS = 9_999  # in one request
 REQUEST_SPACING = 0.25  # seconds; more than five requests a second are refused
 BYTES_PER_PIXEL = 20  # in each frame: five columns of four bytes
-SCIENCE_DAYS = 25.0  # in a typical sector, without the gaps for downlinks
-FIRST_SECTOR_YEAR, SECTOR_YEARS = 2018.60, 27.25 / 365.25  # middle of sector 1; mean length of the first 83
+RECORDED_RATE = 0.66e6  # bytes a second: 876 s for 90 x 90 pixels of sector 34, in the tglc tutorial
 SAMPLED_FRAMES = 15
 _turn = threading.Lock()
 _last_request = 0.0
 
 
-@dataclass(frozen=True, order=True)
-class Visit:
-    """A CCD on which a position fell."""
-
-    sector: int
-    camera: int
-    ccd: int
-
-
-def year_of_sector(sector: int) -> float:
-    """Good to a few months, which centres even the fastest star."""
-    return FIRST_SECTOR_YEAR + (sector - 1) * SECTOR_YEARS
-
-
 def download_bytes(sector: int, shape: tuple[int, int]) -> int:
     """Roughly the size of a cutout."""
-    return int(BYTES_PER_PIXEL * shape[0] * shape[1] * SCIENCE_DAYS * 86400 / cadence_of_sector(sector))
+    return BYTES_PER_PIXEL * shape[0] * shape[1] * frames_in_sector(sector)
 
 
 def visits(ra: float, dec: float, label: str, needed: list[int] | None = None) -> list[Visit]:
@@ -92,6 +78,7 @@ def fetch_cutout(
             folder = scratch / str(time.monotonic_ns())  # an abandoned try may still be writing
             shutil.rmtree(next(scratch.iterdir(), folder), ignore_errors=True)
             folder.mkdir()
+            transfer.received, transfer.status = 0, "waiting for TESScut, which can take 20 minutes"
             session.save(session.get(f"{url}/astrocut", params=params), folder / "reply", transfer)
             return _choose(_unpack(folder / "reply"), ccds, shape)
 
@@ -99,13 +86,13 @@ def fetch_cutout(
             f"TESScut (sector {sector})",
             url,
             attempt,
-            deadline=settings.timeout() * settings.DOWNLOAD_TIMEOUTS,
-            silence=settings.timeout() * settings.JOB_TIMEOUTS,
+            deadline=settings.timeout() * (settings.CUT_TIMEOUTS + settings.DOWNLOAD_TIMEOUTS),
+            silence=settings.timeout() * settings.CUT_TIMEOUTS,
+            retry_slow=False,
             transfer=transfer,
         )
 
-    name = f"tess-s{sector:04}_{ra:.6f}_{dec:.6f}_{shape[1]}x{shape[0]}_{cache.digest(url)[:8]}.fits"
-    return cache.Entry("cutouts", name).fetch(download, transfer)
+    return cutout_entry("TESSCUT", sector, ra, dec, shape).fetch(download, transfer)
 
 
 def _wait_for_turn() -> None:
@@ -127,6 +114,7 @@ def _unpack(reply: Path) -> list[Path]:
     paths = []
     try:
         with zipfile.ZipFile(reply) as archive:
+            cache.require_space(reply.parent, sum(member.file_size for member in archive.infolist()))
             for number, member in enumerate(archive.infolist()):
                 paths.append(reply.with_name(f"{number}.fits"))  # the server's names are never used as paths
                 with archive.open(member) as packed, paths[-1].open("wb") as unpacked:

@@ -4,6 +4,7 @@ import json
 import re
 import time
 from collections.abc import Callable
+from concurrent.futures import CancelledError
 from pathlib import Path
 from typing import Any, TypeVar
 from urllib.parse import urlsplit
@@ -14,7 +15,7 @@ import urllib3
 from .._version import __version__
 from ..errors import ServiceError
 from . import settings
-from .background import POLL_SECONDS, Cancelled, Task, Transfer
+from .background import Transfer, ends_within, in_background
 
 Result = TypeVar("Result")
 TRIES = 3
@@ -49,7 +50,7 @@ class Session(requests.Session):
 
     def send(self, request: requests.PreparedRequest, **options: Any) -> requests.Response:
         if self.abandoned:
-            raise Cancelled
+            raise CancelledError
         options.update(timeout=(min(CONNECT_SECONDS, self.silence), self.silence), stream=True)
         return super().send(request, **options)
 
@@ -62,7 +63,7 @@ class Session(requests.Session):
         content = bytearray()
         for chunk in response.iter_content(CHUNK_BYTES):
             if self.abandoned:
-                raise Cancelled
+                raise CancelledError
             content += chunk
             if len(content) > MAX_REPLY_BYTES:
                 raise BadReply("the reply is larger than 1 GB", again=False)
@@ -82,13 +83,14 @@ class Session(requests.Session):
         """Stream a successful reply to disk."""
         check_status(response)
         length = response.headers.get("Content-Length", "")
+        transfer.status = ""
         transfer.received, transfer.expected = 0, int(length) if length.isdecimal() else transfer.expected
         if self.abandoned:
-            raise Cancelled
+            raise CancelledError
         with path.open("wb") as file:
             for chunk in response.iter_content(CHUNK_BYTES):
                 if self.abandoned:
-                    raise Cancelled
+                    raise CancelledError
                 file.write(chunk)
                 transfer.received += len(chunk)
 
@@ -122,21 +124,23 @@ def call(
     *,
     deadline: float | None = None,
     silence: float | None = None,
-    retry_timeouts: bool = True,
+    retry_slow: bool = True,
     transfer: Transfer | None = None,
 ) -> Result:
     """The result of `attempt`, tried up to three times.
 
     Each try has `deadline` seconds in all, and the server may be silent for `silence` of them.
+    Without `retry_slow`, a try that timed out, or failed only after minutes, is the last.
     """
     transfer = transfer or Transfer()
     deadline, silence = deadline or settings.timeout(), silence or settings.timeout()
     for tried in range(1, TRIES + 1):
+        slow = time.monotonic() + settings.timeout() * settings.SLOW_TIMEOUTS
         try:
             return _within(deadline, attempt, Session(silence), transfer)
         except (BadReply, TimeoutError, requests.RequestException, urllib3.exceptions.HTTPError) as error:
-            failure = _as_bad_reply(error, retry_timeouts)
-        if not failure.again or tried == TRIES:
+            failure = _as_bad_reply(error, retry_slow)
+        if not failure.again or tried == TRIES or (not retry_slow and time.monotonic() > slow):
             break
         transfer.pause(max(failure.wait, settings.retry_wait() * 2 ** (tried - 1)))
     host = urlsplit(url).netloc.rpartition("@")[2]
@@ -158,15 +162,15 @@ def _within(
             return attempt(session)
 
     end = time.monotonic() + seconds
-    task = Task(work)
+    future = in_background(work)
     try:
-        while not task.wait(POLL_SECONDS):
+        while not ends_within(future):
             transfer.pause()
             if time.monotonic() > end:
                 raise TimeoutError
     finally:
         session.abandoned = True
-    return task.result()
+    return future.result()
 
 
 def _as_bad_reply(error: Exception, retry_timeouts: bool) -> BadReply:

@@ -105,7 +105,10 @@ def _parser() -> argparse.ArgumentParser:
 
 def _add_size_option(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "--size", type=_size, metavar="N", help="cutout in pixels, or ROWSxCOLUMNS (default: 90)"
+        "--size",
+        type=_size,
+        metavar="N",
+        help="cutout in pixels, or ROWSxCOLUMNS (default: the smallest that serves the method)",
     )
 
 
@@ -169,6 +172,7 @@ def _extract(arguments: argparse.Namespace) -> int:
     _check_output(arguments)
     from .. import remote
     from ..cutout import TGLCCutout
+    from ..cutout.download import DEFAULT_SIZE
 
     if is_file:
         _write_results(TGLCCutout.read(source, arguments.catalog, target=arguments.target), arguments)
@@ -176,8 +180,9 @@ def _extract(arguments: argparse.Namespace) -> int:
     _, failed = remote.each_sector(
         source,
         None if arguments.sectors is None else list(itertools.chain(*arguments.sectors)),
-        arguments.size or remote.DEFAULT_SIZE,
+        arguments.size or (None if arguments.max_mag is None else DEFAULT_SIZE),  # the field is wanted too
         lambda cutout: _write_results(cutout, arguments),
+        method=arguments.method,
         catalog=arguments.catalog,
     )
     return PARTIAL if failed else 0
@@ -203,7 +208,7 @@ def _survey(arguments: argparse.Namespace) -> int:
 def _list_sectors(arguments: argparse.Namespace) -> int:
     from .. import remote
 
-    table = remote.list_sectors(" ".join(arguments.target), size=arguments.size or remote.DEFAULT_SIZE)
+    table = remote.list_sectors(" ".join(arguments.target), size=arguments.size)
     print("\n".join(table.pformat(max_lines=-1, max_width=-1)))
     return 0
 

@@ -9,6 +9,7 @@ from astropy.table import Table
 
 from ..errors import InputError, warn
 from ..io.catalog import read_catalog
+from ..progress import announce
 from .stars import AddedSource
 
 if TYPE_CHECKING:
@@ -31,7 +32,7 @@ def cutout_from_target(
     quality_bitmask: str | int = "default",
 ) -> Cutout:
     """One sector's cutout around a target; without `sector`, the first that observed it."""
-    from ..archive.plan import cutout_shape, make_plan, name_sectors
+    from ..archive.plan import cutout_shape, describe_downloads, make_plan, name_sectors
 
     if isinstance(sector, Iterable) and not isinstance(sector, str):
         raise InputError("A cutout holds one sector. Give one, or use tglc_nb.lightcurves(target, sectors).")
@@ -44,10 +45,23 @@ def cutout_from_target(
             f"{plan.target.label} was observed in {name_sectors(plan.sectors)}. "
             f"This is sector {first}; choose another with sector=."
         )
-    download = plan.start_download(first, shape)
+    announce(describe_downloads(plan, {first: shape}))
+    return download_cutout(cls, plan, first, shape, stars, {"quality_bitmask": quality_bitmask})
+
+
+def download_cutout(
+    cls: type[Cutout],
+    plan: "Plan",
+    sector: int,
+    shape: tuple[int, int],
+    stars: Table | None,
+    options: dict[str, Any],
+) -> Cutout:
+    """One sector of a plan. Without `stars`, Gaia is asked while the pixels download."""
+    download = plan.start_download(sector, shape)
     try:
         stars = plan.stars(shape) if stars is None else stars
-        return open_download(cls, download.result(), stars, plan, first, {"quality_bitmask": quality_bitmask})
+        return open_download(cls, download.result(), stars, plan, sector, options)
     finally:
         download.cancel()
 
@@ -56,12 +70,10 @@ def open_download(
     cls: type[Cutout], path: Path, stars: Table, plan: "Plan", sector: int, options: dict[str, Any]
 ) -> Cutout:
     """A downloaded sector, aimed at the plan's target, which is added as a source if Gaia lacks it."""
-    from ..archive.tesscut import year_of_sector
-
     target = plan.target
     if target.gaia_id or (target.tic_id and target.tic_id in stars["tic_id"]):
         return cls.read(path, stars, target=target, **options)
-    ra, dec = target.position_at(year_of_sector(sector))
+    ra, dec = plan.centre(sector)
     warn(
         f"Gaia DR3 has no star at {target.label}, so it is added to the cutout as a source of its own, as "
         "with_source does. Its changes in flux are measured; its zero point is not tied to Gaia."
