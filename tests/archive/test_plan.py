@@ -100,10 +100,10 @@ def test_a_cutout_in_release_1s_cache_is_used_at_its_size_and_by_default(service
 @pytest.fixture(scope="module")
 def cube(tmp_path_factory):
     from tests.survey.samples import make_cube
-    from tglc_nb.survey import simulate_ffis
+    from tglc_nb.survey import write_demo_ffis
 
     folder = tmp_path_factory.mktemp("ffis")
-    field = simulate_ffis(folder, size=20, frames=12)
+    field = write_demo_ffis(folder, size=20, frames=12)
     return field, make_cube(sorted(folder.iterdir()), folder / "cube.fits").read_bytes()
 
 

@@ -84,7 +84,7 @@ def test_astroquery_has_a_deadline(services, monkeypatch):
     skip_ahead(monkeypatch, 61, lambda: any("Rows" in r.query["request"] for r in services.asked("tic")[3:]))
     services.fail("tic", "500", times=3)
     services.fail("tic", "hang", containing="Rows")
-    with pytest.raises(ServiceError, match="TESS Input Catalog.*status 500"):
+    with pytest.raises(ServiceError, match=r"TESS Input Catalog.*status 500"):
         resolve(TIC_ID)
     assert services.asked("columns")
 

@@ -28,7 +28,7 @@ J2000 = 2000.0
 
 
 def look_up_name(name: str) -> dict[str, Any]:
-    """`ra` and `dec`, mostly at J2000, `tic_id` (0 unless the resolver names it) and `type` of a named object."""
+    """A named object's `ra` and `dec` (mostly at J2000), `tic_id` (0 unless it is given) and `type`."""
     url = settings.address("RESOLVER")
     # Catalogues differ in how they write TOIs, and not all know a star by its planet's name.
     spellings = dict.fromkeys(
