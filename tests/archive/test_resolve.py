@@ -86,7 +86,7 @@ def test_astroquery_has_a_deadline(services, monkeypatch):
     services.fail("tic", "hang", containing="Rows")
     with pytest.raises(ServiceError, match=r"TESS Input Catalog.*status 500"):
         resolve(TIC_ID)
-    assert services.asked("columns")
+    assert len(services.asked("tic")) > 3
 
 
 def test_astroquerys_other_users_are_left_alone(services):

@@ -66,7 +66,7 @@ def test_a_file_twice_and_then_by_another_method_loses_nothing(run, services):
 def test_a_target_with_one_sector_lost(run, services):
     services.fail("astrocut", "503", sector=8)
     code, out, err = run("extract TOI 519 --sectors 7-8 --size 16x18")
-    assert code == cli.PARTIAL and "TOI 519, sector 7" in out and "warning: Sector 8 is left out" in err
+    assert code == 8 and "TOI 519, sector 7" in out and "warning: Sector 8 is left out" in err
     lc = TGLCLightCurve.read(f"hlsp_tglc_tess_ffi_gaiaid-{GAIA_ID}-s0007-cam2-ccd3_tess_v1_llc.fits")
     assert lc.meta["RADIUS"] == 0.35
 

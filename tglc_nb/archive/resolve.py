@@ -7,6 +7,7 @@ import numpy as np
 from astropy.table import Row, Table
 
 from ..errors import ServiceError, TGLCWarning, UnknownTargetError
+from ..io.catalog import NOT_STARS
 from ..targets.matching import SAME_PLACE, separation, star_at
 from ..targets.spelling import Target, parse_target
 from . import gaia, mast
@@ -37,7 +38,7 @@ def resolve(target: object) -> Target:
 
 def _from_tic(tic_id: int, label: str) -> Target:
     row = mast.tic_by_id(tic_id)
-    if row["disposition"] in ("ARTIFACT", "DUPLICATE", "SPLIT"):
+    if row["disposition"] in (*NOT_STARS, "SPLIT"):
         other = f" See TIC {row['duplicate_id']}." if row["duplicate_id"] else ""
         message = f"The TIC marks TIC {tic_id} as {row['disposition']}: it may not be one real star.{other}"
         warnings.warn(message, TGLCWarning, stacklevel=2)
@@ -117,7 +118,7 @@ def _with_tic(target: Target) -> Target:
         message = f"{target.label} will lack its TIC id, radius and mass. {error}"
         warnings.warn(message, TGLCWarning, stacklevel=2)
         return target
-    rows = [row for row in rows if row["disposition"] not in ("ARTIFACT", "DUPLICATE")]
+    rows = [row for row in rows if row["disposition"] not in NOT_STARS]
     apart = [float(separation(row["ra"], row["dec"], ra, dec)) for row in rows]
     for index in np.argsort(apart):
         entry = mast.target_from_tic(rows[index], target.label)

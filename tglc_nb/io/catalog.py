@@ -1,7 +1,6 @@
 """Star catalogues from Gaia, VizieR or the TIC, brought to one set of plain columns."""
 
 import os
-import re
 import warnings
 from pathlib import Path
 from typing import Any
@@ -12,14 +11,16 @@ from astropy.table import Column, Table
 from numpy.typing import ArrayLike, NDArray
 
 from ..errors import InputError, TGLCWarning
-from .catalog_columns import ALIASES, KNOWN_NAMES, plain_name, to_floats, to_ids
-from .catalog_files import read_table_file
+from .catalog_columns import ALIASES, STAR_TABLE, coordinates, to_floats, to_ids, to_words
+from .catalog_release import DR3, RELEASE_EPOCHS, UNKNOWN, gaia_release
+from .table_files import read_table_file
+from .table_kind import plain_name
 
 __all__ = ["positions_at", "read_catalog", "tess_magnitude"]
 
 MAX_ROWS = 5_000_000  # a crowded 90 x 90 cutout has 40,000
 CUT_LENGTHS = (50, 2000)  # default row limits of astroquery's cone search and of a synchronous query
-RELEASE_EPOCHS = {"Gaia DR2": 2015.5, "Gaia DR3": 2016.0, "Gaia DR4": 2017.5}  # Julian years
+NOT_STARS = ("ARTIFACT", "DUPLICATE")  # of the TIC's dispositions; a SPLIT row is its group's brightest star
 TIC_EPOCH = 2000.0
 SMALLEST_BARE_GAIA_ID = 10**11  # TIC ids end near 1.0005e10
 COLOUR_POLYNOMIAL = (-0.00522555, 0.0891337, -0.633923, 0.0324473)  # T - G; Han & Brandt 2023, equation 1
@@ -38,8 +39,8 @@ def read_catalog(
     Parameters
     ----------
     source : path, astropy Table or pandas DataFrame
-        CSV, ECSV, VOTable or FITS, gzipped or not, with the column names of the Gaia archive,
-        VizieR or the TIC in any case.
+        A table as the Gaia archive, VizieR, CDS, IRSA, MAST or TOPCAT writes it, packed or not, with
+        their column names in any case. The TIC's artifacts and duplicates are left out.
     need_magnitudes : bool
         Refuse a table in which no star has a magnitude.
 
@@ -50,6 +51,13 @@ def read_catalog(
         ``gaia_id`` (DR3) and ``tic_id`` (0 if none), ``ra`` and ``dec`` (degrees), ``pmra`` and
         ``pmdec`` (mas/yr, 0 if null), ``ref_epoch`` (Julian year), the three ``phot_*_mean_mag``,
         ``bp_rp`` and ``tess_mag`` (NaN if null). ``meta["CATALOG"]`` names the catalogue.
+
+    Examples
+    --------
+    >>> star = {"Source": [5707485527450614656], "RA_ICRS": [124.60676], "DE_ICRS": [-19.66279], "Gmag": [15.68]}
+    >>> stars = read_catalog(Table(star))
+    >>> stars.meta["CATALOG"], round(float(stars["tess_mag"][0]), 2)
+    ('Gaia DR3', 15.25)
     """
     raw, origin = _as_table(source)
     if len(raw) > MAX_ROWS:
@@ -57,11 +65,7 @@ def read_catalog(
             f"{origin} has {len(raw):,} rows and the limit is {MAX_ROWS:,}. Keep the stars around the cutout."
         )
     columns = _recognise(raw)
-    if "ra" not in columns or "dec" not in columns:
-        raise InputError(
-            f"{origin} needs the columns ra and dec (or RA_ICRS and DE_ICRS, or RAJ2000 and DEJ2000), but "
-            f"has {', '.join(raw.colnames[:12]) or 'none'}. Give a table from Gaia, VizieR or the TIC."
-        )
+    ra, dec, at_j2000 = coordinates(raw, origin)
     if len(raw) == 0:
         raise InputError(f"{origin} has no stars. Check the position and radius of the query that made it.")
 
@@ -69,13 +73,14 @@ def read_catalog(
         return to_floats(columns[name], unit, origin) if name in columns else np.full(len(raw), np.nan)
 
     epoch = numbers("ref_epoch")
-    ids, catalog = _identify(columns, epoch, origin)
-    at_j2000 = catalog == "TIC" or "j2000" in plain_name(columns["ra"].name)
-    if "j2000" in plain_name(columns["ra"].name):
+    read_before = "gaia_id" in columns and "tess_mag" in columns
+    ids, catalog = _identify(raw, columns, epoch, origin)
+    if at_j2000:
         epoch[:] = TIC_EPOCH  # VizieR's Epoch column belongs to RA_ICRS
-    epoch[np.isnan(epoch)] = TIC_EPOCH if at_j2000 else RELEASE_EPOCHS.get(catalog, 2016.0)
+    elif np.isnan(epoch).any():
+        epoch[np.isnan(epoch)] = _usual_epoch(catalog, origin)
     table = Table(ids, copy=False)
-    table["ra"], table["dec"] = numbers("ra", "deg"), numbers("dec", "deg")
+    table["ra"], table["dec"] = ra, dec
     for name in ("pmra", "pmdec"):
         table[name] = np.nan_to_num(numbers(name, "mas/yr"))
     table["ref_epoch"] = epoch
@@ -87,7 +92,6 @@ def read_catalog(
     derived = tess_magnitude(table["phot_g_mean_mag"], table["bp_rp"])
     table["tess_mag"] = np.where(np.isnan(table["tess_mag"]), derived, table["tess_mag"])
 
-    read_before = "gaia_id" in columns and "tess_mag" in columns
     table.meta["CATALOG"] = str(raw.meta.get("CATALOG", catalog)) if read_before else catalog
     if "GAIAURL" in raw.meta:
         table.meta["GAIAURL"] = str(raw.meta["GAIAURL"])
@@ -99,7 +103,8 @@ def read_catalog(
             TGLCWarning,
             stacklevel=2,
         )
-    table = _usable_rows(table, origin)
+    dispositions = to_words(columns["disposition"]) if "disposition" in columns else np.full(len(raw), "")
+    table = _usable_rows(table, ~np.isin(dispositions, NOT_STARS), origin)
     if len(table) == 0 or (need_magnitudes and np.isnan(table["tess_mag"]).all()):
         raise InputError(
             f"{origin} has no star with a position and a magnitude (phot_g_mean_mag, Gmag or Tmag). "
@@ -130,11 +135,11 @@ def positions_at(table: Any, julian_year: float) -> tuple[Floats, Floats]:
 def _as_table(source: object) -> tuple[Table, str]:
     if isinstance(source, str | os.PathLike):
         path = Path(source).expanduser()
-        return read_table_file(path), str(path)
+        return read_table_file(path, STAR_TABLE), str(path)
     if isinstance(source, Table):
         return Table(source, copy=False), "The catalogue"
     if isinstance(source, pd.DataFrame):
-        indexed = plain_name(source.index.name) in KNOWN_NAMES and source.index.name not in source.columns
+        indexed = STAR_TABLE.knows(source.index.name) and source.index.name not in source.columns
         frame = source.reset_index() if indexed else source
         # Nullable integers would pass through float on their way to NumPy.
         arrays = {
@@ -161,7 +166,7 @@ def _recognise(raw: Table) -> dict[str, Column]:
     return found
 
 
-def _identify(columns: dict[str, Column], epoch: Floats, origin: str) -> tuple[dict[str, Any], str]:
+def _identify(raw: Table, columns: dict[str, Column], epoch: Floats, origin: str) -> tuple[dict[str, Any], str]:
     """The three id columns and the catalogue's name."""
     none = np.zeros(len(epoch), np.int64)
     tic = to_ids(columns["tic_id"], origin) if "tic_id" in columns else none
@@ -185,22 +190,27 @@ def _identify(columns: dict[str, Column], epoch: Floats, origin: str) -> tuple[d
     source_id = np.where(gaia != 0, gaia, tic)
     if key == "source_id" and "gaia_id" in columns:
         gaia = to_ids(columns["gaia_id"], origin)
-    catalog = "TIC" if tic.any() and not gaia.any() else _gaia_release(columns, epoch)
-    dr3 = np.maximum(gaia, 0) if catalog == "Gaia DR3" else none
+    if not gaia.any() and tic.any():
+        catalog = "TIC"
+    else:
+        catalog = gaia_release(raw, columns[key or ("id" if "id" in columns else "tic_id")], columns, epoch, origin)
+    if catalog == DR3 and "gaia_id" in columns and not gaia.any():  # our own table of another release
+        catalog = UNKNOWN
+    of_another = np.isin(epoch, [year for name, year in RELEASE_EPOCHS.items() if name != DR3])
+    mixed = of_another.any() and not of_another.all()  # tables of two releases, stacked
+    dr3 = np.where(mixed & of_another, 0, np.maximum(gaia, 0)) if catalog == DR3 else none
     return {"source_id": source_id, "gaia_id": dr3.copy(), "tic_id": tic.copy()}, catalog
 
 
-def _gaia_release(columns: dict[str, Column], epoch: Floats) -> str:
-    if "designation" in columns:
-        named = re.search(r"(?i)gaia\s*e?dr(\d)", str(columns["designation"][0]))
-        if named:
-            return f"Gaia DR{named[1]}"
-    return next((name for name, year in RELEASE_EPOCHS.items() if (epoch == year).all()), "Gaia DR3")
+def _usual_epoch(catalog: str, origin: str) -> float:
+    if catalog != "TIC" and catalog not in RELEASE_EPOCHS:
+        raise InputError(f"{origin} is from {catalog}, whose epoch is not known. Add the column ref_epoch.")
+    return RELEASE_EPOCHS.get(catalog, TIC_EPOCH)
 
 
-def _usable_rows(table: Table, origin: str) -> Table:
+def _usable_rows(table: Table, is_star: NDArray[np.bool_], origin: str) -> Table:
     ra, dec, ids = (np.asarray(table[name]) for name in ("ra", "dec", "source_id"))
-    placed = np.isfinite(ra) & np.isfinite(dec)
+    placed = is_star & np.isfinite(ra) & np.isfinite(dec)
     checks = (
         (placed & ((np.abs(dec) > 90) | (np.abs(ra) > 360)), "a position that is not in degrees"),
         (placed & (ids == 0), "no id"),
@@ -211,8 +221,8 @@ def _usable_rows(table: Table, origin: str) -> Table:
             raise InputError(
                 f"{origin}: the star in row {wrong.argmax() + 1} has {what}. Correct or delete it."
             )
-    if not placed.all():
-        message = f"{origin}: {(~placed).sum()} rows have no position and are left out."
+    if (is_star & ~placed).any():
+        message = f"{origin}: {(is_star & ~placed).sum()} rows have no position and are left out."
         warnings.warn(message, TGLCWarning, stacklevel=3)
     rows = np.flatnonzero(placed)
     _, first, group = np.unique(ids[rows], return_index=True, return_inverse=True)

@@ -2,44 +2,105 @@
 
 import re
 from decimal import Decimal, InvalidOperation
+from itertools import chain, takewhile
 from typing import Any
 
 import astropy.units as u
 import numpy as np
+from astropy.table import Column, Table
 from numpy.typing import NDArray
 
 from ..errors import InputError
+from .table_kind import TableKind, plain_name
 
-# Lower case and in order of preference: the Gaia archive, VizieR, the TIC at MAST.
+# Plain names, in order of preference: the Gaia archive, VizieR and CDS, IRSA, the TIC at MAST.
 ALIASES = {
-    "source_id": ("source_id", "source", "gaiadr3", "gaia_dr3", "dr3_source_id", "sourceid"),
-    "designation": ("designation", "dr3name", "edr3name", "dr2name"),
+    "source_id": (
+        *("source_id", "source", "gaiadr3", "gaia_dr3", "dr3_source_id", "sourceid", "gaiaedr3", "gaia_edr3"),
+        *("gaia_dr3_id", "gaia_source_id", "gaiadr2", "gaia_dr2", "gaia_dr2_id", "dr2_source_id"),
+        *("gaiadr4", "gaia_dr4", "gaia_dr4_id", "dr4_source_id"),
+    ),
+    "designation": ("designation", "dr3name", "edr3name", "dr2name", "dr4name"),
     "gaia_id": ("gaia_id",),
     "tic_id": ("tic_id", "tic", "ticid"),
     "id": ("id",),
-    "ra": ("ra", "ra_icrs", "raj2000", "_raj2000"),
-    "dec": ("dec", "de_icrs", "dej2000", "decj2000", "_dej2000"),
+    "solution_id": ("solution_id", "solid"),
+    "disposition": ("disposition", "disp"),
     "pmra": ("pmra", "pm_ra"),
     "pmdec": ("pmdec", "pmde", "pm_dec"),
     "ref_epoch": ("ref_epoch", "epoch"),
-    "phot_g_mean_mag": ("phot_g_mean_mag", "gaiamag", "gmag"),
-    "phot_bp_mean_mag": ("phot_bp_mean_mag", "bpmag", "gaiabp"),
-    "phot_rp_mean_mag": ("phot_rp_mean_mag", "rpmag", "gaiarp"),
+    "phot_g_mean_mag": ("phot_g_mean_mag", "gaiamag", "gaia_mag", "gmag", "<gmag>"),
+    "phot_bp_mean_mag": ("phot_bp_mean_mag", "bpmag", "gaiabp", "gbpmag"),
+    "phot_rp_mean_mag": ("phot_rp_mean_mag", "rpmag", "gaiarp", "grpmag"),
     "bp_rp": ("bp_rp", "bp-rp"),
-    "tess_mag": ("tess_mag", "tmag", "tessmag"),
+    "tess_mag": ("tess_mag", "tmag", "tessmag", "tess_mag."),
 }
-KNOWN_NAMES = frozenset(name for names in ALIASES.values() for name in names)
-TEXT_NAMES = frozenset(
-    name for column in ("source_id", "designation", "gaia_id", "tic_id", "id") for name in ALIASES[column]
+# In pairs, since a table can hold several positions. After a cross-match at CDS, 'ra' is the uploaded list's.
+AT_OWN_EPOCH = (
+    *(("ra_icrs", "de_icrs"), ("radeg", "dedeg"), ("ra", "dec"), ("raicrs", "deicrs"), ("ra_icrs", "dec_icrs")),
+    *(("ra", "de"), ("ra", "decl"), ("ra_deg", "dec_deg"), ("radeg", "decdeg"), ("s_ra", "s_dec")),
+    *(("right_ascension", "declination"), ("r.a.", "dec."), ("ra", "dec.")),
+)
+AT_J2000 = (
+    *(("raj2000", "dej2000"), ("raj2000", "decj2000"), ("ra_j2000", "dec_j2000"), ("ra_j2000", "de_j2000")),
+    *(("ra2000", "de2000"), ("ra2000", "dec2000"), ("ra_epoch2000", "dec_epoch2000")),
+    *(("_raj2000", "_dej2000"), ("_ra.icrs", "_de.icrs"), ("_ra_icrs", "_de_icrs"), ("_ra", "_de")),
+)
+COORDINATES = AT_OWN_EPOCH + AT_J2000
+IN_PARTS = (("rah", "ram", "ras"), ("de-", "ded", "dem", "des"))  # as CDS and the journals list them
+_TEXTS = ("source_id", "designation", "gaia_id", "tic_id", "id", "solution_id", "disposition")
+_KEYS = tuple((*names, parts[0]) for names, parts in zip(zip(*COORDINATES, strict=True), IN_PARTS, strict=True))
+STAR_TABLE = TableKind(
+    keys=_KEYS,
+    numbers=frozenset(chain(*ALIASES.values(), *COORDINATES, *IN_PARTS)),
+    texts=frozenset(chain(*(ALIASES[column] for column in _TEXTS))),
+    header="the coordinates (such as ra and dec, RA_ICRS and DE_ICRS, or RAJ2000 and DEJ2000)",
+    rows="stars",
+    advice="Give a table from Gaia, VizieR or the TIC.",
 )
 NULLS = frozenset({"", "-", "--", "---", "–", "—", "nan", "null", "none", "na", "n/a", "#n/a", "<na>", "\\n"})
+_SEXAGESIMAL = re.compile(r"([+-]?)\s*(\d+)[:hd°\s]\s*(\d\d?)[:m'′\s]\s*(\d\d?(?:\.\d*)?)[s″]?")
 SPREADSHEET_DIGITS = 15  # significant digits that a spreadsheet keeps
 
 
-def plain_name(name: object) -> str:
-    """A column's name without case, padding or a unit in brackets."""
-    bare = re.sub(r"\s*[(\[].*[)\]]$", "", str(name).strip().strip("\"'\ufeff\u200b").strip())
-    return re.sub(r"\s+", "_", bare.lower())
+def coordinates(raw: Table, origin: str) -> tuple[NDArray[np.float64], NDArray[np.float64], bool]:
+    """Right ascension and declination in degrees, and whether their names put them at the epoch J2000."""
+    found = {plain_name(column.name): column for column in raw.itercols()}
+    for ra, dec in COORDINATES:
+        if ra in found and dec in found:
+            return _degrees(found[ra], 15, origin), _degrees(found[dec], 1, origin), (ra, dec) in AT_J2000
+    if set(chain(*IN_PARTS)) <= set(found):
+        hours, degrees = (
+            sum(to_floats(found[name], None, origin) / 60**place for place, name in enumerate(parts[-3:]))
+            for parts in IN_PARTS
+        )
+        south = np.array([_text(sign) == "-" for sign in np.asarray(found["de-"])], bool)
+        return 15 * np.asarray(hours), np.where(south, -degrees, degrees), False
+    raise InputError(
+        f"{origin} needs columns for {STAR_TABLE.header}, but has {', '.join(raw.colnames[:12]) or 'none'}. "
+        f"{STAR_TABLE.advice}"
+    )
+
+
+def _degrees(column: Any, scale: float, origin: str) -> NDArray[np.float64]:
+    """From decimals; or, if all are sexagesimal, from units of `scale` degrees."""
+    if column.dtype.kind in "fiu":
+        return to_floats(column, "deg", origin)
+    texts = [_text(value).replace("−", "-") for value in np.asarray(column)]
+    present = np.flatnonzero(~np.ma.getmaskarray(column) & [text.lower() not in NULLS for text in texts])
+    matches = list(takewhile(bool, (_SEXAGESIMAL.fullmatch(texts[row]) for row in present)))
+    if len(matches) < len(present):
+        return to_floats(column, "deg", origin)
+    degrees = np.full(len(column), np.nan)
+    for row, (sign, whole, minutes, seconds) in zip(present, map(re.Match.groups, matches), strict=True):
+        degrees[row] = float(f"{sign}{scale}") * (int(whole) + int(minutes) / 60 + float(seconds) / 3600)
+    return degrees
+
+
+def to_words(column: Any) -> NDArray[np.str_]:
+    """In upper case, and empty for null."""
+    words = np.array([_text(value).upper() for value in np.asarray(column)], str)
+    return np.where(np.ma.getmaskarray(column), "", words)
 
 
 def _text(value: object) -> str:
@@ -55,13 +116,13 @@ def to_floats(column: Any, unit: str | None, origin: str) -> NDArray[np.float64]
     else:
         numbers = np.full(len(values), np.nan)
         for row in np.flatnonzero(~missing):
-            text = _text(values[row]).replace("−", "-").replace(",", ".")  # no value here reaches 100,000
+            text = _text(values[row]).replace("−", "-").replace(",", ".")  # thousands are never marked
             try:
                 numbers[row] = np.nan if text.lower() in NULLS else float(text)
             except ValueError:
                 raise InputError(
                     f"{origin}: {_text(values[row])!r} in row {row + 1} of column {column.name} is not a "
-                    "number. Correct it; coordinates must be in decimal degrees."
+                    "number. Correct it; a column of coordinates is all in degrees or all sexagesimal."
                 ) from None
     numbers[missing | ~np.isfinite(numbers)] = np.nan
     if unit is not None and column.unit is not None and column.unit.is_equivalent(unit):

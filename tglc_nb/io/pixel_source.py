@@ -1,22 +1,30 @@
 """Opening a pixel file, however it is packed, and saying what it is if it is something else."""
 
 import gzip
+import io
 import os
+import re
 import shutil
 import tempfile
 import warnings
 import zipfile
 import zlib
 from pathlib import Path
-from typing import IO
+from typing import IO, Any
 
 import numpy as np
 from astropy.io import fits
 from astropy.utils.exceptions import AstropyWarning
 
 from ..errors import InputError
+from .cutout_file import BLOCK
+from .table_files import FITS_MARK, GZIP_MARK
 
 DOWNLOAD_AGAIN = "Download it again."
+MAX_UNPACKED_BYTES = 10 * 10**9  # TESScut's largest file, of a double sector at 200 s, takes 4.6 GB
+MAX_MEMBERS = 4  # of a zip: the CCDs that one box can touch
+MAX_HDUS, MAX_HEADER_BLOCKS = 64, 256  # a pixel file has 3 or 4, and its headers have under 20
+COPY_BYTES = 2**20
 
 
 def open_pixels(source: str | os.PathLike[str] | fits.HDUList, *, read_only: bool = False) -> fits.HDUList:
@@ -40,9 +48,9 @@ def open_pixels(source: str | os.PathLike[str] | fits.HDUList, *, read_only: boo
     try:
         if magic == b"PK":
             return _open_zip(path)
-        if magic == b"\x1f\x8b":
+        if magic == GZIP_MARK:
             with gzip.open(path) as packed:
-                return _open_fits(_unpacked(packed), path.name)
+                return _open_fits(_unpacked(packed, path.name), path.name)
     except (EOFError, zipfile.BadZipFile, gzip.BadGzipFile, zlib.error) as error:
         raise InputError(
             f"{path.name} is a truncated or damaged archive ({error}). {DOWNLOAD_AGAIN}"
@@ -50,11 +58,61 @@ def open_pixels(source: str | os.PathLike[str] | fits.HDUList, *, read_only: boo
     return _open_fits(path.open("rb"), path.name, read_only)
 
 
-def _unpacked(packed: IO[bytes] | gzip.GzipFile) -> IO[bytes]:
+def _unpacked(packed: IO[bytes] | gzip.GzipFile, name: str) -> IO[bytes]:
+    """A temporary copy. Each header is judged before its data are unpacked, and nothing else is."""
     with tempfile.TemporaryFile() as scratch:
-        shutil.copyfileobj(packed, scratch, 1 << 20)
+        headers: list[bytes] = []
+        while len(headers) < MAX_HDUS and (text := _next_header(packed, scratch, first=not headers)):
+            headers.append(text)
+            try:
+                with warnings.catch_warnings(action="ignore", category=AstropyWarning):
+                    length = fits.Header.fromstring(text).data_size_padded
+                    if len(headers) == 2 or (len(headers) == 1 and length):
+                        kinds = zip((fits.PrimaryHDU, _extension_type(text)), headers, strict=False)
+                        check_kind(fits.HDUList([kind.fromstring(header) for kind, header in kinds]), name)
+            except InputError:
+                raise
+            except (OSError, ValueError, TypeError, KeyError, fits.VerifyError) as error:
+                raise InputError(f"{name} has a FITS header that cannot be read. {DOWNLOAD_AGAIN}") from error
+            _require_room(name, scratch.tell(), length)
+            while length > 0 and (block := packed.read(min(length, COPY_BYTES))):
+                length -= scratch.write(block)
         scratch.seek(0)
         return os.fdopen(os.dup(scratch.fileno()), "rb")
+
+
+def _extension_type(header: bytes) -> Any:
+    return fits.BinTableHDU if header.startswith(b"XTENSION= 'BINTABLE") else fits.ImageHDU
+
+
+def _next_header(packed: IO[bytes] | gzip.GzipFile, copy: IO[bytes], *, first: bool) -> bytes:
+    """The header that starts here, or nothing. What is read goes to `copy`, unless it trails the file."""
+    text = b""
+    for _ in range(MAX_HEADER_BLOCKS):
+        text += (block := packed.read(BLOCK))
+        is_header = text.startswith(FITS_MARK if first else b"XTENSION")
+        if is_header or first:
+            copy.write(block)
+        if not is_header or len(block) < BLOCK:
+            break
+        if any(block[at : at + 80].rstrip() == b"END" for at in range(0, BLOCK, 80)):
+            return text
+    return b""
+
+
+def _require_room(name: str, written: int, more: int) -> None:
+    if written + more > MAX_UNPACKED_BYTES:
+        raise InputError(
+            f"{name} unpacks to {(written + more) / 1e9:.0f} GB or more, and the limit for a packed file is "
+            f"{MAX_UNPACKED_BYTES / 1e9:.0f} GB. If that is its true size, unpack it yourself and give that file."
+        )
+    folder = tempfile.gettempdir()
+    free = shutil.disk_usage(folder).free
+    if more > free:
+        raise InputError(
+            f"{name} needs {more / 1e9:.1f} GB to unpack, and {folder} has {free / 1e9:.1f} GB free. Set TMPDIR "
+            "to a folder on a larger disk, or unpack it there yourself and give that file."
+        )
 
 
 def _open_zip(path: Path) -> fits.HDUList:
@@ -62,20 +120,28 @@ def _open_zip(path: Path) -> fits.HDUList:
         names = [
             name for name in archive.namelist() if name.lower().endswith(".fits") and "__MACOSX" not in name
         ]
+        if not names:
+            raise InputError(
+                f"{path.name} is a zip with no FITS file in it. Give TESScut's zip or a file from it."
+            )
+        if len(names) > MAX_MEMBERS or len({_sector_of(archive, name) for name in names}) > 1:
+            raise InputError(
+                f"{path.name} holds several sectors or fields ({', '.join(names[:6])}), and a cutout is of "
+                "one. Unzip it and read each file."
+            )
+        _require_room(path.name, 0, sum(archive.getinfo(name).file_size for name in names))
         cutouts = []
         for name in names:
             with archive.open(name) as member:
-                cutouts.append(_open_fits(_unpacked(member), f"{name} in {path.name}"))
-    if not cutouts:
-        raise InputError(
-            f"{path.name} is a zip with no FITS file in it. Give TESScut's zip or a file from it."
-        )
-    if len({hdus[0].header.get("SECTOR") for hdus in cutouts}) > 1:
-        raise InputError(
-            f"{path.name} holds several sectors ({', '.join(names)}), and a cutout is of one. "
-            "Unzip it and read each file."
-        )
+                label = f"{name} in {path.name}"
+                cutouts.append(_open_fits(_unpacked(member, label), label))
     return max(cutouts, key=_light_at_centre)  # a box over two CCDs gives two files
+
+
+def _sector_of(archive: zipfile.ZipFile, name: str) -> bytes:
+    with archive.open(name) as member:
+        card = re.search(rb"SECTOR  = *(\d+)", _next_header(member, io.BytesIO(), first=True))
+    return card[1] if card else b""
 
 
 def _light_at_centre(hdus: fits.HDUList) -> float:
@@ -89,7 +155,7 @@ def _open_fits(file: IO[bytes], name: str, read_only: bool = False) -> fits.HDUL
     with file:
         start = file.read(9)
         file.seek(0)
-        if start != b"SIMPLE  =":
+        if start != FITS_MARK:
             what = "empty" if not size else f"not a FITS file (it begins with {start!r})"
             raise InputError(f"{name} is {what}. Give a TESScut cutout or a TESS target pixel file.")
         try:
@@ -101,7 +167,7 @@ def _open_fits(file: IO[bytes], name: str, read_only: bool = False) -> fits.HDUL
         except OSError as error:
             raise InputError(f"{name} is a truncated or damaged FITS file. {DOWNLOAD_AGAIN}") from error
         last = hdus[-1].fileinfo()
-        if size % 2880 or last["datLoc"] + last["datSpan"] > size:
+        if size % BLOCK or last["datLoc"] + last["datSpan"] > size:
             raise InputError(f"{name} is truncated: it ends after {size:,} bytes. {DOWNLOAD_AGAIN}")
         check_kind(hdus, name)
         for hdu in hdus:

@@ -1,5 +1,6 @@
 """Barycentric times for a star, and the mission's cadence numbers."""
 
+import math
 from functools import cached_property
 
 import erfa
@@ -11,6 +12,10 @@ from .pixels import PixelRecord
 
 LIGHT_DAYS_PER_AU = 499.004784 / 86400
 EPHEMERIS_STEP = 0.25  # days; interpolating over it costs about a millisecond
+LONGEST_SECTOR = 60.0  # days
+MOST_LIGHT_TRAVEL = 0.006  # days between the spacecraft's time and the barycentre's
+TIME_SLACK = 15 / 86400  # days by which files round their times; some went through float32
+CCD_RADIUS = 0.15  # radians from a CCD's middle, for which its times are corrected, to a corner
 
 
 def julian_year(btjd: float) -> float:
@@ -23,6 +28,11 @@ def earth_position(btjd: NDArray[np.float64]) -> NDArray[np.float64]:
     grid = np.union1d(steps, steps + 1) * EPHEMERIS_STEP
     position = erfa.epv00(BTJD_ZERO, grid)[1]["p"] * LIGHT_DAYS_PER_AU
     return np.column_stack([np.interp(btjd, grid, axis) for axis in position.T])
+
+
+def light_travel_days(btjd: NDArray[np.float64], ra: float, dec: float) -> NDArray[np.float64]:
+    """What to add to a time on Earth to make it barycentric for a star."""
+    return earth_position(btjd) @ _direction(ra, dec)
 
 
 def _direction(ra: float, dec: float) -> NDArray[np.float64]:
@@ -72,13 +82,26 @@ class Clock:
         known = np.flatnonzero(np.isfinite(record.time))
         first = known[np.argmin(record.time[known])]
         clock = record.time - (0 if record.time_correction is None else record.time_correction)
-        step, skipped = record.cadence / 86400, float(first)
-        if record.start is not None and 0 <= record.time[first] - record.start < 60:
-            # The file may be a slice. TSTART is the first FFI's start or middle, and is barycentric.
-            elapsed = record.time[first] - record.start
-            if record.time_correction is not None and record.position is not None:
-                earth = earth_position(np.array([record.start, record.time[first]]))
-                elapsed -= (earth[1] - earth[0]) @ _direction(*record.position)
-            skipped = round(elapsed / step - 0.25)
-        counted = np.rint((clock[self.rows] - clock[first]) / step + skipped).astype(np.int64)
-        return (record.first_ffi or 0) + counted
+        counted = (clock[self.rows] - clock[first]) * 86400 / record.cadence + self._frames_before(first)
+        return (record.first_ffi or 0) + np.rint(counted).astype(np.int64)
+
+    def _frames_before(self, row: int) -> int:
+        """Frames from the sector's first to this row, since the file may be a slice.
+
+        TSTART is the first frame's start or middle, so a whole number of half frames has passed since.
+        It is barycentric, unless only the spacecraft's time gives such a number, as in data release 17.
+        """
+        record, half = self.record, self.record.cadence / 86400 / 2
+        if record.start is None or not -MOST_LIGHT_TRAVEL <= record.time[row] - record.start < LONGEST_SECTOR:
+            return int(row)
+        elapsed = record.time[row] - record.start
+        if record.time_correction is not None:
+            by_spacecraft, drift = elapsed - record.time_correction[row], 0.0
+            if record.position is not None:
+                moved = np.diff(earth_position(np.array([record.start, record.time[row]])), axis=0)[0]
+                elapsed -= moved @ _direction(*record.position)
+                drift = CCD_RADIUS * float(np.linalg.norm(moved))
+            misfits = [abs(math.remainder(days, half)) for days in (elapsed, by_spacecraft)]
+            if misfits[0] > TIME_SLACK + drift and misfits[1] < TIME_SLACK:
+                elapsed = by_spacecraft
+        return max(round(elapsed / half), 0) // 2

@@ -1,0 +1,97 @@
+"""The figure of a `Comparison`: a panel for each pipeline, all on one scale."""
+
+import math
+from typing import TYPE_CHECKING, Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+from lightkurve import MPLSTYLE
+
+from ..display import BLUE, GREEN, GREY, ORANGE, VERMILION, percent, plain_text
+from ..types import Array
+from .curve_measures import Signal
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+COLOURS = (BLUE, ORANGE, GREEN, VERMILION)  # of sectors, in turn
+SHOWN_DURATIONS = 2.5  # on either side of a transit
+PHASE_BINS = 25
+MOST_COLUMNS = 4
+SHOWN_QUANTILES = (0.002, 0.998)  # of each curve, so that one stray point does not set the scale
+
+
+def plot_comparison(comparison: Any) -> "list[Axes]":
+    """See `Comparison.plot`."""
+    names = list(dict.fromkeys(curve.pipeline for curve in comparison.curves))
+    sectors = sorted({curve.sector for curve in comparison.curves} - {0})
+    signal = Signal(comparison.period, comparison.epoch, comparison.duration)
+    folded = signal.period is not None
+    rows = math.ceil(len(names) / MOST_COLUMNS) if folded else len(names)
+    columns = math.ceil(len(names) / rows)
+    size = (max(3.1 * columns, 6), 2.9 * rows + 0.6) if folded else (9, 1.5 * rows + 0.9)
+    with plt.style.context([MPLSTYLE, {"xtick.labelsize": 10, "ytick.labelsize": 10}]):
+        figure = plt.figure(figsize=size, layout="constrained")
+        axes = [figure.add_subplot(rows, columns, 1 + index) for index in range(len(names))]
+        limits, spans = [], []
+        for ax, name in zip(axes, names, strict=True):
+            curves = [curve for curve in comparison.curves if curve.pipeline == name]
+            points = [_points(curve, signal) for curve in curves]
+            for curve, (x, y) in zip(curves, points, strict=True):
+                colour = COLOURS[sectors.index(curve.sector) % len(COLOURS)] if curve.sector else GREY
+                ax.plot(x, y, ".", ms=4 if folded else 2, mew=0, color=colour, label=f"Sector {curve.sector}")
+            x, y = np.concatenate(points, axis=1)
+            if len(y):
+                limits += list(np.quantile(y, SHOWN_QUANTILES))
+                spans.append((x.min(), x.max()))
+            if folded and len(y):
+                ax.plot(*_phase_means(x, y), "-", color="black", lw=1.2)
+            caption = _caption(comparison.table[comparison.table["pipeline"] == name])
+            ax.set_title(plain_text(name) + ("\n" if folded else ":  ") + caption, fontsize=10, loc="left")
+        for index, ax in enumerate(axes):
+            if limits:
+                margin = 0.12 * np.ptp(limits) or 1e-3
+                ax.set_ylim(min(limits) - margin, max(limits) + margin)
+            if len(spans) == len(axes) and (folded or spans[index][1] - spans[index][0] <= np.ptp(spans[0])):
+                start, stop = spans[0]
+                if start < stop and spans[index][0] < stop and spans[index][1] > start:
+                    ax.set_xlim(start - 0.02 * (stop - start), stop + 0.02 * (stop - start))
+            ax.ticklabel_format(useOffset=False)
+            ax.tick_params(labelleft=index % columns == 0)
+        if 1 < len(sectors) <= len(COLOURS):
+            axes[0].legend(fontsize=8, loc="lower left", markerscale=2, handletextpad=0)
+        unit = "Phase" if signal.epoch is None else "Hours from mid-transit"
+        figure.supxlabel(unit if folded else "Time (BJD − 2457000, days)", fontsize=12)
+        figure.supylabel("Relative flux, detrended" if folded else "Relative flux", fontsize=12)
+        on = f", folded on {signal.period:.6g} d" if folded else ", not detrended"
+        figure.suptitle(plain_text(comparison.label) + on, fontsize=13)
+    return axes
+
+
+def _points(curve: Any, signal: Signal) -> tuple[Array, Array]:
+    if signal.period is None:
+        return curve.time, curve.flux
+    if signal.epoch is None:
+        return curve.time / signal.period % 1, curve.detrended
+    near = signal.within(curve.time, 2 * SHOWN_DURATIONS)
+    return 24 * signal.offset(curve.time[near]), curve.detrended[near]
+
+
+def _phase_means(x: Array, y: Array) -> tuple[Array, Array]:
+    bins = min(PHASE_BINS, max(len(x) // 5, 1))
+    count, sum_x, sum_y = (np.histogram(x, bins, weights=weights)[0] for weights in (None, x, y))
+    return sum_x[count > 0] / count[count > 0], sum_y[count > 0] / count[count > 0]
+
+
+def _caption(rows: Any) -> str:
+    """A pipeline's numbers, over all its sectors."""
+    kind = next((name for name in ("depth", "amplitude") if name in rows.colnames), None)
+    if kind is None:
+        precision = np.median(rows["precision"])
+        return f"precision {percent(precision)}" if np.isfinite(precision) else "single exposures"
+    rows = rows[np.isfinite(rows["snr"])]
+    if not len(rows):
+        return "no points in transit"
+    weights = np.asarray(rows[f"{kind}_err"]) ** -2.0
+    size = np.average(rows[kind], weights=weights)
+    return f"{kind} {100 * size:.3g}%, S/N {size * np.sqrt(weights.sum()):.1f}"

@@ -1,0 +1,107 @@
+"""The scatter and the signal of a binned light curve, measured in one way whoever made it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..statistics import robust_sigma
+from ..types import Array
+from .detrend import biweight_trend
+
+WINDOW = 1.0  # days of the biweight trend, the paper's
+WINDOW_PER_SIGNAL = 3.0  # but at least so many durations of a transit, or periods of a sinusoid
+SIX_HOURS = 0.25  # days
+FILLED = 2 / 3  # share of the usual number of points that an average over time needs
+FLOOR_SHARE = 0.5  # of a transit's duration: its middle, whose mean is the depth
+MASKED_SHARE = 1.5  # of its duration: what is left out of trends and scatters
+TRIAL_DURATIONS = np.geomspace(0.5, 12, 24) / 24  # days
+LONGEST_TRANSIT = 0.2  # of the period
+OUTLIER = 5.0  # robust standard deviations
+
+
+@dataclass(frozen=True)
+class Signal:
+    """A period alone means a sinusoid; with an epoch and a duration, a transit. All are in days."""
+
+    period: float | None = None
+    epoch: float | None = None
+    duration: float | None = None
+
+    def offset(self, time: Array) -> Array:
+        """Days from the nearest epoch."""
+        period = self.period or np.nan
+        return (time - (self.epoch or 0.0) + period / 2) % period - period / 2
+
+    def within(self, time: Array, share: float) -> Array:
+        """Which times lie in that share of a transit's duration, about its middle."""
+        if self.duration is None:
+            return np.zeros(len(time), bool)
+        return np.abs(self.offset(time)) < share * self.duration / 2
+
+
+def detrended(time: Array, flux: Array, signal: Signal) -> Array:
+    """A flux about 1, less a trend that leaves the signal whole."""
+    span = (signal.period if signal.epoch is None else signal.duration) or 0.0
+    window = max(WINDOW, WINDOW_PER_SIGNAL * span)
+    trend = biweight_trend(time, flux, window=window, mask=signal.within(time, MASKED_SHARE))
+    return flux / trend if (trend > 0).all() else 1 + flux - trend
+
+
+def scatter_of_means(time: Array, flux: Array) -> float:
+    """The standard deviation of six-hour means."""
+    means, _ = _time_averages(time, flux, SIX_HOURS)
+    return float(np.std(means, ddof=1)) if len(means) > 2 else np.nan
+
+
+def transit_depth(time: Array, flux: Array, signal: Signal) -> tuple[float, float]:
+    """The mean dip in the middle half of a transit, and its error.
+
+    The error is from the scatter of equally long stretches out of transit, so it includes red noise.
+    """
+    inside, outside = signal.within(time, FLOOR_SHARE), ~signal.within(time, MASKED_SHARE)
+    if not inside.any() or outside.sum() < 3 or signal.duration is None:
+        return np.nan, np.nan
+    level = np.mean(_clipped(flux[outside]))
+    means, count = _time_averages(time[outside], flux[outside], FLOOR_SHARE * signal.duration)
+    error = np.std(_clipped(means)) * np.sqrt(count * (1 / inside.sum() + 1 / outside.sum()))
+    return float(1 - np.mean(flux[inside]) / level), float(error / level)
+
+
+def sinusoid_amplitude(time: Array, flux: Array, signal: Signal) -> tuple[float, float]:
+    """The semi-amplitude at the period, and its error from the scatter of quarter-period residuals."""
+    if len(time) < 10 or signal.period is None:
+        return np.nan, np.nan
+    angle = 2 * np.pi * time / signal.period
+    design = np.column_stack([np.ones(len(time)), np.cos(angle), np.sin(angle)])
+    fitted = np.linalg.lstsq(design, flux, rcond=None)[0]
+    means, count = _time_averages(time, flux - design @ fitted, signal.period / 4)
+    error = np.std(_clipped(means)) * np.sqrt(2 * count / len(time))
+    return float(np.hypot(*fitted[1:]) / fitted[0]), float(error / fitted[0])
+
+
+def best_duration(curves: Sequence[tuple[Array, Array]], period: float, epoch: float) -> float:
+    """The days of the box that stands out most in all the curves together, so that none is favoured."""
+    durations = TRIAL_DURATIONS * min(1, LONGEST_TRANSIT * period / TRIAL_DURATIONS[-1])
+    strength = np.zeros(len(durations))
+    for time, flux in curves:
+        inside = np.abs(Signal(period, epoch).offset(time)) < durations[:, None] / 2
+        noise = robust_sigma(np.diff(flux))
+        if noise > 0:
+            dip = inside @ (np.median(flux) - flux) / np.sqrt(np.maximum(inside.sum(axis=1), 1))
+            strength += np.maximum(dip / noise, 0) ** 2
+    return float(durations[strength.argmax()])
+
+
+def _time_averages(time: Array, values: Array, days: float) -> tuple[Array, float]:
+    """Means over stretches of time that are filled, and how many points they usually hold."""
+    if not len(time):
+        return np.empty(0), np.nan
+    _, stretch, count = np.unique((time - time[0]) // days, return_inverse=True, return_counts=True)
+    filled = count >= FILLED * np.median(count)
+    return (np.bincount(stretch, values) / count)[filled], float(1 / np.mean(1 / count[filled]))
+
+
+def _clipped(values: Array) -> Array:
+    """Without flares and secondary eclipses, which are no noise."""
+    return values[np.abs(values - np.median(values)) <= OUTLIER * robust_sigma(values)]

@@ -1,0 +1,140 @@
+"""Other pipelines' light curves as plain arrays: which flux, which points, and which star."""
+
+import os
+import re
+import warnings
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import lightkurve
+import numpy as np
+from astropy import units as u
+from astropy.io import fits
+from astropy.table import Table
+from astropy.time import Time
+from lightkurve import LightCurve
+from lightkurve.utils import LightkurveError, TessQualityFlags
+
+from ..analysis.common_bins import PipelineCurve
+from ..errors import InputError
+from ..io.table_files import is_fits
+from ..io.ztf import read_ztf
+from . import columns
+
+OURS, PUBLISHED = "tglc_nb", "TGLC (published)"
+SPARSE_STEP = 0.26  # days between points beyond which a curve is not a continuous series
+BARE_BTJD = 1e5  # Lightkurve takes plain numbers for Julian dates, but none is this small
+
+
+@dataclass(frozen=True)
+class Pipeline:
+    """How to read a pipeline. Each column is corrected for neighbours, if any is, and is not flattened."""
+
+    name: str
+    column: str
+    bad_bits: int
+    rule: str
+
+
+_ANY_FLAG = -1, "QUALITY = 0"  # QLP and eleanor mark bad points with bits that Lightkurve's default keeps
+_MISSION = TessQualityFlags.DEFAULT_BITMASK, "Lightkurve's default mask"
+PIPELINES = {  # by MAST's and Lightkurve's name for the author
+    "SPOC": Pipeline("SPOC", "pdcsap_flux", *_MISSION),
+    "TESS-SPOC": Pipeline("TESS-SPOC", "pdcsap_flux", *_MISSION),
+    "QLP": Pipeline("QLP", "sap_flux", *_ANY_FLAG),
+    "GSFC-ELEANOR-LITE": Pipeline("eleanor-lite", "corr_flux", *_ANY_FLAG),
+}
+_BY_AUTHOR = PIPELINES | {"ELEANOR": Pipeline("eleanor", "corr_flux", *_ANY_FLAG)}
+
+
+def opened(source: object, own_class: Any) -> LightCurve | Table:
+    """A light curve, from itself or its file; or the table of ZTF's points."""
+    if isinstance(source, LightCurve):
+        return source
+    if not isinstance(source, str | os.PathLike | Table):
+        raise InputError(
+            f"Cannot compare with a {type(source).__name__}. Give Lightkurve light curves, the paths of "
+            "pipelines' FITS files, or ZTF's table; for a search result, its download_all()."
+        )
+    if isinstance(source, Table):
+        return read_ztf(source)
+    path = Path(source).expanduser()
+    if not is_fits(path):
+        return read_ztf(path)
+    try:
+        header = fits.getheader(path)
+        if "TELESCOP" not in header and "oid" in map(str.lower, fits.getdata(path, 1).names):
+            return read_ztf(path)
+        if "TGLC" in str(header.get("ORIGIN")):
+            return own_class.read(path)
+        with warnings.catch_warnings(action="ignore"):  # about units, in files that are not the user's
+            curve = lightkurve.read(str(path), quality_bitmask="none")
+    except (LightkurveError, OSError, KeyError, IndexError, TypeError, AttributeError) as error:
+        raise InputError(
+            f"Lightkurve cannot read {path} ({error}). Open it yourself, and give a lightkurve.LightCurve."
+        ) from error
+    if not isinstance(curve, LightCurve):
+        raise InputError(f"{path} holds pixels. Give a light curve, such as their to_lightcurve().")
+    # Lightkurve tells the mission's two products apart by the file's name. Only the FFI one is this slow.
+    if curve.meta.get("AUTHOR") == "SPOC" and fits.getheader(path, 1).get("TIMEDEL", 0) * 86400 > 150:
+        curve.meta["AUTHOR"] = "TESS-SPOC"
+    pipeline = _BY_AUTHOR.get(curve.meta.get("AUTHOR"))
+    if pipeline and pipeline.column in curve.colnames:
+        curve["flux"], curve.meta["FLUX_ORIGIN"] = curve[pipeline.column], pipeline.column
+    return curve
+
+
+def as_arrays(curve: Any, name: str | None = None) -> list[PipelineCurve]:
+    """A curve's sectors, or ZTF's filters, with NaN for the points that its own rule rejects."""
+    if not isinstance(curve, LightCurve):
+        return [
+            PipelineCurve(f"{name or 'ZTF'} {band}", *_ztf_points(curve, band), "mag", "catflags = 0", 0, True)
+            for band in np.unique(curve["band"])
+        ]
+    time, flux = _btjd(curve), columns.floats(curve.flux)
+    if curve.flux.unit == u.mag or isinstance(curve.flux.unit, u.MagUnit):
+        flux = 10 ** (-0.4 * (flux - np.nanmedian(flux)))
+    author = str(curve.meta.get("AUTHOR") or "")
+    if hasattr(type(curve), "good"):
+        method = curve.meta.get("METHOD", "joint")
+        usual = {"joint": OURS, "published": PUBLISHED}.get(method, f"{OURS} ({method})")
+        good, rule = curve.good, "lc.good"
+    else:
+        is_tess = "TESS" in (curve.meta.get("MISSION"), curve.meta.get("TELESCOP"))
+        unknown = Pipeline(author or "other", "", *(_MISSION if is_tess else _ANY_FLAG))
+        pipeline = _BY_AUTHOR.get(author.upper(), unknown)
+        usual, rule, good = pipeline.name, "all given", np.ones(len(time), bool)
+        if "quality" in curve.colnames:
+            quality = np.nan_to_num(columns.floats(curve["quality"])).astype(np.int64)
+            rule, good = pipeline.rule, quality & pipeline.bad_bits == 0
+    flux, column = np.where(good, flux, np.nan), str(curve.meta.get("FLUX_ORIGIN") or "flux")
+    sparse = len(time) > 1 and bool(np.nanmedian(np.diff(np.sort(time))) > SPARSE_STEP)
+    own_sector = curve.meta.get("SECTOR") if isinstance(curve.meta.get("SECTOR"), int | np.integer) else 0
+    return [
+        PipelineCurve(name or usual, time[rows], flux[rows], column, rule, sector or own_sector, sparse)
+        for sector, rows in columns.by_sector(curve)
+    ]
+
+
+def _ztf_points(table: Table, band: str) -> tuple[Any, Any]:
+    rows = table[table["band"] == band]
+    return np.asarray(rows["time"]), np.asarray(rows["flux"])
+
+
+def _btjd(curve: LightCurve) -> Any:
+    time = curve["time_original"] if "time_original" in curve.colnames else curve.time
+    if isinstance(time, Time) and len(time) and np.nanmax(columns.floats(time.jd)) < BARE_BTJD:
+        return columns.floats(time.jd)
+    return columns.observed_days(curve, "Compare it")
+
+
+def identities(meta: Any) -> dict[str, int]:
+    """The ids that a curve's meta gives its star, by catalogue."""
+    found = {}
+    for catalogue, key in (("TIC", "TICID"), ("Gaia DR3", "GAIADR3")):
+        named = (re.fullmatch(rf"{catalogue} (\d+)", str(meta.get(card))) for card in ("OBJECT", "LABEL"))
+        for number in (str(meta.get(key)).strip(), *(match[1] for match in named if match)):
+            if number.isdecimal() and int(number):
+                found.setdefault(catalogue, int(number))
+    return found
