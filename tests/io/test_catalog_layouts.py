@@ -17,8 +17,11 @@ A, B = 5707485527450614657, 5707485527450614659  # a float cannot tell them apar
 NAMES = ["source_id", "ra", "dec", "pmra", "phot_g_mean_mag"]
 ROWS = [[A, 124.5, -0.25, None, 15.5], [B, 124.75, -0.5, -41.5, 18.0]]
 CSV = f"{','.join(NAMES)}\n{A},124.5,-0.25,,15.5\n{B},124.75,-0.5,-41.5,18.0\n"
-VIZIER = f"Source;RA_ICRS;DE_ICRS;pmRA;Gmag\n ;deg;deg;mas/yr;mag\n--;--;--;--;--\n{CSV.partition(chr(10))[2]}"
+VIZIER = (
+    f"Source;RA_ICRS;DE_ICRS;pmRA;Gmag\n ;deg;deg;mas/yr;mag\n--;--;--;--;--\n{CSV.partition(chr(10))[2]}"
+)
 VIZIER = VIZIER.replace(",", ";")
+OTHER_TABLE = f"#Name: I/355/paramp\nSource;Teff\n ;K\n--;--\n{A};3300\n"
 DESCRIPTION = """Byte-by-byte Description of file: stars.dat
 --------------------------------------------------------------------------------
    Bytes Format Units   Label     Explanations
@@ -41,7 +44,9 @@ LAYOUTS = {
     + "".join(f"# - {{name: {n}, datatype: {'int64' if '_id' in n else 'float64'}}}\n" for n in NAMES)
     + CSV.replace(",,", ",null,"),
     "Gaia's JSON": json.dumps({"metadata": [{"name": name} for name in NAMES], "data": ROWS}),
-    "MAST's JSON": json.dumps({"status": "COMPLETE", "data": [dict(zip(NAMES, r, strict=True)) for r in ROWS]}),
+    "MAST's JSON": json.dumps(
+        {"status": "COMPLETE", "data": [dict(zip(NAMES, r, strict=True)) for r in ROWS]}
+    ),
     "MAST's types": "# Gaia\n" + CSV.replace("\n", "\nstring,ra,dec,float,float\n", 1),
     "IRSA": f"""\\fixlen = T
 \\ a comment
@@ -52,8 +57,8 @@ LAYOUTS = {
  {A}   124.5  -0.25   null            15.5
  {B}  124.75   -0.5  -41.5            18.0
 """,
-    "VizieR, two tables": f"#Name: I/355/gaiadr3\n{VIZIER}\n#Name: I/355/paramp\nSource;Teff\n ;K\n--;--\n{A};33\n",
-    "VizieR, stars second": f"#Name: I/355/paramp\nSource;Teff\n ;K\n--;--\n{A};33\n\n#Table\tx:\n{VIZIER}",
+    "VizieR, two tables": f"#Name: I/355/gaiadr3\n{VIZIER}\n{OTHER_TABLE}",
+    "VizieR, stars second": f"{OTHER_TABLE}\n#Table\tx:\n{VIZIER}",
     "VizieR's text": f"""#Title: Gaia DR3 Part 1
 ------------------- ---------- --------- ----- ----
                                          pmRA  Gmag
@@ -66,8 +71,8 @@ Source              (deg)      (deg)     /yr)  g)
 #END#
 """,
     "a journal's table": f"Title: Stars\n{'=' * 80}\n{DESCRIPTION}{DESCRIBED}",
-    "CDS cross-match": f"ra,dec,Source,RAdeg,DEdeg,pmRA,Gmag\n1,2,{A},124.5,-0.25,,15.5\n1,2,{B},124.75,-.5,-41.5,18\n",
-    "TOPCAT's ASCII": f'# {"  ".join(NAMES)}\n  {A} 124.5   -0.25 ""    15.5\n  {B} 124.75  -0.5  -41.5 18.0\n',
+    "CDS cross-match": "ra,dec," + CSV.replace("ra,dec", "RAdeg,DEdeg").replace("\n57", "\n1,2,57"),
+    "TOPCAT's ASCII": "# " + CSV.replace(",,", ',"",').replace(",", "   ").replace("\n", "\n  "),
     "TOPCAT's text": "+---+--+\n| {} |\n+---+--+\n| {} |\n| {} |\n+---+--+\n".format(
         *(line.replace(",", " | ") for line in CSV.splitlines())
     ),
@@ -75,7 +80,9 @@ Source              (deg)      (deg)     /yr)  g)
     + CSV.replace("\n", "\n--,--,--,--,--\n", 1).replace(",", "\t")
     + "[EOD]\n",
     "other units": CSV.replace("pmra", "pmRA (arcsec/yr)").replace("-41.5", "-0.0415"),
-    "sexagesimal": CSV.replace("124.5,-0.25", "08:18:00,-00:15:00").replace("124.75,-0.5", "8h19m0s,-0d30m0s"),
+    "sexagesimal": CSV.replace("124.5,-0.25", "08:18:00,-00:15:00").replace(
+        "124.75,-0.5", "8h19m0s,-0d30m0s"
+    ),
 }
 
 
@@ -122,7 +129,9 @@ def test_parquet_feather_zip_and_column_fits(tmp_path):
         archive.writestr("result.csv", CSV)
     table = Table.read(CSV, format="csv").filled(0)
     columns = fits.table_to_hdu(Table({name: [table[name]] for name in NAMES}))
-    fits.HDUList([fits.PrimaryHDU(), fits.table_to_hdu(Table({"x": [1]})), columns]).writeto(tmp_path / "colfits")
+    fits.HDUList([fits.PrimaryHDU(), fits.table_to_hdu(Table({"x": [1]})), columns]).writeto(
+        tmp_path / "colfits"
+    )
     for name in ("parquet", "feather", "zip", "colfits"):
         assert_both_stars(read_catalog(tmp_path / name))
 
@@ -156,6 +165,7 @@ def with_column(name, value):
         (CSV.replace("source_id", "GaiaDR2"), "Gaia DR2", 2015.5),
         (CSV.replace("\n57", "\nGaia DR2 57"), "Gaia DR2", 2015.5),
         (with_column("solution_id", 1635721458409799680), "Gaia DR2", 2015.5),
+        (with_column("gaia_dr2_id", 5), "Gaia DR3", 2016),
         (with_column("teff_val", 3300), "Gaia DR2", 2015.5),
         (with_column("ref_epoch", 2015.0), "Gaia DR1", 2015),
         (with_column("ref_epoch", 2017.5), "Gaia DR4", 2017.5),
@@ -171,7 +181,7 @@ def test_ids_and_epochs_stay_with_their_release(read_text, text, catalog, epoch)
 
 
 def test_the_release_in_a_files_name_or_a_tables_own_words(read_text, tmp_path):
-    assert_both_stars(read_text(CSV, "ngc2477_dr2.csv"), "Gaia DR2", 2015.5)
+    assert_both_stars(read_text(CSV, "ngc2477_gaia_dr2.csv"), "Gaia DR2", 2015.5)
     table = Table.read(CSV, format="csv")
     table["ra"].description = "Barycentric right ascension (ICRS) at Ep=2015.5"
     table.write(tmp_path / "table", format="votable")

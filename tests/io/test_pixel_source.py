@@ -53,7 +53,10 @@ def packed(request, tmp_path, monkeypatch):
         (CONTENT.replace(b"'TESS    '", b"'Kepler  '"), "Kepler file"),
         (as_bytes(fits.HDUList([fits.PrimaryHDU(np.zeros((600, 600)))])), "holds images"),
         (as_bytes(fits.HDUList([fits.PrimaryHDU(), fits.ImageHDU(np.zeros((600, 600)))])), "holds images"),
-        (CONTENT.replace(b"NAXIS2  =                  200", b"NAXIS2  =             20000000"), "limit.*10 GB"),
+        (
+            CONTENT.replace(b"NAXIS2  =                  200", b"NAXIS2  =             20000000"),
+            "limit.*10 GB",
+        ),
     ],
     ids=range(5),
 )

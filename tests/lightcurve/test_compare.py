@@ -44,7 +44,9 @@ def own_curve(time, flux, sector=7):
 
 def noisy(time, noise, seed, signal=transits):
     """`noise` is in 30 minutes."""
-    return signal(time) + np.random.default_rng(seed).normal(0, noise / np.sqrt(48 * (time[1] - time[0])), len(time))
+    return signal(time) + np.random.default_rng(seed).normal(
+        0, noise / np.sqrt(48 * (time[1] - time[0])), len(time)
+    )
 
 
 def ours(seconds=1800, start=1500.0, sector=7, signal=transits):
@@ -53,7 +55,9 @@ def ours(seconds=1800, start=1500.0, sector=7, signal=transits):
 
 
 def other(time, flux, **meta):
-    return lk.LightCurve(time=Time(time, format="btjd", scale="tdb"), flux=flux, meta={"TICID": TIC_ID} | meta)
+    return lk.LightCurve(
+        time=Time(time, format="btjd", scale="tdb"), flux=flux, meta={"TICID": TIC_ID} | meta
+    )
 
 
 @pytest.mark.parametrize("seconds", [1800, 600, 200])

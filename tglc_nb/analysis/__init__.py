@@ -1,5 +1,6 @@
 """Precision, sweeps and detrending, as functions of arrays, and the results that they give."""
 
+from .comparison import Comparison
 from .field_precision import FieldPrecision, FieldWeightSweep
 from .prior_sweep import FieldPriorSweep, PriorSweep
 from .signal_source import SignalSource
@@ -7,6 +8,7 @@ from .weight_power import WeightPowerSweep
 from .weights import WeightSweep
 
 __all__ = [
+    "Comparison",
     "FieldPrecision",
     "FieldPriorSweep",
     "FieldWeightSweep",

@@ -54,7 +54,7 @@ def read_catalog(
 
     Examples
     --------
-    >>> star = {"Source": [5707485527450614656], "RA_ICRS": [124.60676], "DE_ICRS": [-19.66279], "Gmag": [15.68]}
+    >>> star = {"Source": [5707485527450614656], "RA_ICRS": [124.607], "DE_ICRS": [-19.663], "Gmag": [15.68]}
     >>> stars = read_catalog(Table(star))
     >>> stars.meta["CATALOG"], round(float(stars["tess_mag"][0]), 2)
     ('Gaia DR3', 15.25)
@@ -166,7 +166,9 @@ def _recognise(raw: Table) -> dict[str, Column]:
     return found
 
 
-def _identify(raw: Table, columns: dict[str, Column], epoch: Floats, origin: str) -> tuple[dict[str, Any], str]:
+def _identify(
+    raw: Table, columns: dict[str, Column], epoch: Floats, origin: str
+) -> tuple[dict[str, Any], str]:
     """The three id columns and the catalogue's name."""
     none = np.zeros(len(epoch), np.int64)
     tic = to_ids(columns["tic_id"], origin) if "tic_id" in columns else none
@@ -193,7 +195,9 @@ def _identify(raw: Table, columns: dict[str, Column], epoch: Floats, origin: str
     if not gaia.any() and tic.any():
         catalog = "TIC"
     else:
-        catalog = gaia_release(raw, columns[key or ("id" if "id" in columns else "tic_id")], columns, epoch, origin)
+        catalog = gaia_release(
+            raw, columns[key or ("id" if "id" in columns else "tic_id")], columns, epoch, origin
+        )
     if catalog == DR3 and "gaia_id" in columns and not gaia.any():  # our own table of another release
         catalog = UNKNOWN
     of_another = np.isin(epoch, [year for name, year in RELEASE_EPOCHS.items() if name != DR3])

@@ -7,7 +7,7 @@ from typing import Any
 
 import astropy.units as u
 import numpy as np
-from astropy.table import Column, Table
+from astropy.table import Table
 from numpy.typing import NDArray
 
 from ..errors import InputError
@@ -37,7 +37,13 @@ ALIASES = {
 }
 # In pairs, since a table can hold several positions. After a cross-match at CDS, 'ra' is the uploaded list's.
 AT_OWN_EPOCH = (
-    *(("ra_icrs", "de_icrs"), ("radeg", "dedeg"), ("ra", "dec"), ("raicrs", "deicrs"), ("ra_icrs", "dec_icrs")),
+    *(
+        ("ra_icrs", "de_icrs"),
+        ("radeg", "dedeg"),
+        ("ra", "dec"),
+        ("raicrs", "deicrs"),
+        ("ra_icrs", "dec_icrs"),
+    ),
     *(("ra", "de"), ("ra", "decl"), ("ra_deg", "dec_deg"), ("radeg", "decdeg"), ("s_ra", "s_dec")),
     *(("right_ascension", "declination"), ("r.a.", "dec."), ("ra", "dec.")),
 )
@@ -49,7 +55,9 @@ AT_J2000 = (
 COORDINATES = AT_OWN_EPOCH + AT_J2000
 IN_PARTS = (("rah", "ram", "ras"), ("de-", "ded", "dem", "des"))  # as CDS and the journals list them
 _TEXTS = ("source_id", "designation", "gaia_id", "tic_id", "id", "solution_id", "disposition")
-_KEYS = tuple((*names, parts[0]) for names, parts in zip(zip(*COORDINATES, strict=True), IN_PARTS, strict=True))
+_KEYS = tuple(
+    (*names, parts[0]) for names, parts in zip(zip(*COORDINATES, strict=True), IN_PARTS, strict=True)
+)
 STAR_TABLE = TableKind(
     keys=_KEYS,
     numbers=frozenset(chain(*ALIASES.values(), *COORDINATES, *IN_PARTS)),

@@ -7,6 +7,7 @@ import numpy as np
 from astropy.table import Column, Table
 
 from ..errors import InputError
+from .catalog_columns import STAR_TABLE
 from .table_kind import plain_name
 
 DR3, UNKNOWN = "Gaia DR3", "Gaia"
@@ -14,7 +15,8 @@ RELEASE_EPOCHS = {"Gaia DR1": 2015.0, "Gaia DR2": 2015.5, DR3: 2016.0, "Gaia DR4
 SOLUTIONS = {"1635721458409799680": 2, "1636148068921376768": 3}  # the archive's solution_id
 VIZIER_CATALOGUES = {"337": 1, "345": 2, "350": 3, "355": 3}  # I/350 is EDR3, whose ids are DR3's
 DR2_ONLY = frozenset({"teff_val", "a_g_val", "e_bp_min_rp_val", "radius_val", "lum_val"})
-_NAMED = re.compile(r"(?i)gaia[\s_.-]*(?:e?dr|(?:early\s)?data\srelease\s)(\d)")
+_NAMED = re.compile(r"(?i)gaia[\s_.-]*e?dr(\d)")
+_IN_WORDS = re.compile(r"(?i)gaia (?:e?dr|(?:early )?data release )(\d)")  # not another column's name
 _BARE = re.compile(r"(?i)(?:gaia|(?<![a-z]))e?dr(\d)(?!\d)")
 _VIZIER = re.compile(rf"\bI[/_]({'|'.join(VIZIER_CATALOGUES)})(?!\d)")
 _TABLE = re.compile(r"(?i)gaia_?e?dr(\d)[._](?:gaia_)?source\b")
@@ -29,7 +31,9 @@ def gaia_release(raw: Table, ids: Column, columns: dict[str, Column], epoch: Any
             "epochs differ. Keep the rows of one release."
         )
     years = set(np.unique(epoch[np.isfinite(epoch)]).tolist())
-    said = " ".join(map(str, [raw.meta, *(columns[name].description for name in columns)]))
+    said = " ".join(
+        map(str, [raw.meta, *(c.description for c in raw.itercols() if STAR_TABLE.knows(c.name))])
+    )
     said = said.replace("\\n", " ").replace("\\t", " ")
     evidence = (
         in_rows,
@@ -39,8 +43,8 @@ def gaia_release(raw: Table, ids: Column, columns: dict[str, Column], epoch: Any
         {VIZIER_CATALOGUES[code] for code in _VIZIER.findall(said)} or _numbers(_TABLE, said),
         {int(name[-1]) for name, year in RELEASE_EPOCHS.items() if re.search(f"Ep(och)?=J?{year}", said)},
         {2} if DR2_ONLY.intersection(re.split(r"\W+", said) + list(map(plain_name, raw.colnames))) else set(),
-        _numbers(_NAMED, said),
-        _numbers(_BARE, re.split(r"[\\/]", origin)[-1]),
+        _numbers(_IN_WORDS, said),
+        _numbers(_NAMED, re.split(r"[\\/]", origin)[-1]),
     )
     named = next((numbers for numbers in evidence if len(numbers) == 1), None)
     if named:

@@ -104,14 +104,14 @@ def _require_room(name: str, written: int, more: int) -> None:
     if written + more > MAX_UNPACKED_BYTES:
         raise InputError(
             f"{name} unpacks to {(written + more) / 1e9:.0f} GB or more, and the limit for a packed file is "
-            f"{MAX_UNPACKED_BYTES / 1e9:.0f} GB. If that is its true size, unpack it yourself and give that file."
+            f"{MAX_UNPACKED_BYTES / 1e9:.0f} GB. If it is sound, unpack it yourself and give that file."
         )
     folder = tempfile.gettempdir()
     free = shutil.disk_usage(folder).free
     if more > free:
         raise InputError(
-            f"{name} needs {more / 1e9:.1f} GB to unpack, and {folder} has {free / 1e9:.1f} GB free. Set TMPDIR "
-            "to a folder on a larger disk, or unpack it there yourself and give that file."
+            f"{name} needs {more / 1e9:.1f} GB to unpack, and {folder} has {free / 1e9:.1f} GB free. "
+            "Set TMPDIR to a folder on a larger disk, or unpack it there yourself and give that file."
         )
 
 

@@ -90,7 +90,9 @@ def _content(path: Path, most: int) -> bytes:
                 content += block
             return bytes(content)
     except (EOFError, zlib.error, gzip.BadGzipFile, zipfile.BadZipFile) as error:
-        raise InputError(f"{path} cannot be unpacked, and may be cut short ({error}). Fetch it again.") from error
+        raise InputError(
+            f"{path} cannot be unpacked, and may be cut short ({error}). Fetch it again."
+        ) from error
     except OSError as error:
         raise InputError(f"Cannot open {path}: {error.strerror}. Check the path.") from error
 
@@ -119,7 +121,7 @@ def _reader(content: bytes, path: Path, kind: TableKind) -> tuple[str, Callable[
     if ".dat" in path.suffixes and readme.is_file() and path.name.removesuffix(".gz") in _said_in(readme):
         return "a CDS table", partial(_read_described, text, path.name.removesuffix(".gz"), readme)
     # Bars around the names, and none in the rows.
-    if re.match(r"(\\.*\s+)*(\|.*\|\s*\n){1,4}[^|+\n]*(\n|$)", start):
+    if re.match(r"(\\.*\s+)*(\|.*\|\s*\n){1,4}[^|+\n]+(\n|$)", start):
         return "an IPAC table", partial(_read_ascii, text, "ipac")
     return "text", partial(text_tables, text, str(path), kind)
 
@@ -165,7 +167,9 @@ def _read_arrow(content: bytes, kind: TableKind) -> list[Table]:
         raise MissingExtraError.needed_for("Reading Parquet", "survey") from error
 
     stored = (parquet if content.startswith(b"PAR1") else feather).read_table(pa.BufferReader(content))
-    table = Table(meta={NOTES: " ".join([*stored.column_names, *map(str, (stored.schema.metadata or {}).values())])})
+    table = Table(
+        meta={NOTES: " ".join([*stored.column_names, *map(str, (stored.schema.metadata or {}).values())])}
+    )
     for name in [name for name in stored.column_names if kind.knows(name)] or stored.column_names[:12]:
         column = stored[name]
         whole = column.fill_null(0) if pa.types.is_integer(column.type) else column  # or ids become floats

@@ -52,10 +52,12 @@ def _blocks(lines: list[str]) -> Iterator[list[str]]:
 
 def _aligned_as_separated(lines: list[str], kind: TableKind) -> list[str] | None:
     """Columns that dashes mark out, rewritten with tabs. Spaces cannot part them, since a null is blank."""
-    rules = [n for n, line in enumerate(lines[:HEADER_SEARCH_LINES]) if re.fullmatch(r" *-+( +-+)+", line)]
+    rules = [
+        n for n, line in enumerate(lines[:HEADER_SEARCH_LINES]) if re.fullmatch(r" *[-=]+( +[-=]+)+", line)
+    ]
     if not rules:
         return None
-    edges = [dashes.start() for dashes in re.finditer("-+", lines[rules[0]])][1:]
+    edges = [dashes.start() for dashes in re.finditer("[-=]+", lines[rules[0]])][1:]
 
     def cells(line: str) -> list[str]:
         return [line[start:stop].strip() for start, stop in pairwise([0, *edges, None])]
@@ -115,8 +117,10 @@ def _read(lines: list[str], start: int, separator: str, origin: str, kind: Table
     while not names[-1]:
         names.pop()
     _check_widths(rows, '"' in body, separator, len(names), origin)
-    wanted = {index: name for index, name in enumerate(names) if kind.knows(name) and name not in names[:index]}
-    table = Table(meta={NOTES: "\n".join(lines[: start + 1])})
+    wanted = {
+        index: name for index, name in enumerate(names) if kind.knows(name) and name not in names[:index]
+    }
+    table = Table(meta={NOTES: "\n".join([*lines[:start], *names])})
     if not rows:
         return Table(names=list(wanted.values()))
     frame = pd.read_csv(

@@ -43,7 +43,9 @@ def read_ztf(source: Path | Table) -> Table:
         return to_floats(columns[name], None, origin) if name in columns else np.full(len(raw), default)
 
     def words(name: str) -> np.ndarray:
-        return np.char.strip(np.asarray(columns[name]).astype(str)) if name in columns else np.full(len(raw), "")
+        return (
+            np.char.strip(np.asarray(columns[name]).astype(str)) if name in columns else np.full(len(raw), "")
+        )
 
     ra, dec, bands = numbers("ra"), numbers("dec"), np.char.lstrip(words("filtercode"), "z")
     oids = np.char.add(words("oid"), bands)

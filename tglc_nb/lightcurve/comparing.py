@@ -76,7 +76,9 @@ def _days(name: str, value: Any) -> float | None:
     except (TypeError, ValueError):
         days = np.nan
     if not np.isfinite(days) or (days <= 0 and name != "epoch"):
-        raise InputError(f"{name} must be a{'' if name == 'epoch' else ' positive'} number of days: {value!r}.")
+        raise InputError(
+            f"{name} must be a{'' if name == 'epoch' else ' positive'} number of days: {value!r}."
+        )
     return days
 
 
@@ -162,7 +164,9 @@ def _from_mast(curve: Any, ours: list[PipelineCurve]) -> _Gathered:
             lost.startswith(name) for lost in found.missing
         ):
             where = f"{catalogue} {number} in {'this sector' if len(sectors) == 1 else 'these sectors'}"
-            found.missing[name] = f"MAST has none of {where}." if number else f"the star has no {catalogue} id."
+            found.missing[name] = (
+                f"MAST has none of {where}." if number else f"the star has no {catalogue} id."
+            )
     return found
 
 

@@ -15,6 +15,7 @@ from lightkurve import FoldedLightCurve, LightCurve, TessLightCurve
 from numpy.typing import ArrayLike, NDArray
 
 from ..analysis import precision as _precision
+from ..analysis.comparison import Comparison
 from ..analysis.weights import PAPER_PSF_WEIGHT, WeightSweep, sweep_weights
 from ..display import plain_text
 from ..errors import TGLCWarning
@@ -107,6 +108,50 @@ class TGLCLightCurve(TessLightCurve):
         from ..transits import fit_lightcurve
 
         return fit_lightcurve(self._unfolded("Fit the transit"), period, epoch, **options)
+
+    def compare(
+        self,
+        others: Any = None,
+        *,
+        period: float | u.Quantity | None = None,
+        epoch: float | Time | None = None,
+        duration: float | u.Quantity | None = None,
+        cadence: float | u.Quantity | None = None,
+    ) -> "Comparison":
+        """This star by other pipelines, all binned alike and measured on the times that they share.
+
+        Parameters
+        ----------
+        others : list or dict, optional
+            Lightkurve curves, pipelines' FITS files, or ZTF's files; a dict names them. By default, what
+            MAST has under this star's ids in these sectors: SPOC, TESS-SPOC, QLP, eleanor-lite and TGLC.
+        period : float or Quantity, optional
+            Days. Alone, it gives each curve's amplitude and signal-to-noise.
+        epoch : float or Time, optional
+            The middle of a transit or eclipse, in BTJD or BJD. It gives depths in place of amplitudes.
+        duration : float or Quantity, optional
+            The transit's length in days. By default it is found from all the curves.
+        cadence : float or Quantity, optional
+            Seconds in a bin. By default 30 minutes, or the longest exposure if that is longer.
+
+        Returns
+        -------
+        tglc_nb.analysis.Comparison
+            With a ``table`` and ``plot()``. A pipeline that is missing or down costs only its row.
+
+        Examples
+        --------
+        >>> from tglc_nb import TGLCCutout
+        >>> cutout = TGLCCutout.demo(size=20, frames=200)
+        >>> lc, box = cutout.extract(), cutout.to_lightcurve(aperture_mask="all")
+        >>> table = lc.compare({"all pixels": box}, period=1.2652328, epoch=1493.14235).table
+        >>> bool(table["depth"][0] > 10 * table["depth"][1])
+        True
+        >>> lc.compare().plot()  # doctest: +SKIP
+        """
+        from .comparing import compare
+
+        return compare(self, others, period, epoch, duration, cadence)
 
     @classmethod
     def from_archive(cls, target: Any, **options: Any) -> Any:

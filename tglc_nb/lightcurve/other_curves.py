@@ -89,7 +89,9 @@ def as_arrays(curve: Any, name: str | None = None) -> list[PipelineCurve]:
     """A curve's sectors, or ZTF's filters, with NaN for the points that its own rule rejects."""
     if not isinstance(curve, LightCurve):
         return [
-            PipelineCurve(f"{name or 'ZTF'} {band}", *_ztf_points(curve, band), "mag", "catflags = 0", 0, True)
+            PipelineCurve(
+                f"{name or 'ZTF'} {band}", *_ztf_points(curve, band), "mag", "catflags = 0", 0, True
+            )
             for band in np.unique(curve["band"])
         ]
     time, flux = _btjd(curve), columns.floats(curve.flux)
