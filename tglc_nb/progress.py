@@ -52,7 +52,9 @@ class _LogLines(tqdm):
 def announce(message: str) -> None:
     """Say what is about to be done, where the bars appear."""
     stream = sys.stdout if "ipykernel" in sys.modules else sys.stderr
-    if message and stream is not None:
+    if message and (listener := _listener.get()):
+        listener(message, None)
+    elif message and stream is not None:
         tqdm.write(message, file=stream)
 
 

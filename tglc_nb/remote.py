@@ -16,7 +16,6 @@ from .progress import announce
 if TYPE_CHECKING:
     from lightkurve import LightCurveCollection
 
-    from .archive.background import Transfer
     from .archive.plan import Plan
     from .cutout import TGLCCutout
 
@@ -175,24 +174,16 @@ def clear_cache() -> int:
     return cache.clear()
 
 
-def sector_cutout(
-    target: object,
-    sector: int,
-    *,
-    size: Size = None,
-    method: str = "joint",
-    watch: "Callable[[Transfer], None] | None" = None,
-) -> "TGLCCutout":
+def sector_cutout(target: object, sector: int, *, size: Size = None, method: str = "joint") -> "TGLCCutout":
     """One sector's cutout, by default of the size that `lightcurves` chooses for `method`.
 
-    `watch` replaces the progress bar. It is called ten times a second with the download's ``received``
-    and ``expected`` bytes and its ``status`` in words. If it raises, the download stops.
+    `progress.reported_to` receives the download's progress. If its listener raises, the download stops.
     """
     from .cutout import TGLCCutout
     from .cutout.download import download_cutout
 
     plan, shapes = _planned(target, sector, size, method, None)
-    return download_cutout(TGLCCutout, plan, *shapes.popitem(), None, watch=watch)
+    return download_cutout(TGLCCutout, plan, *shapes.popitem(), None, {})
 
 
 def _planned(

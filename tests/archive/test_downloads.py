@@ -19,6 +19,7 @@ from tglc_nb.archive import cache, tesscut, web
 from tglc_nb.archive.background import Download, Transfer
 from tglc_nb.archive.mast import look_up_name
 from tglc_nb.errors import InputError, NotObservedError, ServiceError, TGLCWarning
+from tglc_nb.progress import reported_to
 
 SHAPE = (11, 14)
 FETCH = f"""
@@ -85,26 +86,15 @@ def test_a_cut_of_fifty_minutes_is_waited_for_and_the_wait_is_shown(services, mo
     skip_ahead(monkeypatch, 3000, lambda: services.asked("astrocut"))
     services.fail("astrocut", "slow")
 
-    def watch(transfer):
+    def listen(status, share):
         if services.asked("astrocut"):
-            statuses.append(transfer.status)
+            statuses.append(status)
         if len(statuses) == 3:
             services.release.set()
 
-    assert_true_pixels(Download("Sector 7", None, fetch).result(watch))
-    assert silences == [3600] and all("waiting for TESScut" in status for status in statuses[:3])
-
-
-def test_the_bar_names_what_it_waits_for(monkeypatch, capsys):
-    monkeypatch.setattr("tglc_nb.progress.LOG_SECONDS", 0.001)
-
-    def work(transfer):
-        transfer.status = "waiting for TESScut"
-        for _ in range(2):  # it keeps ticking, though no byte comes
-            wait_until(lambda: "Sector 7, waiting for TESScut: 0% after" in capsys.readouterr().err)
-        return "done"
-
-    assert Download("Sector 7", 100, work).result() == "done"
+    with reported_to(listen):
+        assert_true_pixels(Download("Sector 7", None, fetch).result())
+    assert silences == [3600] and statuses[2].startswith("Sector 7, waiting for TESScut")
 
 
 @pytest.mark.parametrize(("fault", "seconds"), [("hang", 4 * 3600), ("500", 900)])

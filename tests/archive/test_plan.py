@@ -17,6 +17,7 @@ from tglc_nb import ServiceError, TGLCWarning, remote
 from tglc_nb.archive import cache, sectors, settings
 from tglc_nb.archive.plan import make_plan
 from tglc_nb.archive.sizes import BLEED_SIDE, SMALLEST_SIDE
+from tglc_nb.progress import reported_to
 
 PIXEL = 21 / 3600
 
@@ -71,12 +72,12 @@ def test_the_total_is_stated_before_the_first_download_and_not_when_all_is_cache
 
 
 def test_one_sector_at_the_default_size_can_be_watched_and_stopped(services):
-    def stop(transfer):
+    def stop(status, share):
         raise KeyboardInterrupt
 
     services.fail("astrocut", "slow")
-    with pytest.raises(KeyboardInterrupt):
-        remote.sector_cutout("TOI 519", 8, watch=stop)
+    with pytest.raises(KeyboardInterrupt), reported_to(stop):
+        remote.sector_cutout("TOI 519", 8)
     services.release.set()
     cutout = remote.sector_cutout("TOI 519", 7)
     assert (cutout.sector, cutout.target_id, cutout.shape[1]) == (7, GAIA_ID, SMALLEST_SIDE["joint"])

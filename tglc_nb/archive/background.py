@@ -53,16 +53,12 @@ class Download:
         self._label, self._transfer = label, Transfer(expected)
         self._future = in_background(lambda: work(self._transfer))
 
-    def result(self, watch: Callable[[Transfer], None] | None = None) -> Path:
-        """Wait for the file. `watch` replaces the bar; if it raises, the download stops."""
+    def result(self) -> Path:
         transfer = self._transfer
         # With `miniters` at zero the clock keeps running while no byte comes.
-        options: dict[str, Any] = {"show": watch is None, "unit": "B", "unit_scale": True, "miniters": 0}
         try:
-            with progress_bar(self._label, transfer.expected, **options) as bar:
+            with progress_bar(self._label, transfer.expected, unit="B", unit_scale=True, miniters=0) as bar:
                 while not ends_within(self._future):
-                    if watch is not None:
-                        watch(transfer)
                     bar.set_description_str(", ".join(filter(None, [self._label, transfer.status])), False)
                     bar.total = max(transfer.expected or 0, transfer.received) or None
                     bar.update(transfer.received - bar.n)
