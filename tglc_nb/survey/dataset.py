@@ -137,10 +137,7 @@ class Dataset:
         if self.path("survey.json").exists():
             earlier = Dataset.open(self.folder)
             if earlier.identity != self.identity and any(self.path("tiles").glob("*/[!.]*.parquet")):
-                raise InputError(
-                    f"{self.folder} was begun with {_difference(earlier.manifest, self.manifest)}. "
-                    "To resume it, run it as it was begun; otherwise choose another folder."
-                )
+                raise InputError(f"{self.folder} was begun {_obstacle(earlier.manifest, self.manifest)}")
             if earlier.identity == self.identity:
                 return
         self.write_json("survey.json", self.manifest)
@@ -188,6 +185,20 @@ def locked(folder: Path) -> Iterator[None]:
         yield
     finally:
         lock.release()
+
+
+def _obstacle(earlier: Mapping[str, Any], now: Mapping[str, Any]) -> str:
+    """Why a run cannot be resumed, and the way out."""
+    was, version = earlier["settings"].get("version"), now["settings"]["version"]
+    if was != version:
+        return (
+            f"by tglc_nb {was}, and this is {version}, whose light curves may differ. open_survey reads what "
+            f"is there. To finish it, install tglc_nb {was}; to run it anew, choose another folder."
+        )
+    return (
+        f"with {_difference(earlier, now)}. To resume it, run it as it was begun; otherwise choose another "
+        "folder."
+    )
 
 
 def _difference(earlier: Mapping[str, Any], now: Mapping[str, Any]) -> str:
