@@ -1,33 +1,53 @@
 """Putting stars, sky and noise together into a cutout."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from numbers import Integral, Real
+from typing import cast
 
 import numpy as np
 from astropy.io import fits
 from astropy.table import Table
-from numpy.typing import NDArray
 
 from .. import instrument
 from ..errors import InputError
-from .optics import motion_terms, response_images
+from .asteroids import draw_asteroids, tracks
+from .catalog_errors import draw_galaxies, mislisted
+from .effects import checked_effects, stream
+from .exposure import Scene, add_readout_noise, expose
+from .optics import Floats, Light, interpolated_stars, motion_terms, response_images
 from .signals import Planet
-from .spacecraft import Frames, observe
+from .sky import draw_ghosts, smooth_sky, uneven_response
+from .spacecraft import Frames, drifting, in_glare, observe
 from .stars import SimulatedStar, gaia_catalog, move_to_epoch, populate, showcase, sky_projection
 from .tesscut_layout import empty_cutout
 from .truth import Truth
+from .variables import Variable, draw_novae, draw_spotted
 
 TARGET_PIXEL = (627, 640)  # 1-based FFI column and row: six columns short of a run of straps
-STRAP_STRENGTH = 0.02  # of the sky
 SMALLEST, LARGEST = 5, 1000  # pixels along a side; any more would leave the CCD
-BLOCK_VALUES = 1_000_000  # pixel values made at a time
+J2000 = 2_451_545.0  # Julian date
 TOI_519_B = Planet()
 
 
 @dataclass(frozen=True, eq=False)
 class SimulatedField:
-    """Pixels in TESScut's layout, a catalogue with the Gaia archive's column names, and their truth."""
+    """Pixels in TESScut's layout, a catalogue with the Gaia archive's column names, and their truth.
+
+    Attributes
+    ----------
+    hdus : astropy.io.fits.HDUList
+    catalog : astropy.table.Table
+    truth : Truth
+
+    Examples
+    --------
+    >>> from tglc_nb import TGLCCutout
+    >>> from tglc_nb.simulate import simulate_field
+    >>> field = simulate_field(size=15, frames=100)
+    >>> TGLCCutout.read(field.hdus, field.catalog).target_id == field.truth.target
+    True
+    """
 
     hdus: fits.HDUList
     catalog: Table
@@ -45,6 +65,7 @@ def simulate_field(
     target_mag: float = 14.43,
     planet: Planet | None = TOI_519_B,
     extra_stars: Sequence[SimulatedStar] = (),
+    effects: str | Iterable[str] = (),
 ) -> SimulatedField:
     """Simulate a TESS cutout at TOI-519's position.
 
@@ -54,20 +75,47 @@ def simulate_field(
 
     Parameters
     ----------
-    size
+    size : int or (int, int)
         Pixels along a side, or (rows, columns).
-    frames, cadence
-        The number of frames, and the seconds between them (default: the sector's).
-    sector
-        Sets the dates, the pointing and the noise, but not the stars.
-    seed
+    frames : int
+        The number of frames.
+    cadence : float, optional
+        Seconds between frames; by default the sector's.
+    sector : int
+        Sets the dates, the pointing and the noise, but not the stars: each sector shows the same ones.
+    seed : int
         With `size` and `density`, sets the stars.
-    density
+    density : float
         Field stars in a pixel, down to TESS magnitude 20. The paper's fields have 0.2 and 1.2.
-    target_mag, planet
-        The TESS magnitude of the star in the middle, and its planet (None for a constant star).
-    extra_stars
+    target_mag : float
+        The TESS magnitude of the star in the middle.
+    planet : Planet or None
+        That star's planet; None leaves it constant.
+    extra_stars : list of SimulatedStar
         Further stars, with any signal.
+    effects : str or list of str
+        What real frames add: "all", or any of these. None of them changes another, or the noise.
+
+        - "drift": 0.3 pixels of it, repeating each orbit, with only 0.001 pixels of jitter, a jump at each
+          momentum dump, and a PSF 5% wider after each gap.
+        - "ghosts": up to about 2,000 e-/s of scattered light, with moving discs and patches in it, an imperfect
+          flat field, and straps whose strength changes.
+        - "asteroids": of magnitude 15.5 to 18, listed in ``truth.movers``. The first passes over the target.
+        - "readout": noise that whole columns and rows share.
+        - "spots": one in eight field stars to magnitude 16 rotates, and some flare; see ``truth.variables``.
+        - "outbursts": a faint star beside a bright one rises by four magnitudes; see ``truth.variables``.
+        - "catalog_errors": unlisted galaxies, and field stars that are missing, misplaced or 30% off in flux.
+
+    Returns
+    -------
+    SimulatedField
+
+    Examples
+    --------
+    >>> from tglc_nb.simulate import simulate_field
+    >>> field = simulate_field(size=20, frames=100, effects=["drift", "asteroids"])
+    >>> field.hdus[1].data["FLUX"].shape, len(field.truth.movers)
+    ((100, 20, 20), 2)
     """
     shape = _checked_shape(size)
     _require("frames", frames, Integral, 2)
@@ -79,34 +127,87 @@ def simulate_field(
     if not isinstance(planet, Planet | None) or not all(isinstance(s, SimulatedStar) for s in extra_stars):
         raise InputError("planet takes a Planet, and extra_stars a list of SimulatedStar (tglc_nb.simulate).")
 
-    placed = showcase(shape, target_mag, planet)
-    stars = populate(shape, density, placed, extra_stars, np.random.default_rng([seed, 0]))
+    effects = checked_effects(effects)
+
     rng = np.random.default_rng([seed, sector])
     observed = observe(sector, frames, cadence, rng)
+    if "drift" in effects:
+        observed = drifting(observed, stream("drift", seed, sector))
     middle = np.array(shape[::-1]) // 2
-    wcs = sky_projection(*(middle + rng.uniform(-0.4, 0.4, 2)))
-    corner = (TARGET_PIXEL[0] - int(middle[0]), TARGET_PIXEL[1] - int(middle[1]))
+    centre = middle + rng.uniform(-0.4, 0.4, 2)
+    wcs, corner = (
+        sky_projection(*centre),
+        (TARGET_PIXEL[0] - int(middle[0]), TARGET_PIXEL[1] - int(middle[1])),
+    )
 
+    ghosts, uneven = [], []
+    if "ghosts" in effects:
+        own = stream("ghosts", seed, sector)
+        observed = in_glare(observed, own)
+        ghosts, uneven = draw_ghosts(observed, shape, own), [uneven_response(observed, shape, corner[0], own)]
+    hdus = empty_cutout(shape, corner, wcs, observed, int(sector), float(cadence))
+
+    placed = showcase(shape, target_mag, planet)
+    stars = listed = populate(shape, density, placed, extra_stars, np.random.default_rng([seed, 0]))
+    field = np.arange(len(placed), len(stars) - len(extra_stars))
+    variables, galaxies, asteroids = [], np.zeros((3, 0)), []
+    if "catalog_errors" in effects:
+        own = stream("catalog_errors", seed)
+        (stars, listed), galaxies = mislisted(stars, field, own), draw_galaxies(shape, own)
+        galaxies[:2] += centre[:, None]
+    if "spots" in effects:
+        variables += draw_spotted(stars, field, stream("spots", seed))
+    if "outbursts" in effects:
+        variables += draw_novae(stars, field, shape, observed.clock, stream("outbursts", seed, sector))
+    if "asteroids" in effects:
+        asteroids = draw_asteroids(observed, shape, tuple(centre), stream("asteroids", seed, sector))
+
+    julian_year = 2000 + (observed.clock.mean() + instrument.BTJD_ZERO - J2000) / 365.25
+    movers = tracks(asteroids, observed.clock, hdus[1].data["TIME"], shape)
+    moved = move_to_epoch(stars, julian_year, wcs)
+    truth = _truth(moved, placed, extra_stars, variables, movers, observed, float(cadence))
+    products, drawn = _starlight(truth, observed, shape, galaxies, "drift" in effects)
+    products += [smooth_sky(observed, shape, corner[0]), *uneven]
+    expose(hdus[1].data, Scene(observed, cadence, products, drawn, asteroids, ghosts), rng)
+    if "readout" in effects:
+        add_readout_noise(hdus[1].data["FLUX"], cadence, stream("readout", seed, sector))
+    return SimulatedField(hdus, gaia_catalog(listed), truth)
+
+
+def _truth(
+    stars: Table,
+    placed: Sequence[SimulatedStar],
+    extra_stars: Sequence[SimulatedStar],
+    variables: Sequence[Variable],
+    movers: Table,
+    frames: Frames,
+    cadence: float,
+) -> Truth:
     ids = stars["source_id"].tolist()
     named, extra = ids[: len(placed)], ids[len(ids) - len(extra_stars) :]
     chosen = zip(named + extra, [*placed, *extra_stars], strict=True)
-    julian_year = 2000 + (observed.clock.mean() + 2457000 - 2451545) / 365.25
-    truth = Truth(
+    signals = {source_id: star.signal for source_id, star in chosen if star.signal is not None}
+    return Truth(
         target=named[0],
         binary=named[1],
         neighbour=named[2],
         pulsator=named[3],
         extra=tuple(extra),
-        planet=planet,
-        cadence=float(cadence),
-        stars=move_to_epoch(stars, julian_year, wcs),
-        _signals={source_id: star.signal for source_id, star in chosen if star.signal is not None},
-        _clock=observed.clock,
+        planet=cast(Planet | None, placed[0].signal),
+        cadence=cadence,
+        stars=stars,
+        variables=Table(
+            {
+                "source_id": np.array([ids[one.row] for one in variables], np.int64),
+                "kind": np.array([one.kind for one in variables], str),
+                "period": np.array([one.period for one in variables], float),
+            }
+        ),
+        movers=movers,
+        pointing=Table({name: getattr(frames, name) for name in ("dx", "dy", "blur", "scattered_light")}),
+        _signals=signals | {ids[one.row]: one.signal for one in variables},
+        _clock=frames.clock,
     )
-    hdus = empty_cutout(shape, corner, wcs, observed, int(sector), float(cadence))
-    parts = [*_starlight(truth, observed, shape), _sky(observed, shape, corner[0])]
-    _expose(hdus[1].data, parts, cadence, rng)
-    return SimulatedField(hdus, gaia_catalog(stars), truth)
 
 
 def _require(name: str, value: float, kind: type, lowest: float) -> None:
@@ -124,39 +225,20 @@ def _checked_shape(size: int | tuple[int, int]) -> tuple[int, int]:
     return int(sides[0]), int(sides[-1])
 
 
-# Light as a matrix product: (frames, terms) times (terms, pixels).
-_Light = tuple[NDArray[np.float64], NDArray[np.float64]]
-
-
-def _starlight(truth: Truth, frames: Frames, shape: tuple[int, int]) -> list[_Light]:
+def _starlight(
+    truth: Truth, frames: Frames, shape: tuple[int, int], galaxies: Floats, drifts: bool
+) -> tuple[list[Light], list[tuple[float, float, Floats]]]:
+    """The stars that are products of fixed images, and those that are drawn frame by frame."""
     ids, x, y, flux = (np.asarray(truth.stars[name]) for name in ("source_id", "x", "y", "flux"))
-    motion = motion_terms(frames.dx, frames.dy, frames.blur)
     constant = ~np.isin(ids, list(truth._signals))
-    parts = [(motion, response_images(x[constant], y[constant], flux[constant], shape))]
-    for row in np.flatnonzero(~constant):
-        images = response_images(x[[row]], y[[row]], np.ones(1), shape)
-        parts.append((motion * truth.flux(ids[row])[:, None], images))
-    return parts
-
-
-def _sky(frames: Frames, shape: tuple[int, int], first_column: int) -> _Light:
-    row, column = np.indices(shape)
-    x, y = (column - shape[1] / 2) / 100, (row - shape[0] / 2) / 100
-    on_strap = np.isin(column + first_column - instrument.LEADING_COLUMNS, instrument.STRAP_COLUMNS)
-    gain = 1 + STRAP_STRENGTH * on_strap
-    patterns = np.array([1 + 0.02 * x - 0.01 * y, np.exp(0.12 * x + 0.2 * y)]) * gain
-    return np.column_stack([frames.dark_sky, frames.scattered_light]), patterns.reshape(2, -1)
-
-
-def _expose(table: fits.FITS_rec, parts: list[_Light], cadence: float, rng: np.random.Generator) -> None:
-    """Fill FLUX and FLUX_ERR, a block of frames at a time."""
-    terms = np.hstack([part[0] for part in parts], dtype=np.float32)
-    images = np.vstack([part[1] for part in parts], dtype=np.float32)
-    flux, error = table["FLUX"], table["FLUX_ERR"]
-    step = max(1, BLOCK_VALUES // images.shape[1])
-    for start in range(0, len(terms), step):
-        block = slice(start, start + step)
-        light = (terms[block] @ images).reshape(-1, *flux.shape[1:])
-        noise = np.sqrt((np.maximum(light, 0) + instrument.READ_VARIANCE) / (cadence * instrument.DUTY_CYCLE))
-        flux[block] = light + noise * rng.standard_normal(light.shape, np.float32)
-        error[block] = noise
+    steady_x, steady_y, steady_flux = np.hstack([np.array([x, y, flux])[:, constant], galaxies])
+    motion = np.array([frames.dx, frames.dy, frames.blur])
+    if drifts:
+        products, drawn = [interpolated_stars(steady_x, steady_y, steady_flux, shape, motion)], ~constant
+    else:
+        terms, drawn = motion_terms(*motion), np.isin(ids, truth.variables["source_id"])
+        products = [(terms, response_images(steady_x, steady_y, steady_flux, shape))]
+        for row in np.flatnonzero(~constant & ~drawn):
+            images = response_images(x[[row]], y[[row]], np.ones(1), shape)
+            products.append((terms * truth.flux(ids[row])[:, None], images))
+    return products, [(x[row], y[row], truth.flux(ids[row])) for row in np.flatnonzero(drawn)]

@@ -1,11 +1,16 @@
 """An analytic, lopsided PSF, and images of stars as polynomials in pointing and focus."""
 
+import itertools
+from typing import TypeAlias
+
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 from scipy.special import ndtr
 
-Floats = NDArray[np.float64]
+Floats: TypeAlias = NDArray[np.float64]
+Light: TypeAlias = tuple[Floats, Floats]
+"""Frames as a matrix product: (frames, terms) times (terms, pixels)."""
 
 # Gaussians as (share, x, y, width in x, width in y), in pixels: a core, two comatic lobes and a halo.
 # The shares sum to 1 and the centre of light is at the origin.
@@ -17,6 +22,7 @@ _GAUSSIANS = (
 )
 REACH = 8  # pixels from a star at which its light is cut off
 _STEP = 0.03  # of the finite differences: pixels, or a fraction of the PSF's width
+_NODES = (4, 4, 3)  # in x, y and focus: good to 0.03% of a star's peak over 0.4 pixels and 8% in width
 
 
 def _profiles(centre: Floats, width: float, length: int) -> sparse.csr_array:
@@ -67,3 +73,33 @@ def motion_terms(dx: Floats, dy: Floats, blur: Floats) -> Floats:
     return np.column_stack(
         [np.ones_like(dx), dx, dy, blur, dx**2, dy**2, blur**2, dx * dy, dx * blur, dy * blur]
     )
+
+
+def interpolated_stars(x: Floats, y: Floats, flux: Floats, shape: tuple[int, int], motion: Floats) -> Light:
+    """Stars under a `motion` (dx, dy, blur) too large for Taylor's series, from images at Chebyshev nodes."""
+    nodes, weights = [], []
+    for values, count in zip(motion, _NODES, strict=True):
+        middle, half = (values.max() + values.min()) / 2, max(np.ptp(values) / 2, _STEP)
+        unit = np.polynomial.chebyshev.chebpts1(count)
+        nodes.append(middle + half * unit)
+        weights.append(np.vander((values - middle) / half, count) @ np.linalg.inv(np.vander(unit)))
+    images = [render(x + dx, y + dy, flux, shape, blur).ravel() for dx, dy, blur in itertools.product(*nodes)]
+    return np.einsum("fi,fj,fk->fijk", *weights).reshape(motion.shape[1], -1), np.array(images)
+
+
+def add_source(images: Floats, x: Floats, y: Floats, flux: Floats, blur: Floats) -> None:
+    """Add to each of `images` a point source at that frame's place, flux and focus."""
+    rows, columns = images.shape[1:]
+    near = np.flatnonzero((x > -REACH) & (x < columns - 1 + REACH) & (y > -REACH) & (y < rows - 1 + REACH))
+    if not len(near):
+        return
+    share, dx, dy, x_width, y_width = np.transpose(_GAUSSIANS)
+
+    def spread(centre: Floats, offset: Floats, width: Floats, length: int) -> tuple[slice, Floats]:
+        first, end = max(round(centre.min()) - REACH, 0), min(round(centre.max()) + REACH + 1, length)
+        edges = np.arange(first, end + 1) - 0.5 - np.add.outer(centre, offset)[..., None]
+        return slice(first, end), np.diff(ndtr(edges / np.outer(1 + blur[near], width)[..., None]))
+
+    in_x, across = spread(x[near], dx, x_width, columns)
+    in_y, down = spread(y[near], dy, y_width, rows)
+    images[near, in_y, in_x] += down.swapaxes(1, 2) @ (across * np.outer(flux[near], share)[..., None])

@@ -21,16 +21,23 @@ SMEARING_STEP = 60.0  # s between the samples that are averaged over an exposure
 class Planet:
     """A planet on a circular orbit. The defaults are TOI-519 b's.
 
-    Attributes
+    Parameters
     ----------
-    period, epoch
+    period, epoch : float
         In days, and a mid-transit time in BTJD.
-    radius_ratio, impact
+    radius_ratio, impact : float
         The planet's radius and its impact parameter, in stellar radii.
-    stellar_radius, stellar_mass
+    stellar_radius, stellar_mass : float
         In solar units. They set the size of the orbit.
-    limb_darkening
+    limb_darkening : (float, float)
         The two coefficients of the quadratic law.
+
+    Examples
+    --------
+    >>> from tglc_nb.simulate import Planet
+    >>> planet = Planet(period=3.0, epoch=1492.0, radius_ratio=0.1, limb_darkening=(0.0, 0.0))
+    >>> planet([1492.0, 1493.0]).round(4).tolist()
+    [0.99, 1.0]
     """
 
     period: float = 1.2652328

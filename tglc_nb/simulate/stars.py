@@ -30,16 +30,23 @@ CLEARING_MAG = 16.5
 class SimulatedStar:
     """A star to add to a simulated field.
 
-    Attributes
+    Parameters
     ----------
-    offset
+    offset : (float, float)
         (x, y) in pixels from the target.
-    tess_mag
+    tess_mag : float
         The magnitude at which `signal` is 1.
-    signal
+    signal : callable, optional
         A function from an array of BTJD to relative flux, such as a `Planet`. None is constant.
-    in_catalog
+    in_catalog : bool
         False leaves the star out of the catalogue, as a supernova would be.
+
+    Examples
+    --------
+    >>> from tglc_nb.simulate import SimulatedStar, simulate_field
+    >>> fading = SimulatedStar((3, -2), 13.0, signal=lambda time: 1 - 0.01 * (time - 1492))
+    >>> len(simulate_field(size=15, frames=50, extra_stars=[fading]).truth.extra)
+    1
     """
 
     offset: tuple[float, float]
@@ -100,6 +107,7 @@ def populate(
 
     offsets = np.vstack([*(star.offset for star in placed), offset, *(star.offset for star in extra)])
     stars = Table({"source_id": FIRST_ID + np.arange(len(offsets))})
+    stars["offset"] = offsets
     stars["ra"], stars["dec"] = sky_projection(0, 0).pixel_to_world_values(*offsets.T)
     stars["pmra"] = joined(6 * rng.standard_t(3, count), 0)
     stars["pmdec"] = joined(6 * rng.standard_t(3, count), 0)

@@ -6,7 +6,7 @@ from astropy.time import Time
 from astropy.wcs import WCS
 
 from .._version import __version__
-from ..instrument import DUTY_CYCLE
+from ..instrument import BTJD_ZERO, DUTY_CYCLE
 from .spacecraft import Frames, barycentric_correction
 from .stars import TARGET_DEC, TARGET_RA
 
@@ -79,12 +79,12 @@ def empty_cutout(
         "TASSIGN": "SPACECRAFT",
         "TIMESYS": "TDB",
         "TIMEUNIT": "d",
-        "BJDREFI": 2457000,
+        "BJDREFI": int(BTJD_ZERO),
         "BJDREFF": 0.0,
         "TSTART": start,
         "TSTOP": stop,
         "TELAPSE": stop - start,
-        "DATE-OBS": Time(2457000, start, format="jd", scale="tdb").isot,
+        "DATE-OBS": Time(BTJD_ZERO, start, format="jd", scale="tdb").isot,
     }
     pixels = _pixel_table(shape, len(time))
     pixels.data["TIME"][:], pixels.data["TIMECORR"][:] = time, correction

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from ..display import html_summary
 from ..errors import UnknownTargetError
+from ..instrument import BTJD_ZERO
 from .signals import BINARY_EPOCH, BINARY_PERIOD, PULSATOR_PERIOD, Planet, Signal, smeared
 from .spacecraft import barycentric_correction
 
@@ -20,20 +21,37 @@ class Truth:
 
     Attributes
     ----------
-    target, binary, neighbour, pulsator
+    target, binary, neighbour, pulsator : int
         The ``source_id`` of the planet's host, of an eclipsing binary, of the constant faint star one
         pixel from that binary, and of a pulsating star.
-    extra
+    extra : tuple of int
         The ``source_id`` of each of ``extra_stars``, in order.
-    planet
+    planet : Planet or None
         The target's planet, or None.
-    binary_period, binary_epoch, pulsator_period
+    binary_period, binary_epoch, pulsator_period : float
         In days and BTJD.
-    cadence
+    cadence : float
         Seconds between frames.
-    stars
+    stars : astropy.table.Table
         ``source_id``, ``ra``, ``dec``, ``x``, ``y`` (at the sector's epoch), ``tess_mag``, ``flux``
         (e-/s, before any signal) and ``in_catalog`` of every star.
+    variables : astropy.table.Table
+        ``source_id``, ``kind`` ("spots", "flares" or "outburst") and ``period`` (days, or NaN) of the field
+        stars that `effects` set varying.
+    movers : astropy.table.Table
+        Each asteroid's first and last frame on the cutout: ``start`` and ``stop`` (BTJD), ``x_start``,
+        ``y_start``, ``x_stop`` and ``y_stop`` (pixels), and its mean ``tess_mag``.
+    pointing : astropy.table.Table
+        In each frame, ``dx`` and ``dy`` (pixels) by which the stars are moved, ``blur`` (the share by which
+        the PSF is wider) and ``scattered_light`` (e-/s per pixel in the middle, without ghosts).
+
+    Examples
+    --------
+    >>> from tglc_nb.simulate import simulate_field
+    >>> truth = simulate_field(size=15, frames=100).truth
+    >>> flux = truth.flux(truth.target)
+    >>> print(f"The transit is {1 - flux.min() / flux.max():.0%} deep.")
+    The transit is 10% deep.
     """
 
     target: int
@@ -47,25 +65,57 @@ class Truth:
     pulsator_period: float = PULSATOR_PERIOD
     cadence: float
     stars: Table = field(repr=False)
+    variables: Table = field(repr=False)
+    movers: Table = field(repr=False)
+    pointing: Table = field(repr=False)
     _signals: Mapping[int, Signal] = field(repr=False)
     _clock: NDArray[np.float64] = field(repr=False)
 
     def position(self, source_id: int) -> tuple[float, float]:
-        """The 0-based (x, y) of a star's centre of light, without jitter and drift."""
+        """The 0-based (x, y) of a star's centre of light, without jitter and drift.
+
+        Parameters
+        ----------
+        source_id : int
+
+        Returns
+        -------
+        x, y : float
+        """
         star = self._star(source_id)
         return float(star["x"]), float(star["y"])
 
     def time(self, source_id: int) -> NDArray[np.float64]:
-        """The BTJD of every frame, barycentric for this star."""
+        """The BTJD of every frame, barycentric for this star.
+
+        Parameters
+        ----------
+        source_id : int
+
+        Returns
+        -------
+        numpy.ndarray
+        """
         star = self._star(source_id)
         return self._clock + barycentric_correction(self._clock, star["ra"], star["dec"])
 
     def flux(self, source_id: int, time: ArrayLike | Time | None = None) -> NDArray[np.float64]:
-        """A star's whole flux in e-/s, averaged over an exposure at each `time` (default: every frame)."""
+        """A star's whole flux in e-/s, averaged over an exposure at each time.
+
+        Parameters
+        ----------
+        source_id : int
+        time : array or astropy.time.Time, optional
+            In BTJD; by default every frame's.
+
+        Returns
+        -------
+        numpy.ndarray
+        """
         if time is None:
             time = self.time(source_id)
         elif isinstance(time, Time):
-            time = (time.tdb.jd1 - 2457000) + time.tdb.jd2
+            time = (time.tdb.jd1 - BTJD_ZERO) + time.tdb.jd2
         signal = self._signals.get(int(source_id), np.ones_like)
         return self._star(source_id)["flux"] * smeared(signal, np.asarray(time, float), self.cadence)
 
