@@ -15,16 +15,23 @@ def quantile(values: Array, share: float, axis: int = -1) -> Array:
     place = share * np.maximum((~np.isnan(ordered)).sum(axis=-1, keepdims=True) - 1, 0)
     below = np.take_along_axis(ordered, np.floor(place).astype(int), -1)
     above = np.take_along_axis(ordered, np.ceil(place).astype(int), -1)
-    return (below + (above - below) * (place % 1))[..., 0]
+    step = np.subtract(above, below, out=np.zeros_like(below), where=above != below)  # both may be infinite
+    return (below + step * (place % 1))[..., 0][()]
 
 
 def median(values: Array, axis: int = -1) -> Array:
+    """`numpy.nanmedian`, quick for many rows and silent about empty ones."""
     return quantile(values, 0.5, axis)
+
+
+def median_deviation(values: Array, axis: int = -1) -> Array:
+    """The median absolute deviation (MAD) about the median."""
+    return median(np.abs(values - np.expand_dims(median(values, axis), axis)), axis)
 
 
 def robust_sigma(values: Array, axis: int = -1) -> Array:
     """The standard deviation, from the median absolute deviation."""
-    return MAD_TO_SIGMA * median(np.abs(values - np.expand_dims(median(values, axis), axis)), axis)
+    return MAD_TO_SIGMA * median_deviation(values, axis)
 
 
 def student_weights(deviation: Array, degrees: float = 4.0) -> Array:

@@ -1,23 +1,32 @@
-"""Keeping BLAS's threads from fighting over the cores."""
+"""How many cores there are to use, and keeping BLAS's threads from fighting over them."""
 
 import math
+import os
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from functools import cache
 from pathlib import Path
 
 from threadpoolctl import ThreadpoolController
 
-CPU_QUOTA = Path("/sys/fs/cgroup/cpu.max")
+_CGROUP = Path("/sys/fs/cgroup")
+# The quota and its period, in versions 2 and 1 of Linux's control groups.
+CPU_QUOTAS = [[_CGROUP / "cpu.max"], [_CGROUP / "cpu/cpu.cfs_quota_us", _CGROUP / "cpu/cpu.cfs_period_us"]]
 
 
-def allowed_cores() -> float:
-    """A container on a hub or on Binder sees all of the host's cores, but may use only its quota."""
-    try:
-        quota, period = CPU_QUOTA.read_text().split()
-        return math.ceil(int(quota) / int(period))
-    except (OSError, ValueError):
-        return math.inf
+def usable_cores() -> int:
+    """The cores that this process may keep busy.
+
+    A container sees all of the host's, but has a quota; Binder and JupyterHub also state it in CPU_LIMIT.
+    """
+    limits = [len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1]
+    with suppress(ValueError, OverflowError):
+        limits.append(math.ceil(float(os.environ.get("CPU_LIMIT", ""))))
+    for paths in CPU_QUOTAS:
+        with suppress(OSError, ValueError):  # absent, or "max"
+            quota, period = (int(word) for path in paths for word in path.read_text().split())
+            limits.append(math.ceil(quota / period))
+    return min(limit for limit in limits if limit > 0)  # a quota of -1 is none
 
 
 @cache
@@ -34,7 +43,7 @@ def polite_blas() -> Iterator[None]:
     with ExitStack() as limits:
         for library in _libraries().info():
             bundled = {"scipy", "scipy.libs"} & set(Path(library["filepath"]).parts)
-            threads = 1 if bundled else allowed_cores()
+            threads = 1 if bundled else usable_cores()
             if threads < library["num_threads"]:
                 limits.enter_context(_libraries().select(filepath=library["filepath"]).limit(limits=threads))
         yield

@@ -10,8 +10,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..errors import InputError
+from ..statistics import robust_sigma
 from .detrend import biweight_trend
-from .summaries import Floats, median_deviation
+from .summaries import Floats
 
 FLANK = 1.5  # durations on each side of an event that it is compared with
 SHORTEST_TREND = 1.0  # d
@@ -84,7 +85,7 @@ def difference_image(time: Floats, pixels: Floats, variance: Floats, events: Eve
     if len(trials) < FEWEST_TRIALS:
         power = rest.var(axis=0)
     elif events.period is None:  # robustly, since the event may be one of several alike
-        power = (1.4826 * median_deviation(trials.T)) ** 2
+        power = robust_sigma(trials.T) ** 2
     else:
         power = (trials**2).mean(axis=0)
     scaled = sigma[:, None] * modes * np.sqrt(np.maximum(power, 1) / weights.sum())

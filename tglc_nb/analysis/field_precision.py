@@ -7,7 +7,8 @@ import numpy as np
 from astropy.table import Table
 
 from ..display import BLUE, GREEN, GREY, ORANGE, VERMILION, plain_text, styled_axes
-from .precision import Floats, prelaunch_precision, row_medians
+from ..statistics import median
+from .precision import Floats, prelaunch_precision
 from .summaries import Summary, magnitude_bins, styled_panels
 from .weights import PAPER_PSF_WEIGHT
 
@@ -57,7 +58,7 @@ class FieldPrecision(Summary):
         stars = np.array([self.table["tess_mag"], np.log(self.table["photon_limit"])])
         stars = stars[:, np.isfinite(stars).all(axis=0)]
         step = np.ceil(stars[0])
-        medians = np.reshape([row_medians(stars[:, step == each]) for each in np.unique(step)], (-1, 2))
+        medians = np.reshape([median(stars[:, step == each]) for each in np.unique(step)], (-1, 2))
         return medians[:, 0], np.exp(medians[:, 1])
 
     def plot(self) -> "list[Axes]":
@@ -91,8 +92,8 @@ class FieldPrecision(Summary):
     def _rows(self) -> dict[str, str]:
         weighted, limit = (np.asarray(self.table[name]) for name in ("weighted", "photon_limit"))
         return {
-            f"T = {low:g} to {high:g}": f"{1e6 * row_medians(weighted[rows]):,.0f} ppm, "
-            f"{row_medians((weighted / limit)[rows]):.2f} times the photon limit ({_stars(rows.sum())})"
+            f"T = {low:g} to {high:g}": f"{1e6 * median(weighted[rows]):,.0f} ppm, "
+            f"{median((weighted / limit)[rows]):.2f} times the photon limit ({_stars(rows.sum())})"
             for low, high, rows in magnitude_bins(self.table["tess_mag"])
         }
 
@@ -158,7 +159,7 @@ class FieldWeightSweep(Summary):
     def _median(self, stars: np.ndarray | slice) -> Floats:
         precision = self.precision[stars]
         paper = np.argmin(np.abs(self.weights - PAPER_PSF_WEIGHT))
-        return row_medians((precision / precision[:, [paper]]).T)
+        return median((precision / precision[:, [paper]]).T)
 
     def _title(self) -> str:
         return f"{self.label or 'Field'}: best PSF weight {self.best_weight:.2f}"

@@ -5,6 +5,7 @@ from astropy import units as u
 from numpy.typing import ArrayLike, NDArray
 
 from ..errors import InputError
+from ..statistics import median
 
 __all__ = ["point_to_point_precision", "prelaunch_precision"]
 
@@ -36,16 +37,6 @@ def seconds(cadence: float | u.Quantity) -> float:
             f"cadence must be a positive number of seconds, or like 30 * u.min, not {cadence!r}."
         )
     return value
-
-
-def row_medians(values: Floats) -> Floats:
-    """`np.nanmedian` along the last axis, quick for many rows and silent about empty ones."""
-    if not values.shape[-1]:
-        return np.full(values.shape[:-1], np.nan)
-    ordered = np.sort(values, axis=-1)  # NaN goes last
-    count = np.count_nonzero(~np.isnan(values), axis=-1, keepdims=True)
-    middle = np.concatenate([np.maximum(count - 1, 0) // 2, count // 2], axis=-1)
-    return np.take_along_axis(ordered, middle, axis=-1).mean(axis=-1)
 
 
 def prelaunch_precision(tess_mag: ArrayLike, *, cadence: float | u.Quantity = 1800.0) -> Floats:
@@ -108,13 +99,13 @@ def point_to_point_precision(
         )
     differences, unusable = [], np.zeros(flux.shape[:-1], bool)
     for rows, step, own in runs:
-        level = row_medians(flux[..., rows])
+        level = median(flux[..., rows])
         unusable |= level <= 0
         frames = max(1, round(wanted / own))
         remainder = 1 if abs(frames * own / wanted - 1) < 1e-3 else np.sqrt(frames * own / wanted)
         change = _adjacent_differences(time[rows], flux[..., rows], step, frames)
         differences.append(np.abs(change) * (remainder / np.where(level > 0, level, np.nan))[..., None])
-    precision = SIGMA_PER_DIFFERENCE * row_medians(np.concatenate(differences, axis=-1))
+    precision = SIGMA_PER_DIFFERENCE * median(np.concatenate(differences, axis=-1))
     return np.where(unusable, np.nan, precision)[()]
 
 
@@ -135,7 +126,7 @@ def _runs(
         rows = rows[np.argsort(time[rows], kind="stable")]
         steps = np.diff(time[rows])
         if steps.any():
-            step, own = float(np.median(steps[steps > 0])), float(row_medians(exposures[rows]))
+            step, own = float(np.median(steps[steps > 0])), float(median(exposures[rows]))
             runs.append((rows, step, own if own > 0 else step * 86400))
     return runs
 

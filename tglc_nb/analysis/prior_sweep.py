@@ -8,7 +8,8 @@ import numpy as np
 from astropy.table import Table
 
 from ..display import BLUE, GREY, ORANGE, VERMILION, plain_text, styled_axes
-from .summaries import Floats, Summary, median_deviation, styled_panels
+from ..statistics import median_deviation
+from .summaries import Floats, Summary, styled_panels
 
 if TYPE_CHECKING:
     from lightkurve import LightCurve

@@ -8,7 +8,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..display import html_summary
-from .precision import row_medians
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -41,11 +40,6 @@ def magnitude_bins(tess_mag: Floats) -> Iterator[tuple[float, float, NDArray[np.
     faint = 2 * np.ceil(np.asarray(tess_mag, float) / 2)
     for limit in np.unique(faint[np.isfinite(faint)]):
         yield float(limit - 2), float(limit), faint == limit
-
-
-def median_deviation(values: Floats) -> Floats:
-    """The median absolute deviation along the last axis, without NaNs."""
-    return row_medians(np.abs(values - row_medians(values)[..., None]))
 
 
 @contextmanager

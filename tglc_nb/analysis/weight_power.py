@@ -7,7 +7,8 @@ import numpy as np
 
 from ..display import BLUE, GREY, ORANGE, VERMILION, plain_text, styled_axes
 from ..model.paper import PAPER_WEIGHT_POWER
-from .summaries import Floats, Summary, median_deviation
+from ..statistics import median_deviation
+from .summaries import Floats, Summary
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

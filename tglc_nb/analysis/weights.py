@@ -11,7 +11,8 @@ from numpy.typing import ArrayLike, NDArray
 from ..display import BLUE, GREY, VERMILION, html_summary, plain_text, styled_axes
 from ..errors import InputError
 from ..model.paper.photometry import PAPER_PSF_WEIGHT
-from .precision import measured_cadence, point_to_point_precision, row_medians, seconds
+from ..statistics import median
+from .precision import measured_cadence, point_to_point_precision, seconds
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -51,11 +52,11 @@ def error_correlation(psf: Floats, aperture: Floats) -> float:
     """The correlation of two curves' noise, robustly, from their differences. 1 if they are too short."""
     changes = np.diff([psf, aperture])
     changes = changes[:, np.isfinite(changes).all(axis=0)]
-    spread = row_medians(np.abs(changes))
+    spread = median(np.abs(changes))
     if changes.shape[1] < FEWEST_DIFFERENCES or not spread.all():
         return 1.0
     first, second = changes / spread[:, None]
-    together, apart = row_medians(np.abs([first + second, first - second])) ** 2
+    together, apart = median(np.abs([first + second, first - second])) ** 2
     return float((together - apart) / (together + apart)) if together + apart else 1.0
 
 

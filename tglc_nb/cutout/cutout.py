@@ -209,6 +209,7 @@ class TGLCCutout(PixelFile):
         target_mag: float = 14.43,
         planet: Planet | None = TOI_519_B,
         extra_stars: Sequence[SimulatedStar] = (),
+        effects: str | Sequence[str] = (),
     ) -> Self:
         """A simulated field with a planet, an eclipsing binary and a pulsator; see `truth`.
 
@@ -234,6 +235,9 @@ class TGLCCutout(PixelFile):
             Its planet; None for a constant star.
         extra_stars : list of tglc_nb.simulate.SimulatedStar
             Further stars, with any signal.
+        effects : str or list of str
+            What real frames add: "all", or any of "drift", "ghosts", "asteroids", "readout", "spots",
+            "outbursts" and "catalog_errors".
 
         Returns
         -------
@@ -255,6 +259,7 @@ class TGLCCutout(PixelFile):
             target_mag=target_mag,
             planet=planet,
             extra_stars=extra_stars,
+            effects=effects,
         )
         cutout = cls(field.hdus, catalog=field.catalog, target=field.truth.target)
         cutout.truth, cutout._lent = field.truth, False

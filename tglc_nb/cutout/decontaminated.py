@@ -7,6 +7,7 @@ from astropy.io import fits
 
 from .._version import __version__
 from ..errors import InputError
+from ..instrument import BTJD_ZERO
 from ..lightcurve import TGLCLightCurve
 from ..model.solution import extra_sky_variance
 from ..types import Array
@@ -94,7 +95,7 @@ def _layout(
     for name in ("FLUX", "FLUX_ERR", "FLUX_BKG", "FLUX_BKG_ERR"):
         table.header[f"TUNIT{list(columns).index(name) + 1}"] = table.columns[name].unit = "e-/s"
     table.header.update(
-        BJDREFI=2457000, BJDREFF=0.0, TIMESYS="TDB", TIMEDEL=record.cadence / 86400, BACKAPP=True
+        BJDREFI=int(BTJD_ZERO), BJDREFF=0.0, TIMESYS="TDB", TIMEDEL=record.cadence / 86400, BACKAPP=True
     )
 
     header = record.wcs.to_header(relax=True)

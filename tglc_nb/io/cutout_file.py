@@ -10,6 +10,7 @@ from astropy.io import fits
 from numpy.typing import NDArray
 
 from .._version import __version__
+from ..instrument import BTJD_ZERO
 from .frames import Box, FrameSet
 from .pixels import STRAPS_EXTENSION
 
@@ -105,7 +106,7 @@ def _table_header(frames: FrameSet, box: Box, planes: int) -> fits.Header:
     ]
     header = fits.BinTableHDU.from_columns(columns, nrows=0, name="PIXELS").header
     header.update(
-        NAXIS2=len(frames.time), TIMEDEL=frames.cadence, TIMESYS="TDB", BJDREFI=2457000, BJDREFF=0.0
+        NAXIS2=len(frames.time), TIMEDEL=frames.cadence, TIMESYS="TDB", BJDREFI=int(BTJD_ZERO), BJDREFF=0.0
     )
     # Lightkurve moves these when it cuts a smaller box.
     wcs, corner = frames.wcs_header(box), (frames.origin[0] + box.left, frames.origin[1] + box.bottom)

@@ -9,6 +9,7 @@ import numpy as np
 from astropy.io import fits
 
 from .._version import __version__
+from ..instrument import BTJD_ZERO
 
 FORMAT_VERSION = 1
 VERSION_CARD = "NBFORMAT"
@@ -135,7 +136,7 @@ def table_cards(meta: Mapping[str, Any], time: np.ndarray) -> fits.Header:
             *_INSTRUMENT,
             ("TIMEREF", "SOLARSYSTEM", "times are barycentric"),
             ("TASSIGN", "SPACECRAFT"),
-            ("BJDREFI", 2457000, "times are BJD minus this"),
+            ("BJDREFI", int(BTJD_ZERO), "times are BJD minus this"),
             ("BJDREFR", 0.0),
             ("TIMESYS", "TDB"),
             ("TIMEUNIT", "d"),

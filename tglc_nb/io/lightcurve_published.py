@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from ..errors import InputError
 from ..instrument import cadence_of_sector, flux_from_magnitude
+from ..statistics import median, robust_sigma
 from . import lightcurve_format as layout
 
 Floats = NDArray[np.float64]
@@ -20,8 +21,7 @@ _FLUXES = ("psf_flux", "aperture_flux", "cal_psf_flux", "cal_aper_flux", "backgr
 
 
 def _median(values: Floats) -> float:
-    values = values[np.isfinite(values)]
-    return float(np.median(values)) if len(values) else np.nan
+    return float(median(values[np.isfinite(values)]))
 
 
 def _meta(hdus: fits.HDUList) -> dict[str, Any]:
@@ -69,7 +69,7 @@ def read_published(
         relative = meta.get(layout.ERROR_CARDS[cal_name][0])
         if not isinstance(relative, float) or not relative > 0:
             calibrated = columns[cal_name][usable]
-            relative = 1.4826 * _median(np.abs(calibrated - _median(calibrated)))
+            relative = float(robust_sigma(calibrated))
         for column, sigma in ((cal_name, relative), (name, relative * abs(_median(columns[name][usable])))):
             columns[f"{column}_err"] = np.where(np.isfinite(columns[column]), sigma, np.nan)
     return time, columns, meta

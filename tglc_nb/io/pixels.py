@@ -11,7 +11,7 @@ from astropy.wcs import WCS, FITSFixedWarning
 from numpy.typing import NDArray
 
 from ..errors import InputError
-from ..instrument import DUTY_CYCLE, cadence_of_sector
+from ..instrument import BTJD_ZERO, DUTY_CYCLE, cadence_of_sector
 from ..statistics import evenly, median, quantile
 
 LAST_DAY_OF_CADENCE = ((2035.5, 1800.0), (2824.5, 600.0), (np.inf, 200.0))  # BTJD, seconds
@@ -58,7 +58,7 @@ class PixelRecord:
 def read_pixels(hdus: fits.HDUList) -> PixelRecord:
     primary, header, rows = hdus[0].header, hdus[1].header, hdus[1].data
     names = [name.upper() for name in rows.names]
-    time = np.array(rows["TIME"], float) + ((_number(header, "BJDREFI") or 2457000) - 2457000)
+    time = np.array(rows["TIME"], float) + ((_number(header, "BJDREFI") or BTJD_ZERO) - BTJD_ZERO)
     if not np.isfinite(time).any():
         raise InputError("No frame of this pixel file has a time. Download it again.")
     cube = rows["FLUX"]

@@ -12,9 +12,10 @@ from astropy.time import Time, TimeDelta, TimeDeltaMissingUnitWarning
 from lightkurve import FoldedLightCurve, LightCurve
 from numpy.typing import NDArray
 
-from ..analysis.precision import GAP, row_medians
+from ..analysis.precision import GAP
 from ..errors import InputError
 from ..flags import TGLCFlags
+from ..statistics import median
 from .columns import (
     CALIBRATED,
     FLAG_COLUMNS,
@@ -199,7 +200,7 @@ def gaps_filled(curve: Curve, method: str) -> Curve:
         return curve
     time, step = days(curve.time), np.full(len(curve), np.nan)
     for _, own in by_sector(curve):
-        step[own] = row_medians(np.diff(time[own]))
+        step[own] = median(np.diff(time[own]))
     gap = np.r_[np.diff(time), 0]
     slots = np.ones(len(curve), int)
     wide = (step > 0) & (gap > GAP * step)
@@ -242,5 +243,5 @@ def _typical(curve: LightCurve, values: Floats) -> Floats:
     """For each row, the median of `values` over the unflagged points of its sector."""
     typical, unflagged = np.empty(len(curve)), ~flagged_rows(curve)
     for _, rows in by_sector(curve):
-        typical[rows] = row_medians(values[rows & unflagged if (rows & unflagged).any() else rows])
+        typical[rows] = median(values[rows & unflagged if (rows & unflagged).any() else rows])
     return typical

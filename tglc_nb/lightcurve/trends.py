@@ -9,7 +9,7 @@ from lightkurve import LightCurve
 from numpy.typing import ArrayLike, NDArray
 
 from ..analysis.detrend import biweight_trend, relative_to_trend
-from ..analysis.precision import SIGMA_PER_DIFFERENCE, row_medians
+from ..analysis.precision import SIGMA_PER_DIFFERENCE
 from ..errors import InputError, TGLCWarning
 from .columns import (
     CALIBRATED,
@@ -149,9 +149,9 @@ def _safe_median(flux: Floats) -> float | None:
     flux = flux[np.isfinite(flux)]
     if not len(flux):
         return np.nan
-    median = float(np.median(flux))
-    noise = SIGMA_PER_DIFFERENCE * row_medians(np.abs(np.diff(flux))) if len(flux) > 2 else 0.0
-    return median if median > SIGNIFICANT * 1.25 * noise / np.sqrt(len(flux)) else None
+    level = float(median(flux))
+    noise = SIGMA_PER_DIFFERENCE * median(np.abs(np.diff(flux))) if len(flux) > 2 else 0.0
+    return level if level > SIGNIFICANT * 1.25 * noise / np.sqrt(len(flux)) else None
 
 
 def normalized(curve: Curve, unit: str) -> Curve:

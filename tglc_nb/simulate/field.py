@@ -98,7 +98,7 @@ def simulate_field(
 
         - "drift": 0.3 pixels of it, repeating each orbit, with only 0.001 pixels of jitter, a jump at each
           momentum dump, and a PSF 5% wider after each gap.
-        - "ghosts": up to about 2,000 e-/s of scattered light, with moving discs and patches in it, an imperfect
+        - "ghosts": scattered light of 600 to 2,000 e-/s, with moving discs and patches in it, an imperfect
           flat field, and straps whose strength changes.
         - "asteroids": of magnitude 15.5 to 18, listed in ``truth.movers``. The first passes over the target.
         - "readout": noise that whole columns and rows share.

@@ -15,6 +15,7 @@ from typing import Any
 from threadpoolctl import threadpool_limits
 
 from ..errors import InputError, MissingExtraError, ServiceError, TGLCWarning
+from ..threads import usable_cores
 
 WORKER_BYTES = 2 * 10**9  # of memory to allow for each local worker
 POLL_SECONDS = 0.5
@@ -203,7 +204,6 @@ def refuse_in_starting_worker() -> None:
 @contextmanager
 def _local_cluster(workers: int | None) -> Iterator[Any]:
     import dask
-    from dask.system import CPU_COUNT
     from distributed import LocalCluster
     from distributed.system import MEMORY_LIMIT
 
@@ -216,7 +216,7 @@ def _local_cluster(workers: int | None) -> Iterator[Any]:
         stack.enter_context(dask.config.set(LOCAL_SETTINGS))
         try:
             cluster = LocalCluster(
-                n_workers=workers or max(min(CPU_COUNT, MEMORY_LIMIT // WORKER_BYTES), 1),
+                n_workers=workers or max(min(usable_cores(), MEMORY_LIMIT // WORKER_BYTES), 1),
                 threads_per_worker=1,
                 host=LOOPBACK,
                 memory_limit=None,  # a worker holds no results that Dask could spill, so it would only pause

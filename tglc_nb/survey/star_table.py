@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 from astropy.table import Table
 
-from ..analysis.precision import point_to_point_precision, row_medians
+from ..analysis.precision import point_to_point_precision
 from ..instrument import LEADING_COLUMNS, SCIENCE_PIXELS
 from ..io.atomic import atomic_path
 from ..lightcurve import TGLCLightCurve
 from ..lightcurve.columns import days
+from ..statistics import median
 from ..types import Array
 from .dataset import Dataset, arrow, damaged
 
@@ -66,7 +67,7 @@ def describe(curves: Sequence[TGLCLightCurve]) -> Any:
         np.where(good, [np.asarray(lc.columns[name]) for lc in curves], np.nan)
         for name in ("flux", "flux_err")
     )
-    count, level = good.sum(axis=1), row_medians(flux)
+    count, level = good.sum(axis=1), median(flux)
     with np.errstate(divide="ignore", invalid="ignore"):
         squares = (flux - (np.nansum(flux, axis=1) / count)[:, None]) ** 2
         degrees = np.where(count > 1, count - 1, np.nan)

@@ -1,7 +1,6 @@
 """The quick fit's model in PyMC and exoplanet, and NUTS on it. Importing this imports PyMC."""
 
 import logging
-import os
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -18,6 +17,7 @@ from scipy import optimize, stats
 from threadpoolctl import threadpool_limits
 
 from ..progress import progress_bar
+from ..threads import usable_cores
 from .curve import PARAMETERS, Floats, scaled_axis
 from .estimates import Estimate, derive, per_sector
 from .likelihood import JITTER_GRID, SHAPE
@@ -118,13 +118,6 @@ def build_model(fit: TransitFit) -> Any:
     return model
 
 
-def _usable_cores() -> int:
-    count = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    # Binder and JupyterHub show the host's cores, and state the user's share here.
-    share = os.environ.get("CPU_LIMIT", "").partition(".")[0]
-    return max(min(count, int(share)), 1) if share.isdecimal() else count
-
-
 @contextmanager
 def _quiet_pymc() -> Iterator[None]:
     """Silence what only describes PyMC's inner workings; the result has its own diagnostics."""
@@ -148,7 +141,7 @@ def sample(
     # Forked chains inherit BLAS's threads, and PyMC does not limit them: they would fight over the cores.
     with _quiet_pymc(), threadpool_limits(1), progress_bar("Sampling", steps, show=progress) as bar:
         defaults = {
-            "cores": cores or min(settings["chains"], _usable_cores()),
+            "cores": cores or min(settings["chains"], usable_cores()),
             "random_seed": seed,
             "progressbar": False,
             "callback": lambda **_: bar.update(),
