@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 from ..analysis.detrend import biweight_trend, relative_to_trend
 from ..analysis.precision import SIGMA_PER_DIFFERENCE
 from ..errors import InputError, TGLCWarning
+from ..statistics import median
 from .columns import (
     CALIBRATED,
     Curve,
