@@ -11,8 +11,8 @@ import argparse
 import warnings
 from pathlib import Path
 
+import astropy.units as u
 import lightkurve as lk
-import numpy as np
 from astropy.table import Table
 from astropy.time import Time
 
@@ -36,13 +36,11 @@ def ngc_2477():
     time = Time(table["time"], format="btjd", scale="tdb")
     curves = {}
     for name in ("corr_flux", "pca_flux"):
-        curve = lk.LightCurve(time=time, flux=table[name], meta={"AUTHOR": "ELEANOR", "FLUX_ORIGIN": name})
+        flux = u.Quantity(table[name], "electron / s")
+        curve = lk.LightCurve(time=time, flux=flux, meta={"AUTHOR": "ELEANOR", "FLUX_ORIGIN": name})
         curve["quality"], curve.meta["GAIADR3"] = table["time_flag"], 5538871571044330752
         curves[f"eleanor {name.removesuffix('_flux').upper()}"] = curve
-    lc = cutout.extract(5538871571044330752)
-    levels = [np.median(lc.flux.value[lc.good]), *(np.median(c.flux.value) for c in curves.values())]
-    print("Median fluxes, which show eleanor's dilution: {:.0f}, {:.0f} and {:.0f} e-/s".format(*levels))
-    return lc.compare(curves)
+    return cutout.extract(5538871571044330752).compare(curves)
 
 
 def gj_3929():

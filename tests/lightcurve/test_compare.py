@@ -67,6 +67,7 @@ def test_dilution_flatters_scatter_but_not_signal_to_noise(seconds):
     table = ours(seconds).compare(curves, **EPHEMERIS).table
     assert table["pipeline"].tolist() == ["tglc_nb", "fast", "diluted"]
     assert table["shared"].all() and set(table["cadence"]) == {1800} and min(table["points"]) > 1140
+    assert table["median_flux"][0] == pytest.approx(300, rel=1e-3) and np.isnan(table["median_flux"][1])
     noise, depth = np.array([0.002, 0.001, 0.001]), DEPTH * np.array([1, 1, 0.25])
     np.testing.assert_allclose(table["precision"], noise, rtol=0.12)
     np.testing.assert_allclose(table["scatter_6h"], noise / np.sqrt(12), rtol=0.25)
@@ -159,6 +160,10 @@ def test_another_star_is_never_compared_in_silence(ztf):
     table["dec"] += 10 / 3600
     with pytest.warns(TGLCWarning, match="10 arcsec away"):
         ours().compare(table)
+    table["filtercode"][0] = "V"
+    with pytest.raises(InputError, match="the filter 'v'"):
+        ours().compare(table)
+    table["filtercode"][0] = "ZG"
     table["dec"][::3] += 3 / 3600
     with pytest.raises(InputError, match="several stars"):
         ours().compare(table)

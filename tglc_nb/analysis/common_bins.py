@@ -31,6 +31,8 @@ class PipelineCurve:
         0 if it has none.
     sparse : bool
         Single exposures days apart, as from the ground, which are neither binned nor detrended.
+    in_electrons : bool
+        Whether the flux is in e-/s.
     """
 
     name: str
@@ -40,6 +42,7 @@ class PipelineCurve:
     quality_rule: str
     sector: int = 0
     sparse: bool = False
+    in_electrons: bool = False
 
     def in_order(self) -> "PipelineCurve":
         """Sorted by time, with each time once: a repeated point would flatter a bin."""

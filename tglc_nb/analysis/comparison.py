@@ -27,6 +27,7 @@ SAFE_LEVEL = 5.0  # standard errors by which a median must exceed zero, to be di
 _HEADINGS = {
     "pipeline": ("Pipeline", str),
     "sector": ("Sector", lambda sector: str(sector or "")),
+    "median_flux": ("e-/s", "{:,.0f}".format),
     "precision": ("Precision", percent),
     "scatter_6h": ("6 h scatter", percent),
     "detrended_6h": ("6 h, detrended", percent),
@@ -57,7 +58,7 @@ class Comparison:
     Attributes
     ----------
     table : astropy.table.Table
-        A row for each pipeline in each sector, ours first. Scatters are shares of the median flux:
+        A row for each pipeline in each sector, ours first. Scatters are shares of ``median_flux``:
         ``precision`` from point to point at ``cadence`` seconds, and ``scatter_6h`` and ``detrended_6h``
         between six-hour means, out of transit. An ephemeris adds ``depth``, ``depth_err`` and ``snr``; a
         period alone adds ``amplitude``, ``amplitude_err`` and ``snr``. A sector's rows with ``shared``
@@ -157,7 +158,7 @@ def compare_curves(
         elif np.median(flux) <= SAFE_LEVEL * robust_sigma(flux) / np.sqrt(len(flux)):
             missing[name] = "its median flux is not above zero, so it has no relative scatter."
         else:
-            binned.append(replace(row, curve=replace(row.curve, flux=flux / np.median(flux))))
+            binned.append(row)
             if not row.shared:
                 notes.append(f"{name} shares few times or none with the others, and is measured on its own.")
     if not {row.curve.name for row in binned} & {curve.name for curve in ours}:
@@ -171,8 +172,8 @@ def compare_curves(
     table = Table([_measured(*pair, signal) for pair in zip(binned, curves, strict=True)])
     for column in table.itercols():
         if column.dtype.kind == "f":
-            column.format = {"snr": ".1f", "cadence": ".0f"}.get(column.name, ".3g")
-    table["cadence"].unit = "s"
+            column.format = {"snr": ".1f", "median_flux": ".1f", "cadence": ".0f"}.get(column.name, ".3g")
+    table["cadence"].unit, table["median_flux"].unit = "s", "electron / s"
     return Comparison(table, curves, missing, signal.period, signal.epoch, signal.duration, label, (*notes,))
 
 
@@ -219,13 +220,15 @@ def _found_duration(binned: list[_Binned], period: float, epoch: float) -> float
 
 
 def _with_trend(curve: PipelineCurve, signal: Signal) -> ComparedCurve:
-    flat = curve.flux if curve.sparse else measures.detrended(curve.time, curve.flux, signal)
-    return ComparedCurve(curve.name, curve.sector, curve.time, curve.flux, flat)
+    flux = curve.flux / np.median(curve.flux)
+    flat = flux if curve.sparse else measures.detrended(curve.time, flux, signal)
+    return ComparedCurve(curve.name, curve.sector, curve.time, flux, flat)
 
 
 def _measured(row: _Binned, curve: ComparedCurve, signal: Signal) -> dict[str, Any]:
     time, outside = curve.time, ~signal.within(curve.time, measures.MASKED_SHARE)
     values: dict[str, Any] = {"pipeline": curve.pipeline, "sector": curve.sector}
+    values["median_flux"] = float(np.median(row.curve.flux)) if row.curve.in_electrons else np.nan
     values |= dict.fromkeys(("precision", "scatter_6h", "detrended_6h"), np.nan)
     if not row.curve.sparse:
         values["precision"] = float(point_to_point_precision(time, curve.flux, good=outside))

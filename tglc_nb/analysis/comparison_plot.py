@@ -18,7 +18,7 @@ COLOURS = (BLUE, ORANGE, GREEN, VERMILION)  # of sectors, in turn
 SHOWN_DURATIONS = 2.5  # on either side of a transit
 PHASE_BINS = 25
 MOST_COLUMNS = 4
-SHOWN_QUANTILES = (0.002, 0.998)  # of each curve, so that one stray point does not set the scale
+OUR_TAIL, OTHER_TAIL = 0.002, 0.02  # share of a curve's points, at either end, that cannot set the scale
 
 
 def plot_comparison(comparison: Any) -> "list[Axes]":
@@ -33,31 +33,14 @@ def plot_comparison(comparison: Any) -> "list[Axes]":
     with plt.style.context([MPLSTYLE, {"xtick.labelsize": 10, "ytick.labelsize": 10}]):
         figure = plt.figure(figsize=size, layout="constrained")
         axes = [figure.add_subplot(rows, columns, 1 + index) for index in range(len(names))]
-        limits, spans = [], []
-        for ax, name in zip(axes, names, strict=True):
-            curves = [curve for curve in comparison.curves if curve.pipeline == name]
-            points = [_points(curve, signal) for curve in curves]
-            for curve, (x, y) in zip(curves, points, strict=True):
-                colour = COLOURS[sectors.index(curve.sector) % len(COLOURS)] if curve.sector else GREY
-                ax.plot(x, y, ".", ms=4 if folded else 2, mew=0, color=colour, label=f"Sector {curve.sector}")
-            x, y = np.concatenate(points, axis=1)
-            if len(y):
-                limits += list(np.quantile(y, SHOWN_QUANTILES))
-                spans.append((x.min(), x.max()))
-            if folded and len(y):
-                ax.plot(*_phase_means(x, y), "-", color="black", lw=1.2)
+        points = []
+        for index, (ax, name) in enumerate(zip(axes, names, strict=True)):
+            points.append(_draw(ax, [c for c in comparison.curves if c.pipeline == name], signal, sectors))
             caption = _caption(comparison.table[comparison.table["pipeline"] == name])
             ax.set_title(plain_text(name) + ("\n" if folded else ":  ") + caption, fontsize=10, loc="left")
-        for index, ax in enumerate(axes):
-            if limits:
-                margin = 0.12 * np.ptp(limits) or 1e-3
-                ax.set_ylim(min(limits) - margin, max(limits) + margin)
-            if len(spans) == len(axes) and (folded or spans[index][1] - spans[index][0] <= np.ptp(spans[0])):
-                start, stop = spans[0]
-                if start < stop and spans[index][0] < stop and spans[index][1] > start:
-                    ax.set_xlim(start - 0.02 * (stop - start), stop + 0.02 * (stop - start))
             ax.ticklabel_format(useOffset=False)
             ax.tick_params(labelleft=index % columns == 0)
+        _share_scales(axes, points)
         if 1 < len(sectors) <= len(COLOURS):
             axes[0].legend(fontsize=8, loc="lower left", markerscale=2, handletextpad=0)
         unit = "Phase" if signal.epoch is None else "Hours from mid-transit"
@@ -66,6 +49,34 @@ def plot_comparison(comparison: Any) -> "list[Axes]":
         on = f", folded on {signal.period:.6g} d" if folded else ", not detrended"
         figure.suptitle(plain_text(comparison.label) + on, fontsize=13)
     return axes
+
+
+def _draw(ax: "Axes", curves: list[Any], signal: Signal, sectors: list[int]) -> Array:
+    """Draw one pipeline's sectors, and return all their points as (x or y, point)."""
+    points = [_points(curve, signal) for curve in curves]
+    for curve, (x, y) in zip(curves, points, strict=True):
+        colour = COLOURS[sectors.index(curve.sector) % len(COLOURS)] if curve.sector else GREY
+        ax.plot(x, y, ".", ms=4 if len(x) < 600 else 3, mew=0, color=colour, label=f"Sector {curve.sector}")
+    together = np.concatenate(points, axis=1)
+    if signal.period is not None and together.size:
+        ax.plot(*_phase_means(*together), "-", color="black", lw=1.2)
+    return together
+
+
+def _share_scales(axes: "list[Axes]", points: list[Array]) -> None:
+    tails = [OUR_TAIL] + [OTHER_TAIL] * (len(axes) - 1)
+    limits = [np.quantile(y, [tail, 1 - tail]) for (_, y), tail in zip(points, tails, strict=True) if len(y)]
+    if not limits:
+        return
+    margin = 0.2 * np.ptp(limits) or 1e-3
+    low, high = np.min(limits) - margin, np.max(limits) + margin
+    start, stop = axes[0].get_xlim()
+    for ax, (x, y) in zip(axes, points, strict=True):
+        ax.set_ylim(low, high)
+        if ((x > start) & (x < stop)).all():  # a curve of other years keeps its own
+            ax.set_xlim(start, stop)
+        if hidden := np.count_nonzero((y < low) | (y > high)):
+            ax.text(0.98, 0.04, f"{hidden} off scale", ha="right", fontsize=8, transform=ax.transAxes)
 
 
 def _points(curve: Any, signal: Signal) -> tuple[Array, Array]:

@@ -10,16 +10,16 @@ from astropy.time import Time
 from ..errors import InputError
 from ..instrument import BTJD_ZERO
 from ..statistics import median
-from .catalog_columns import to_floats
+from .catalog_columns import to_floats, to_words
 from .table_files import read_table_file
 from .table_kind import TableKind, plain_name
 from .timing import light_travel_days
 
 ZTF_TABLE = TableKind(
-    keys=(("mag",), ("hjd", "mjd")),
+    keys=(("mag",), ("hjd", "mjd"), ("catflags",)),
     numbers=frozenset({"mag", "hjd", "mjd", "catflags", "ra", "dec", "exptime"}),
     texts=frozenset({"oid", "filtercode"}),
-    header="mag, and hjd or mjd",
+    header="mag, catflags, and hjd or mjd",
     rows="points",
     advice="Give a ZTF light curve from IRSA, or open the file yourself and give a lightkurve.LightCurve.",
 )
@@ -43,13 +43,16 @@ def read_ztf(source: Path | Table) -> Table:
         return to_floats(columns[name], None, origin) if name in columns else np.full(len(raw), default)
 
     def words(name: str) -> np.ndarray:
-        return (
-            np.char.strip(np.asarray(columns[name]).astype(str)) if name in columns else np.full(len(raw), "")
-        )
+        return to_words(columns[name]) if name in columns else np.full(len(raw), "")
 
-    ra, dec, bands = numbers("ra"), numbers("dec"), np.char.lstrip(words("filtercode"), "z")
+    ra, dec = numbers("ra"), numbers("dec")
+    bands = np.char.lower(np.char.lstrip(words("filtercode"), "Z"))
+    if unknown := set(bands.tolist()) - {"g", "r", "i", ""}:
+        raise InputError(
+            f"{origin} has the filter {unknown.pop()!r}, and ZTF's are zg, zr and zi. Correct it."
+        )
     oids = np.char.add(words("oid"), bands)
-    flux = np.where(numbers("catflags", 0) == 0, 10 ** (-0.4 * numbers("mag")), np.nan)
+    flux = np.where(numbers("catflags") == 0, 10 ** (-0.4 * numbers("mag")), np.nan)
     places = []
     for oid in np.unique(oids):
         flux[oids == oid] /= median(flux[oids == oid])

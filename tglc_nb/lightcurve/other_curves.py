@@ -3,7 +3,7 @@
 import os
 import re
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -88,12 +88,7 @@ def opened(source: object, own_class: Any) -> LightCurve | Table:
 def as_arrays(curve: Any, name: str | None = None) -> list[PipelineCurve]:
     """A curve's sectors, or ZTF's filters, with NaN for the points that its own rule rejects."""
     if not isinstance(curve, LightCurve):
-        return [
-            PipelineCurve(
-                f"{name or 'ZTF'} {band}", *_ztf_points(curve, band), "mag", "catflags = 0", 0, True
-            )
-            for band in np.unique(curve["band"])
-        ]
+        return [_ztf_band(curve, band, name or "ZTF") for band in np.unique(curve["band"])]
     time, flux = _btjd(curve), columns.floats(curve.flux)
     if curve.flux.unit == u.mag or isinstance(curve.flux.unit, u.MagUnit):
         flux = 10 ** (-0.4 * (flux - np.nanmedian(flux)))
@@ -113,15 +108,17 @@ def as_arrays(curve: Any, name: str | None = None) -> list[PipelineCurve]:
     flux, column = np.where(good, flux, np.nan), str(curve.meta.get("FLUX_ORIGIN") or "flux")
     sparse = len(time) > 1 and bool(np.nanmedian(np.diff(np.sort(time))) > SPARSE_STEP)
     own_sector = curve.meta.get("SECTOR") if isinstance(curve.meta.get("SECTOR"), int | np.integer) else 0
+    whole = PipelineCurve(
+        name or usual, time, flux, column, rule, 0, sparse, curve.flux.unit == columns.FLUX_UNIT
+    )
     return [
-        PipelineCurve(name or usual, time[rows], flux[rows], column, rule, sector or own_sector, sparse)
-        for sector, rows in columns.by_sector(curve)
+        replace(whole.rows(rows), sector=sector or own_sector) for sector, rows in columns.by_sector(curve)
     ]
 
 
-def _ztf_points(table: Table, band: str) -> tuple[Any, Any]:
-    rows = table[table["band"] == band]
-    return np.asarray(rows["time"]), np.asarray(rows["flux"])
+def _ztf_band(table: Table, band: str, name: str) -> PipelineCurve:
+    time, flux = (np.asarray(table[column])[table["band"] == band] for column in ("time", "flux"))
+    return PipelineCurve(f"{name} {band}".strip(), time, flux, "mag", "catflags = 0", sparse=True)
 
 
 def _btjd(curve: LightCurve) -> Any:
