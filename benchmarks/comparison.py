@@ -2,6 +2,7 @@
 
 WASP-126     TIC 25155310, sector 1: SPOC's 2-minute pixels, against the sum over SPOC's aperture.
 NGC 2477     Gaia 5538871571044330752, sector 7: 13 x 13 FFI pixels, against eleanor's curves of them.
+             Its period, 0.766 d, is the highest peak of both our periodogram and eleanor CORR's.
 GJ 3929      TIC 188589164, sector 24: TESS-SPOC against QLP. There are no pixels, so tglc_nb has no row.
 
 The files are in ../shared/data. Without them, a simulated star is compared with sums of its own pixels.
@@ -40,7 +41,7 @@ def ngc_2477():
         curve = lk.LightCurve(time=time, flux=flux, meta={"AUTHOR": "ELEANOR", "FLUX_ORIGIN": name})
         curve["quality"], curve.meta["GAIADR3"] = table["time_flag"], 5538871571044330752
         curves[f"eleanor {name.removesuffix('_flux').upper()}"] = curve
-    return cutout.extract(5538871571044330752).compare(curves)
+    return cutout.extract(5538871571044330752).compare(curves, period=0.766)
 
 
 def gj_3929():

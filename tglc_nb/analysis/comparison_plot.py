@@ -42,7 +42,7 @@ def plot_comparison(comparison: Any) -> "list[Axes]":
             ax.tick_params(labelleft=index % columns == 0)
         _share_scales(axes, points)
         if 1 < len(sectors) <= len(COLOURS):
-            axes[0].legend(fontsize=8, loc="lower left", markerscale=2, handletextpad=0)
+            axes[0].legend(fontsize=8, loc="lower left", markerscale=2, numpoints=1)
         unit = "Phase" if signal.epoch is None else "Hours from mid-transit"
         figure.supxlabel(unit if folded else "Time (BJD − 2457000, days)", fontsize=12)
         figure.supylabel("Relative flux, detrended" if folded else "Relative flux", fontsize=12)
@@ -76,7 +76,7 @@ def _share_scales(axes: "list[Axes]", points: list[Array]) -> None:
         if ((x > start) & (x < stop)).all():  # a curve of other years keeps its own
             ax.set_xlim(start, stop)
         if hidden := np.count_nonzero((y < low) | (y > high)):
-            ax.text(0.98, 0.04, f"{hidden} off scale", ha="right", fontsize=8, transform=ax.transAxes)
+            ax.text(0.98, 0.08, f"{hidden} off scale", ha="right", fontsize=8, transform=ax.transAxes)
 
 
 def _points(curve: Any, signal: Signal) -> tuple[Array, Array]:

@@ -18,6 +18,7 @@ MASKED_SHARE = 1.5  # of its duration: what is left out of trends and scatters
 TRIAL_DURATIONS = np.geomspace(0.5, 12, 24) / 24  # days
 LONGEST_TRANSIT = 0.2  # of the period
 OUTLIER = 5.0  # robust standard deviations
+CLIPPING_ROUNDS = 3
 
 
 @dataclass(frozen=True)
@@ -74,9 +75,13 @@ def sinusoid_amplitude(time: Array, flux: Array, signal: Signal) -> tuple[float,
         return np.nan, np.nan
     angle = 2 * np.pi * time / signal.period
     design = np.column_stack([np.ones(len(time)), np.cos(angle), np.sin(angle)])
-    fitted = np.linalg.lstsq(design, flux, rcond=None)[0]
-    means, count = _time_averages(time, flux - design @ fitted, signal.period / 4)
-    error = np.std(_clipped(means)) * np.sqrt(2 * count / len(time))
+    kept = np.ones(len(time), bool)
+    for _ in range(CLIPPING_ROUNDS):
+        fitted = np.linalg.lstsq(design[kept], flux[kept], rcond=None)[0]
+        residual = flux - design @ fitted
+        kept = _is_usual(residual)
+    means, count = _time_averages(time[kept], residual[kept], signal.period / 4)
+    error = np.std(_clipped(means)) * np.sqrt(2 * count / kept.sum())
     return float(np.hypot(*fitted[1:]) / fitted[0]), float(error / fitted[0])
 
 
@@ -104,4 +109,8 @@ def _time_averages(time: Array, values: Array, days: float) -> tuple[Array, floa
 
 def _clipped(values: Array) -> Array:
     """Without flares and secondary eclipses, which are no noise."""
-    return values[np.abs(values - np.median(values)) <= OUTLIER * robust_sigma(values)]
+    return values[_is_usual(values)]
+
+
+def _is_usual(values: Array) -> Array:
+    return np.abs(values - np.median(values)) <= OUTLIER * robust_sigma(values)

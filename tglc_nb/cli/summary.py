@@ -15,7 +15,7 @@ from ..lightcurve import TGLCLightCurve
 def write_summary(
     cutout: TGLCCutout, lc: TGLCLightCurve, path: str | os.PathLike[str], *, method: str
 ) -> None:
-    """Write the image, model, residual and ePSF of a quiet frame above the light curve."""
+    """Write the image, model, residual and ePSF of a dark frame above the light curve."""
     figure = Figure(figsize=(14, 7), layout="constrained")
     top, bottom = figure.subfigures(2, 1, squeeze=False)[:, 0]
     fit, meta = cutout.fit(method), lc.meta

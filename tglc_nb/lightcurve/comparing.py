@@ -88,6 +88,7 @@ def _from_caller(curve: Any, ours: list[PipelineCurve], others: Any) -> _Gathere
     else:
         named = [(None, source) for source in _several(others)]  # type: ignore[misc]
     found = _Gathered()
+    unproven: dict[str, None] = {}
     for name, source in named:
         other = opened(source, type(curve))
         parts = as_arrays(other, name)
@@ -100,9 +101,11 @@ def _from_caller(curve: Any, ours: list[PipelineCurve], others: Any) -> _Gathere
         while any((_numbered(part.name, number), part.sector) in taken for part in parts):
             number += 1
         parts = [replace(part, name=_numbered(part.name, number)) for part in parts]
-        found.notes += _check_identity(curve.meta, other.meta, parts[0].name)
+        if not _is_same_star(curve.meta, other.meta, parts[0].name):
+            unproven |= dict.fromkeys(part.name for part in parts)
         found.curves += parts
-    found.notes = list(dict.fromkeys(found.notes))
+    if unproven:
+        found.notes.append(f"Taken for the same star as given, with no id in common: {', '.join(unproven)}.")
     return found
 
 
@@ -117,8 +120,8 @@ def _numbered(name: str, number: int) -> str:
     return name if number == 1 else f"{name} {number}"
 
 
-def _check_identity(ours: Any, theirs: Any, name: str) -> list[str]:
-    """Refuse another star's curve. Without an id in common the caller's word stands, and a note says so."""
+def _is_same_star(ours: Any, theirs: Any, name: str) -> bool:
+    """True if an id proves it, False if nothing does. Another star's curve is refused."""
     own, other = identities(ours), identities(theirs)
     for catalogue in own.keys() & other.keys():
         if own[catalogue] != other[catalogue]:
@@ -127,13 +130,11 @@ def _check_identity(ours: Any, theirs: Any, name: str) -> list[str]:
                 f"{own[catalogue]}. Give the same star's curve; if you mean another, clear its meta."
             )
     if own.keys() & other.keys():
-        return []
-    note = f"{name} has no id in common with this curve, and is taken for the same star as given."
+        return True
     positions = [meta.get(key) for meta in (ours, theirs) for key in ("RA_OBJ", "DEC_OBJ")]
     if all(isinstance(value, Real) for value in positions) and separation(*positions) > SAME_POSITION:
-        note += f" Its position is {separation(*positions):.0f} arcsec away: check that it is."
-        warn(note)
-    return [note]
+        warn(f"The star of {name} is {separation(*positions):.0f} arcsec away. Check that it is this one.")
+    return False
 
 
 def _from_mast(curve: Any, ours: list[PipelineCurve]) -> _Gathered:
@@ -182,7 +183,7 @@ def _add_pipelines(found: _Gathered, tic_id: int, sectors: list[int], own_class:
         for product in (product for product in products if product.author == author):
             try:
                 other = opened(fetch_product(product), own_class)
-                _check_identity({"TICID": tic_id}, other.meta, pipeline.name)
+                _is_same_star({"TICID": tic_id}, other.meta, pipeline.name)
                 found.curves += as_arrays(other, pipeline.name)
             except TGLCError as error:
                 found.lose([f"{pipeline.name} in sector {product.sector}"], error)
@@ -203,7 +204,7 @@ def _add_published(found: _Gathered, gaia_id: int, sectors: list[int], curve: An
             path = fetch_published(gaia_id, ccds, recheck=False)
             if path is not None:
                 other = type(curve).read(path)
-                _check_identity({"GAIADR3": gaia_id}, other.meta, PUBLISHED)
+                _is_same_star({"GAIADR3": gaia_id}, other.meta, PUBLISHED)
                 found.curves += as_arrays(other, PUBLISHED)
         except TGLCError as error:
             found.lose([f"{PUBLISHED} in sector {sector}"], error)
