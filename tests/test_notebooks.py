@@ -46,6 +46,9 @@ TRUE_OF_THE_RESULT = {
     "abs(f.radius_ratio - k.radius_ratio) < 3 * f.estimates['radius_ratio'].error for k, f in fits.items())",
     "07": "abs(period.value - 1.2652328) < 1e-3 and supernova.flux[-99:].mean().value > 50 "
     "and variable.calibrated().flux.std() < 0.3 * variable.normalize().flux.std()",
+    "08": "by_scatter.table['precision'].argmin() == 2 and len(comparison.table) == (6 if TARGET else 3) "
+    "and comparison.table['snr'][0] > comparison.table['snr'][2] "
+    "and 0.09 < comparison.table['depth'][0] < 0.11",
 }
 
 
@@ -129,7 +132,7 @@ def simulated(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def archive(tmp_path_factory):
-    """The stand-in, and one kernel that uses it, which saves importing Lightkurve seven times."""
+    """The stand-in, and one kernel that uses it, which saves importing Lightkurve for each notebook."""
     sky = real_sky()
     with running(*sky) as services:
         services.gaia = services.gaia[services.gaia["source_id"] != sky[-1].stars["source_id"][0]]
