@@ -7,6 +7,8 @@ from pathlib import Path
 import matplotlib
 import pytest
 
+from tests.needs import lacking
+
 matplotlib.use("Agg")
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
@@ -15,7 +17,7 @@ SHARED = Path(__file__).resolve().parents[2] / "shared"
 @pytest.fixture(scope="session")
 def shared():
     if not (SHARED / "data").is_dir():
-        pytest.skip("needs the real data and the referee in ../shared")
+        lacking("the real data and the referee in ../shared")
     return SHARED
 
 

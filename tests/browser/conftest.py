@@ -1,7 +1,8 @@
 import importlib.util
-import os
 
 import pytest
+
+from tests.needs import lacking
 
 
 @pytest.fixture(scope="package")
@@ -12,7 +13,6 @@ def lab(tmp_path_factory):
     missing = [name for name in ("playwright", "jupyterlab") if not importlib.util.find_spec(name)]
     missing += [] if find_chromium() else ["Chromium on PATH (Debian: apt install chromium)"]
     if missing:
-        give_up = pytest.fail if os.environ.get("CI", "").lower() == "true" else pytest.skip
-        give_up(f"the browser tests need {' and '.join(missing)}")
+        lacking(" and ".join(missing))
     with jupyterlab(tmp_path_factory.mktemp("lab")) as running:
         yield running

@@ -6,6 +6,7 @@ import subprocess
 import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from pathlib import Path
 
 import dask
@@ -15,7 +16,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 from tests.survey import samples
 from tglc_nb import FieldMismatchError, InputError, MissingExtraError, ServiceError, TGLCWarning, cli
-from tglc_nb.survey import open_survey, run_survey, tile
+from tglc_nb.survey import open_survey, run_survey, star_table, tile
 from tglc_nb.survey.cluster import open_pool
 
 LOOPBACK = {
@@ -23,6 +24,22 @@ LOOPBACK = {
     "dashboard_address": None,
     "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"},
 }
+
+# The command, which waits for ever in the middle of its second tile.
+HALTING_RUN = """
+import pathlib, sys
+from tglc_nb import cli
+from tglc_nb.survey import star_table
+
+def halting(*arguments, describe=star_table.describe):
+    if any(pathlib.Path(sys.argv[4]).glob("tiles/*/x*.parquet")):
+        print("halted", flush=True)
+        sys.stdin.read()
+    return describe(*arguments)
+
+star_table.describe = halting
+cli.main(sys.argv[1:])
+"""
 
 
 def until(condition):
@@ -46,27 +63,31 @@ def command(ffis, out, options):
     return ["survey", str(ffis), "--out", str(out), "--workers", "0", *flags]
 
 
+def die_once_in_mid_tile(marker):
+    """For each worker: the first to describe some stars, with a tile's file half written, is killed."""
+    describe = star_table.describe
+
+    def dying(*arguments):
+        with suppress(FileExistsError):
+            marker.touch(exist_ok=False)
+            os.kill(os.getpid(), signal.SIGKILL)
+        return describe(*arguments)
+
+    star_table.describe = dying
+
+
+@pytest.mark.slow
 def test_a_worker_killed_in_mid_tile_changes_nothing(ffis, options, finished, tmp_path, monkeypatch):
     monkeypatch.setattr(os, "environ", os.environ.copy())  # Dask sets its workers' variables here
     with (
         LocalCluster(n_workers=2, threads_per_worker=1, silence_logs="CRITICAL", **LOOPBACK) as cluster,
         Client(cluster, set_as_default=False) as client,
-        ThreadPoolExecutor(1) as thread,
     ):
         pids = client.run(os.getpid)
         assert len(set(pids.values()) - {os.getpid()}) == 2
-        run = thread.submit(run_survey, ffis, tmp_path, scheduler=cluster.scheduler_address, **options)
-
-        def fitting():
-            assert not run.done(), run.result()
-            tasks = client.run(lambda dask_worker: [task.key for task in dask_worker.state.executing])
-            return done_tiles(tmp_path) and [w for w, keys in tasks.items() if "fit_tile" in str(keys)]
-
-        victim = until(fitting)[0]
-        os.kill(pids[victim], signal.SIGKILL)
-        assert len(done_tiles(tmp_path)) < 4
-        survey = run.result()
-        assert victim not in client.nthreads()
+        client.run(die_once_in_mid_tile, tmp_path / "killed")
+        survey = run_survey(ffis, tmp_path / "out", scheduler=cluster.scheduler_address, **options)
+        assert len(set(pids) - set(client.nthreads())) == 1
     assert set(survey.tiles["status"]) == {"done"} and not list(tmp_path.rglob(".partial*"))
     samples.assert_same_survey(survey, open_survey(finished))
 
@@ -89,10 +110,10 @@ def test_the_local_cluster_is_single_threaded_and_outlives_a_deadly_task(monkeyp
 
 def test_a_killed_run_resumes_and_keeps_others_out(ffis, options, finished, tmp_path):
     arguments = command(ffis, tmp_path, options)
-    with subprocess.Popen([sys.executable, "-m", "tglc_nb.cli", *arguments]) as process:
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+    with subprocess.Popen([sys.executable, "-c", HALTING_RUN, *arguments], **pipes) as process:
         try:
-            until(lambda: done_tiles(tmp_path) or process.poll() is not None)
-            process.send_signal(signal.SIGSTOP)
+            assert "halted\n" in process.stdout
             with pytest.raises(InputError, match="Another run is writing"):
                 run_survey(ffis, tmp_path, workers=0, **options)
         finally:
