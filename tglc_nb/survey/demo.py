@@ -1,8 +1,9 @@
 """Simulated FFIs, to try a survey without downloading a CCD."""
 
 import os
+from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from astropy.io import fits
@@ -10,22 +11,61 @@ from astropy.io import fits
 from ..io.atomic import atomic_path
 from ..io.cutout_file import BLOCK
 from ..io.frames import WCS_CARD
-
-if TYPE_CHECKING:
-    from ..simulate import SimulatedField
+from ..simulate import Planet, SimulatedField, SimulatedStar, simulate_field
+from ..simulate.field import TOI_519_B
 
 SHARED_CARDS = ("SIMDATA", "ORIGIN", "CREATOR", "FILEVER", "TELESCOP", "INSTRUME")
 
 
-def write_demo_ffis(folder: str | os.PathLike[str], **options: Any) -> "SimulatedField":
+def write_demo_ffis(
+    folder: str | os.PathLike[str],
+    *,
+    size: int | tuple[int, int] = 50,
+    frames: int = 1100,
+    cadence: float | None = None,
+    sector: int = 7,
+    seed: int = 0,
+    density: float = 0.5,
+    target_mag: float = 14.43,
+    planet: Planet | None = TOI_519_B,
+    extra_stars: Sequence[SimulatedStar] = (),
+    effects: str | Iterable[str] = (),
+) -> SimulatedField:
     """Write a simulated piece of a CCD as a calibrated FFI for each frame.
 
-    `options` are those of `tglc_nb.simulate.simulate_field`, such as ``size`` and ``frames``.
-    Returns the field, whose ``catalog`` is the one to give `run_survey`.
-    """
-    from ..simulate import simulate_field
+    Parameters
+    ----------
+    folder : str or path
+    size : int or (rows, columns)
+    frames, sector, seed : int
+    cadence, density, target_mag : float
+    planet : Planet or None
+    extra_stars : list of SimulatedStar
+    effects : str or list of str
+        All as in `tglc_nb.simulate.simulate_field`.
 
-    field = simulate_field(**options)
+    Returns
+    -------
+    tglc_nb.simulate.SimulatedField
+        Its ``catalog`` is the one to give `run_survey`.
+
+    Examples
+    --------
+    >>> import os
+    >>> from tglc_nb.survey import write_demo_ffis
+    >>> field = write_demo_ffis("ffis", size=20, frames=30)
+    >>> len(os.listdir("ffis"))
+    30
+    """
+    field = simulate_field(
+        size=size, frames=frames, cadence=cadence, sector=sector, seed=seed, density=density,
+        target_mag=target_mag, planet=planet, extra_stars=extra_stars, effects=effects,
+    )  # fmt: skip
+    _write_frames(folder, field)
+    return field
+
+
+def _write_frames(folder: str | os.PathLike[str], field: SimulatedField) -> None:
     source, table, rows = field.hdus[0].header, field.hdus[1].header, field.hdus[1].data
     primary = fits.PrimaryHDU().header
     primary.update({key: source[key] for key in SHARED_CARDS}, CREATOR="tglc_nb FFI simulator")
@@ -50,7 +90,6 @@ def write_demo_ffis(folder: str | os.PathLike[str], **options: Any) -> "Simulate
         parts += [_pixels(images[frame]), uncertainty, _pixels(errors[frame])]
         with atomic_path(Path(folder, f"simulated{index:08}-{place}-s_ffic.fits"), overwrite=False) as path:
             path.write_bytes(b"".join(parts))
-    return field
 
 
 def _header(constant: str, **cards: float) -> bytes:

@@ -33,7 +33,25 @@ ROWS_AT_ONCE = 50_000
 
 
 def open_survey(folder: str | os.PathLike[str]) -> "Survey":
-    """Open what `tglc-nb survey` or `run_survey` wrote. An unfinished one gives its finished tiles."""
+    """Open what `tglc-nb survey` or `run_survey` wrote. An unfinished one gives its finished tiles.
+
+    Parameters
+    ----------
+    folder : str or path
+
+    Returns
+    -------
+    tglc_nb.survey.Survey
+
+    Examples
+    --------
+    >>> import tglc_nb
+    >>> from tglc_nb.survey import run_survey, write_demo_ffis
+    >>> field = write_demo_ffis("ffis", size=20, frames=30)
+    >>> survey = run_survey("ffis", "out", catalog=field.catalog, max_mag=13, workers=0)
+    >>> tglc_nb.open_survey("out").settings["max_mag"]
+    13.0
+    """
     survey = Survey(Dataset.open(Path(folder).expanduser().absolute()))
     missing = sum(tile["status"] != "done" for tile in survey._report["tiles"])
     if missing:
@@ -57,6 +75,16 @@ class Survey:
     ``survey[source_id]`` is a star's `TGLCLightCurve`. If the star was seen in several sectors they are put
     end to end, in e-/s; ``survey[source_id, sector]`` is one of them, and so is ``survey[row]`` for a row of
     `stars`.
+
+    Examples
+    --------
+    >>> from tglc_nb.survey import run_survey, write_demo_ffis
+    >>> field = write_demo_ffis("ffis", size=20, frames=30)
+    >>> survey = run_survey("ffis", "out", catalog=field.catalog, max_mag=13, workers=0)
+    >>> lc = survey[field.truth.pulsator]
+    >>> variable = survey.stars[survey.stars["reduced_chi2"] > 10]
+    >>> field.truth.pulsator in variable["source_id"]
+    True
     """
 
     def __init__(self, dataset: Dataset) -> None:
@@ -129,7 +157,26 @@ class Survey:
         return curves[0] if len(curves) == 1 else _joined(curves)
 
     def lightcurves(self, stars: Any) -> LightCurveCollection:
-        """The light curves of rows of `stars`, of a mask over it, or of ids: one for each star and sector."""
+        """Some stars' light curves.
+
+        Parameters
+        ----------
+        stars : Table, Row, array of bool, or list of int
+            Rows of `stars`, a mask over it, or values of ``source_id``.
+
+        Returns
+        -------
+        lightkurve.LightCurveCollection
+            One for each star and sector.
+
+        Examples
+        --------
+        >>> from tglc_nb.survey import run_survey, write_demo_ffis
+        >>> field = write_demo_ffis("ffis", size=20, frames=30)
+        >>> survey = run_survey("ffis", "out", catalog=field.catalog, max_mag=13, workers=0)
+        >>> len(survey.lightcurves(survey.stars[:2]))
+        2
+        """
         found = dict(self._each(self._places(stars)))
         return LightCurveCollection([found[place] for place in range(len(found))])
 
@@ -141,7 +188,30 @@ class Survey:
         overwrite: bool = False,
         progress: bool = True,
     ) -> list[Path]:
-        """Write a file in the paper's format for each of `stars` (see `lightcurves`); by default all."""
+        """Write a file in the paper's format for each star and sector.
+
+        Parameters
+        ----------
+        folder : str or path
+        stars : Table, Row, array of bool, or list of int
+            Rows of `stars`, a mask over it, or values of ``source_id``. By default all.
+        overwrite : bool
+            Whether to replace files that exist.
+        progress : bool
+            Whether to show a bar.
+
+        Returns
+        -------
+        list of pathlib.Path
+
+        Examples
+        --------
+        >>> from tglc_nb.survey import run_survey, write_demo_ffis
+        >>> field = write_demo_ffis("ffis", size=20, frames=30)
+        >>> survey = run_survey("ffis", "out", catalog=field.catalog, max_mag=13, workers=0)
+        >>> len(survey.to_fits("curves", [field.truth.binary]))
+        1
+        """
         places, paths = self._places(stars), {}
         Path(folder).expanduser().mkdir(parents=True, exist_ok=True)
         with progress_bar("Files", len(places), show=progress, unit="file") as bar:
@@ -158,7 +228,25 @@ class Survey:
         ccd: int | None = None,
         ax: "Axes | None" = None,
     ) -> "Axes":
-        """Show each tile's ePSF at its place on a CCD. Name the CCD if the survey has several."""
+        """Show each tile's ePSF at its place on a CCD.
+
+        Parameters
+        ----------
+        sector, camera, ccd : int, optional
+            Name the CCD, if the survey has several.
+        ax : matplotlib.axes.Axes, optional
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+
+        Examples
+        --------
+        >>> from tglc_nb.survey import run_survey, write_demo_ffis
+        >>> field = write_demo_ffis("ffis", size=20, frames=30)
+        >>> survey = run_survey("ffis", "out", catalog=field.catalog, max_mag=13, workers=0)
+        >>> ax = survey.plot_epsfs()
+        """
         from .mosaic import plot_mosaic
 
         wanted, ccds = {"sector": sector, "camera": camera, "ccd": ccd}, self._dataset.manifest["ccds"]

@@ -53,29 +53,43 @@ def run_survey(
 
     Parameters
     ----------
-    source
+    source : str, path, or list of them
         A folder of calibrated FFIs of any CCDs and sectors, an astrocut cube's path or address, or a list.
-    out
+    out : str or path
         The dataset's folder.
-    catalog
-        The stars, as a file, Table or DataFrame. Without it, Gaia is asked.
-    method, quality_bitmask
-        As in `TGLCCutout.fit` and `TGLCCutout.read`.
-    max_mag
+    catalog : path, Table or DataFrame, optional
+        The stars. Without it, Gaia is asked.
+    method : {"joint", "paper"}
+        As in `TGLCCutout.fit`.
+    max_mag : float
         The faintest TESS magnitude that gets a light curve. Fainter stars are still modelled.
-    scheduler
-        A Dask scheduler's address, a cluster or a client. Its workers must see `source`, `out` and `scratch`.
-    workers
+    scheduler : str, Dask cluster or client, optional
+        Where to run. Its workers must see `source`, `out` and `scratch`.
+    workers : int, optional
         Without a scheduler, the number of local processes: by default one for each core that has 2 GB of
         memory. 0 runs in this process, without Dask.
-    tile_size, overlap
+    tile_size, overlap : int
         A tile's side, and the fewest pixels that neighbours share. ``overlap=2`` gives the paper's tiles.
-    straps
+    straps : list of StrapCalibration, optional
         Calibrations to use for their CCDs, in place of the input's own. Sectors are combined.
-    scratch
+    quality_bitmask : str or int
+        As in `TGLCCutout.read`.
+    scratch : str or path, optional
         Where FFIs are held while they are cut into tiles; by default in `out`.
-    progress
+    progress : bool
         Whether to show a bar.
+
+    Returns
+    -------
+    Survey
+
+    Examples
+    --------
+    >>> from tglc_nb.survey import run_survey, write_demo_ffis
+    >>> field = write_demo_ffis("ffis", size=20, frames=30)
+    >>> survey = run_survey("ffis", "out", catalog=field.catalog, max_mag=13, workers=0)
+    >>> survey.tiles["status"].tolist()
+    ['done']
     """
     refuse_in_starting_worker()
     arrow()

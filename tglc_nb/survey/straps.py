@@ -33,10 +33,18 @@ class StrapCalibration:
 
     Attributes
     ----------
-    sectors
+    camera, ccd : int
+    sectors : tuple of int
         Those it was measured in.
-    excess
+    excess : numpy.ndarray
         A share of the sky for each of the 2048 science columns; NaN where there was no data.
+
+    Examples
+    --------
+    >>> from tglc_nb.survey import calibrate_straps, write_demo_ffis
+    >>> field = write_demo_ffis("ffis", size=50, frames=60)
+    >>> (straps,) = calibrate_straps("ffis")
+    >>> ax = straps.plot()
     """
 
     camera: int
@@ -90,12 +98,49 @@ class StrapCalibration:
 
 
 def calibrate_straps(source: Source) -> list[StrapCalibration]:
-    """Measure the straps of each CCD and sector in `source`, which is as in `run_survey`."""
+    """Measure the straps on whole frames.
+
+    Parameters
+    ----------
+    source : str, path, or list of them
+        FFIs or cubes, as for `run_survey`.
+
+    Returns
+    -------
+    list of StrapCalibration
+        One for each CCD and sector.
+
+    Examples
+    --------
+    >>> from tglc_nb.survey import calibrate_straps, write_demo_ffis
+    >>> field = write_demo_ffis("ffis", size=50, frames=60)
+    >>> (straps,) = calibrate_straps("ffis")
+    >>> straps.camera, straps.ccd, straps.sectors
+    (2, 3, (7,))
+    """
     return [measure_straps(ccd) for ccd in scan(*locate(source), Pool()).ccds]
 
 
 def combine_straps(calibrations: Iterable[StrapCalibration]) -> list[StrapCalibration]:
-    """One calibration for each CCD: the median over its sectors, but for any far noisier than the best."""
+    """The median over each CCD's sectors, but for any that is far noisier than the best.
+
+    Parameters
+    ----------
+    calibrations : list of StrapCalibration
+
+    Returns
+    -------
+    list of StrapCalibration
+        One for each CCD.
+
+    Examples
+    --------
+    >>> from tglc_nb.survey import calibrate_straps, combine_straps, write_demo_ffis
+    >>> fields = [write_demo_ffis("ffis", size=30, frames=30, sector=sector) for sector in (7, 8)]
+    >>> (straps,) = combine_straps(calibrate_straps("ffis"))
+    >>> straps.sectors
+    (7, 8)
+    """
     listed = list(calibrations) if isinstance(calibrations, Iterable) else [calibrations]
     by_ccd: dict[tuple[int, int], list[StrapCalibration]] = {}
     for one in listed:
