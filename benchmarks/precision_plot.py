@@ -6,18 +6,20 @@ from pathlib import Path
 
 import matplotlib.pyplot as plt
 import numpy as np
-from referee import run_peer, scene
+from referee import run_peer, scene, uses_referee
 
 from tglc_nb import TGLCCutout, TGLCWarning
+from tglc_nb.analysis.precision import SIGMA_PER_DIFFERENCE
 from tglc_nb.display import BLUE, GREY, ORANGE
 
 IMAGE = Path(__file__).resolve().parents[1] / "docs" / "images" / "precision.png"
+STYLES = {"tglc 0.8.1": (GREY, "x"), 'method="paper"': (ORANGE, "^"), 'method="joint"': (BLUE, "o")}
 
 
 def scatters(flux, signal):
     """From point to point, and in all about the true signal."""
     relative = flux / np.nanmedian(flux / signal) - signal
-    return 1.48 / np.sqrt(2) * np.nanmedian(np.abs(np.diff(relative))), np.nanstd(relative)
+    return SIGMA_PER_DIFFERENCE * np.nanmedian(np.abs(np.diff(relative))), np.nanstd(relative)
 
 
 def main():
@@ -27,7 +29,7 @@ def main():
     folder = scene("crowded", frames=200)
     truth, peer = dict(np.load(folder / "truth.npz")), run_peer(folder, parser.parse_args().peer_python)
     cutout = TGLCCutout.read(folder / "cutout.fits", folder / "gaia.csv", quality_bitmask="none")
-    curves = {"tglc 0.8.1": dict(zip(peer["source_id"], peer["flux"], strict=True))}
+    curves = {"tglc 0.8.1": dict(zip(peer["source_id"], peer["flux"], strict=True))} if peer else {}
     for method in ("paper", "joint"):
         found = cutout.extract_all(method=method)
         curves[f'method="{method}"'] = {lc.meta["SOURCEID"]: lc.flux.value for lc in found if lc.good.any()}
@@ -37,7 +39,8 @@ def main():
     mag, limit = truth["mag"][stars], truth["limit"][stars]
 
     figure, axes = plt.subplots(2, 2, figsize=(11, 6.5), sharex=True, sharey="row", layout="constrained")
-    for (name, fluxes), colour, marker in zip(curves.items(), (GREY, ORANGE, BLUE), "x^o", strict=True):
+    for name, fluxes in curves.items():
+        colour, marker = STYLES[name]
         measured = [
             scatters(fluxes[truth["source_id"][star]][good], signals.get(star, np.ones(200))[good])
             for star in stars
@@ -56,7 +59,8 @@ def main():
     axes[0, 0].set_ylabel("Scatter in 30 minutes (ppm)")
     axes[1, 0].set_ylabel("Scatter / photon limit")
     axes[0, 0].legend()
-    figure.suptitle("Simulated crowded field, 90 x 90 pixels, 200 frames")
+    source = "the mission's PRF" if uses_referee() else "tglc_nb.simulate"
+    figure.suptitle(f"Simulated crowded field ({source}), 90 x 90 pixels, 200 frames")
     IMAGE.parent.mkdir(exist_ok=True)
     figure.savefig(IMAGE, dpi=100)
 

@@ -1,35 +1,48 @@
-"""The joint method on the real pixels in ../shared/data, beside plain apertures."""
+"""The joint method on real pixels, beside plain apertures.
+
+The files are in ../shared/data: WASP-126 (TIC 25155310) in sector 1, and five cutouts of the Pleiades in
+sectors 42 to 44, which docs/development.md names. Without them, the simulator imitates both.
+"""
 
 import sys
 import warnings
 from pathlib import Path
 
 import numpy as np
+from referee import SHARED
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 
-from tests.real_measures import pleiades_ratios, transit_figures
+from tests.real_measures import EPOCH, PERIOD, pleiades_ratios, transit_figures
 from tglc_nb import TGLCCutout, TGLCWarning
+from tglc_nb.simulate import Planet
 
-DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
+DATA = SHARED / "data"
+
+
+def real_cutouts():
+    print("The pixels are real.")
+    wasp = TGLCCutout.read(next((DATA / "wasp126").glob("*.gz")), DATA / "wasp126" / "tic.csv")
+    paths = (DATA / "pleiades").glob("*.fits")
+    return wasp, "pipeline", [TGLCCutout.read(path, DATA / "pleiades" / "gaia.csv") for path in paths]
+
+
+def simulated_cutouts():
+    print("The pixels are simulated by tglc_nb.simulate, as ../shared is absent.")
+    planet = Planet(period=PERIOD, epoch=EPOCH, radius_ratio=0.078, stellar_radius=1.27, stellar_mass=1.12)
+    options = {"sector": 1, "cadence": 120, "frames": 10_000, "density": 0.1, "effects": "drift"}
+    wasp = TGLCCutout.demo(size=21, target_mag=10.6, planet=planet, **options)
+    aperture = np.pad(np.ones((3, 3), bool), 9)
+    return wasp, aperture, [TGLCCutout.demo(size=20, frames=8, seed=seed) for seed in range(5)]
 
 
 def main():
     warnings.simplefilter("ignore", TGLCWarning)
-    wasp = TGLCCutout.read(next((DATA / "wasp126").glob("*.gz")), DATA / "wasp126" / "tic.csv")
-    for name, lc in (
-        ("joint", wasp.extract()),
-        ("SPOC aperture", wasp.to_lightcurve(aperture_mask="pipeline")),
-    ):
-        print(
-            "WASP-126, {}: {:.0f} ppm point to point, {:.0f} hourly, depth {:.0f}".format(
-                name, *1e6 * transit_figures(lc)
-            )
-        )
-    cutouts = [
-        TGLCCutout.read(path, DATA / "pleiades" / "gaia.csv") for path in (DATA / "pleiades").glob("*.fits")
-    ]
-    ratios = np.concatenate([pleiades_ratios(cutout) for cutout in cutouts])
+    wasp, aperture, pleiades = real_cutouts() if DATA.is_dir() else simulated_cutouts()
+    for name, lc in {"joint": wasp.extract(), "aperture": wasp.to_lightcurve(aperture_mask=aperture)}.items():
+        noise, hourly, depth = 1e6 * transit_figures(lc)
+        print(f"WASP-126, {name}: {noise:.0f} ppm point to point, {hourly:.0f} hourly, depth {depth:.0f}")
+    ratios = np.concatenate([pleiades_ratios(cutout) for cutout in pleiades])
     print(f"Pleiades: the median of {len(ratios)} stars has {np.median(ratios):.2f} of a 3 x 3 sum's scatter")
 
 

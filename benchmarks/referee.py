@@ -1,14 +1,16 @@
-"""Running the referee's scenes, its score and the published package, which lie in ../shared."""
+"""Scenes with known truth, and their score: the referee's if ../shared is there, else the simulator's."""
 
 import json
 import subprocess
 import sys
 import venv
+from functools import cache
 from pathlib import Path
 
 import numpy as np
 
-REFEREE = Path(__file__).resolve().parents[2] / "shared" / "referee"
+SHARED = Path(__file__).resolve().parents[2] / "shared"
+REFEREE = SHARED / "referee"
 WORK = Path(__file__).resolve().parent / "work"
 
 
@@ -18,23 +20,46 @@ def run(*command):
     ).stdout
 
 
+@cache
+def uses_referee():
+    """Also says, once, whose scenes these are."""
+    found = REFEREE.is_dir()
+    source = (
+        "the referee's, with the mission's PRFs" if found else "tglc_nb.simulate's, as ../shared is absent"
+    )
+    print(f"The scenes are simulated: {source}.", flush=True)
+    return found
+
+
 def scene(preset, **options):
-    """The folder of a scene, made on first use."""
-    if not REFEREE.is_dir():
-        sys.exit(f"The benchmarks need the referee's scenes in {REFEREE}.")
-    flags = [f"--{name}={value}" for name, value in options.items()]
-    folder = WORK / "-".join([preset, *(f"{name}{value}" for name, value in options.items())])
-    if not (folder / "truth.npz").exists():
+    """The folder of a scene's cutout.fits, gaia.csv and truth.npz, made on first use."""
+    parts = [preset, *(f"{name}{value}" for name, value in options.items())]
+    folder = WORK / "-".join(parts if uses_referee() else ["simulated", *parts])
+    if (folder / "truth.npz").exists():
+        return folder
+    if uses_referee():
+        flags = [f"--{name}={value}" for name, value in options.items()]
         run(sys.executable, "-B", REFEREE / "scene.py", preset, folder, *flags)
+    else:
+        import simulated
+
+        simulated.write_scene(folder, preset, **options)
     return folder
 
 
 def score(folder, method):
-    return json.loads(run(sys.executable, "-B", REFEREE / "score.py", folder, "--method", method))
+    if uses_referee():
+        return json.loads(run(sys.executable, "-B", REFEREE / "score.py", folder, "--method", method))
+    import simulated
+
+    return simulated.score(folder, method)
 
 
 def run_peer(folder, python=None, **options):
-    """tglc 0.8.1's curves and timings. It pins NumPy 1, so it gets an environment of its own."""
+    """tglc 0.8.1's curves and timings, or None. It pins NumPy 1, so it gets an environment of its own."""
+    if not uses_referee():
+        print("tglc 0.8.1 is left out: the script that drives it is the referee's.")
+        return None
     if python is None:
         python = WORK / "peer" / "bin" / "python"
         if not python.exists():
