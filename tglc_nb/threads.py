@@ -4,6 +4,7 @@ import math
 import os
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
+from contextvars import ContextVar
 from functools import cache
 from pathlib import Path
 
@@ -12,6 +13,7 @@ from threadpoolctl import ThreadpoolController
 _CGROUP = Path("/sys/fs/cgroup")
 # The quota and its period, in versions 2 and 1 of Linux's control groups.
 CPU_QUOTAS = [[_CGROUP / "cpu.max"], [_CGROUP / "cpu/cpu.cfs_quota_us", _CGROUP / "cpu/cpu.cfs_period_us"]]
+_ONE_CORE = ContextVar("one_core", default=False)
 
 
 def usable_cores() -> int:
@@ -19,6 +21,8 @@ def usable_cores() -> int:
 
     A container sees all of the host's, but has a quota; Binder and JupyterHub also state it in CPU_LIMIT.
     """
+    if _ONE_CORE.get():
+        return 1
     limits = [len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1]
     with suppress(ValueError, OverflowError):
         limits.append(math.ceil(float(os.environ.get("CPU_LIMIT", ""))))
@@ -27,6 +31,16 @@ def usable_cores() -> int:
             quota, period = (int(word) for path in paths for word in path.read_text().split())
             limits.append(math.ceil(quota / period))
     return min(limit for limit in limits if limit > 0)  # a quota of -1 is none
+
+
+@contextmanager
+def one_core() -> Iterator[None]:
+    """For a task that runs beside others, one to a core: `usable_cores` is 1 within it."""
+    token = _ONE_CORE.set(True)
+    try:
+        yield
+    finally:
+        _ONE_CORE.reset(token)
 
 
 @cache

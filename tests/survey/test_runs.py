@@ -18,6 +18,7 @@ from tests.survey import samples
 from tglc_nb import FieldMismatchError, InputError, MissingExtraError, ServiceError, TGLCWarning, cli
 from tglc_nb.survey import open_survey, run_survey, star_table, tile
 from tglc_nb.survey.cluster import open_pool
+from tglc_nb.threads import usable_cores
 
 LOOPBACK = {
     "host": "127.0.0.1",
@@ -97,7 +98,7 @@ def test_the_local_cluster_is_single_threaded_and_outlives_a_deadly_task(monkeyp
     before = dict(os.environ)
 
     def threads(_):
-        return os.getpid(), {library["num_threads"] for library in threadpool_info()}
+        return os.getpid(), {usable_cores(), *(library["num_threads"] for library in threadpool_info())}
 
     with dask.config.set({"distributed.scheduler.allowed-failures": 0}), open_pool(None, 1) as pool:
         with pytest.raises(RuntimeError, match="every worker that ran it died"):
@@ -105,7 +106,7 @@ def test_the_local_cluster_is_single_threaded_and_outlives_a_deadly_task(monkeyp
         ((pid, counts),) = pool.map(threads, [0])
     assert pid != os.getpid() and counts == {1} and dict(os.environ) == before
     with threadpool_limits(2), open_pool(None, 0) as pool:
-        assert pool.map(threads, [0])[0][1] == {1} and threads(0)[1] == {2}
+        assert pool.map(threads, [0])[0][1] == {1} and 2 in threads(0)[1]
 
 
 def test_a_killed_run_resumes_and_keeps_others_out(ffis, options, finished, tmp_path):

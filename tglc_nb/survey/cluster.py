@@ -15,7 +15,7 @@ from typing import Any
 from threadpoolctl import threadpool_limits
 
 from ..errors import InputError, MissingExtraError, ServiceError, TGLCWarning
-from ..threads import usable_cores
+from ..threads import one_core, usable_cores
 
 WORKER_BYTES = 2 * 10**9  # of memory to allow for each local worker
 POLL_SECONDS = 0.5
@@ -56,7 +56,7 @@ _one_thread = _OneThread()
 
 def _attempt(work: Callable[[], Any]) -> Any:
     try:
-        with _one_thread:
+        with _one_thread, one_core():
             return work()
     except Exception as error:
         return error.with_traceback(None)  # which would keep a tile's arrays alive
