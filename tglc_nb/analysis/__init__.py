@@ -1,9 +1,10 @@
-"""Precision, sweeps and detrending, as functions of arrays, and the results that they give."""
+"""Precision, sweeps, detrending and periods, as functions of arrays, and the results that they give."""
 
 from .comparison import Comparison
 from .field_precision import FieldPrecision, FieldWeightSweep
 from .prior_sweep import FieldPriorSweep, PriorSweep
 from .signal_source import SignalSource
+from .variable_table import VariableTable
 from .weight_power import WeightPowerSweep
 from .weights import WeightSweep
 
@@ -14,6 +15,7 @@ __all__ = [
     "FieldWeightSweep",
     "PriorSweep",
     "SignalSource",
+    "VariableTable",
     "WeightPowerSweep",
     "WeightSweep",
 ]

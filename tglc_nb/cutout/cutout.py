@@ -14,7 +14,7 @@ from lightkurve import LightCurveCollection, TessTargetPixelFile
 from lightkurve.targetpixelfile import TargetPixelFile
 from numpy.typing import ArrayLike
 
-from ..analysis import FieldPrecision, FieldWeightSweep, SignalSource, WeightPowerSweep
+from ..analysis import FieldPrecision, FieldWeightSweep, SignalSource, VariableTable, WeightPowerSweep
 from ..display import html_summary
 from ..errors import InputError
 from ..io.catalog import read_catalog
@@ -34,6 +34,7 @@ from .observation import Observation
 from .pixel_file import PixelFile
 from .sources import Sources, stored_sources
 from .stars import AddedSource, aperture_pixels
+from .variables import find_variables
 
 if TYPE_CHECKING:
     from ..widgets import Explorer
@@ -627,6 +628,35 @@ class TGLCCutout(PixelFile):
         >>> ax = TGLCCutout.demo(size=30, frames=50).sweep_weight_power(powers=[1, 1.4, 2], frames=1).plot()
         """
         return sweeps.weight_powers(self._observe(), self._kept.options("paper"), powers, frames, progress)
+
+    def find_variables(
+        self, max_mag: float = 16, *, method: str = "joint", progress: bool = True
+    ) -> VariableTable:
+        """Every star that varies, with its kind, period, amplitude and significance.
+
+        What the spacecraft does to many stars is left out, and each signal is given to one star only.
+
+        Parameters
+        ----------
+        max_mag, method, progress
+            As in `extract_all`.
+
+        Returns
+        -------
+        tglc_nb.analysis.VariableTable
+            An astropy Table, most significant star first, whose ``plot()`` is a gallery of folded curves.
+
+        Examples
+        --------
+        >>> from tglc_nb import TGLCCutout
+        >>> variables = TGLCCutout.demo(size=20, frames=400).find_variables()
+        >>> sorted(variables["period"].round(2).tolist())
+        [0.31, 1.27, 2.17]
+        """
+        rows = self._sources.rows_to(max_mag)
+        measured = extraction.lightcurves(self._fitted(method, progress), rows, {})
+        with progress_bar("Light curves", len(rows), show=progress, iterable=measured, unit="star") as bar:
+            return find_variables(lc for _, lc in bar)
 
     def which_star_varies(
         self,
