@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from .lightcurve import TGLCLightCurve
     from .remote import cache_size, clear_cache, lightcurves, list_sectors
     from .survey import open_survey
+    from .widgets import SectorsWidget
 
 __all__ = [
     "FieldFit",
@@ -40,6 +41,7 @@ __all__ = [
     "__version__",
     "cache_size",
     "clear_cache",
+    "explore",
     "lightcurves",
     "list_sectors",
     "open_survey",
@@ -58,6 +60,34 @@ _HOMES = {
     **dict.fromkeys(("cache_size", "clear_cache", "lightcurves", "list_sectors"), "remote"),
 }
 _MODULES = ("analysis", "simulate", "survey", "transits", "widgets")
+
+
+def explore(target: object = None, *, size: int = 30) -> "SectorsWidget":
+    """A widget for a star in all its sectors. Make this the last line of a notebook's cell.
+
+    It lists the sectors with the sizes of their downloads, gets those that you tick, and shows the
+    stitched curve. Click a sector for the explorer of its pixels.
+
+    Parameters
+    ----------
+    target : str, int or SkyCoord, optional
+        A name ("TOI 519"), a TIC or Gaia id, or coordinates. It can also be typed in the widget.
+    size : int
+        The cutouts' side in pixels. Smaller ones download sooner, and have fewer stars to define the PSF.
+
+    Returns
+    -------
+    tglc_nb.widgets.SectorsWidget
+        Its ``lightcurve`` is the stitched curve, and its ``code`` makes that again.
+
+    Examples
+    --------
+    >>> import tglc_nb
+    >>> tglc_nb.explore("TOI 519")  # doctest: +SKIP
+    """
+    from .widgets import SectorsWidget
+
+    return SectorsWidget(target, size=size)
 
 
 def __getattr__(name: str) -> Any:

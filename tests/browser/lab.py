@@ -252,7 +252,10 @@ class Notebook:
         self.shown("button").get_by_text(text, exact=True).click()
 
     def open_tab(self, title):
-        self.page.locator(".tglc .lm-TabBar-tab", has_text=title).first.click()
+        tab = self.shown(".lm-TabBar-tab").filter(has_text=title)
+        if not tab.count():  # it is in the group
+            self.shown(".lm-TabBar-tab").filter(has_text="Photometry").first.click()
+        tab.first.click()
 
     def wait_for_text(self, selector, text):
         self.shown(selector).filter(has_text=text).first.wait_for()

@@ -32,7 +32,7 @@ def words(widget, kind):
 def figure(widget, name):
     """The bokeh figure of that name, and the ipywidget that carries it."""
     for each in descendants(widget):
-        if hasattr(each, "render_bundle") and (found := each._document.get_model_by_name(name)):
+        if hasattr(each, "render_bundle") and (found := each.document.get_model_by_name(name)):
             return found, each
     raise LookupError(name)
 
@@ -50,9 +50,9 @@ def click(widget, plot, x, y):
 
 
 def reproduce(widget, **variables):
-    """Run the line of code that the widget shows, check that it gives its curve, and return the variables."""
+    """Run the code that the widget shows, check that it gives its curve, and return the variables."""
     assert words(widget, "code") == widget.code
-    assert "\n" not in widget.code
+    assert "; " not in widget.code
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         exec(widget.code, variables)

@@ -1,4 +1,5 @@
 import json
+import re
 import subprocess
 import sys
 
@@ -68,6 +69,14 @@ def test_work_shows_that_it_is_busy(cutout, truth, monkeypatch):
     )
     widget.star = truth.binary
     assert (seen, words(widget, "busy")) == (["Working…"], "")
+
+
+def test_slow_work_in_a_tab_that_is_opening_has_a_bar(cutout, monkeypatch):
+    explorer, seen = cutout.explore(), []
+    monkeypatch.setattr("tglc_nb.progress.WIDGET_SECONDS", 0)
+    explorer._pages["precision"].children[0].observe(lambda change: seen.append(change.new), "value")
+    explorer.tab = "precision"
+    assert re.search(r'<progress value="1.000">.*Precision…', "".join(seen))
 
 
 def test_a_frame_step_sends_one_image_and_a_new_view_gets_it_again(cutout, truth, monkeypatch):

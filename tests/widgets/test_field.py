@@ -22,6 +22,26 @@ def test_clicking_a_star_shows_its_true_light_curve(widget, truth):
     )
 
 
+def test_a_crowded_image_marks_its_brightest_stars_and_the_others_can_be_clicked(cutout, truth, monkeypatch):
+    monkeypatch.setattr("tglc_nb.widgets.marks.MOST_MARKS", 5)
+    widget = FieldWidget(cutout, truth.binary)
+    assert widget.max_mag < 14
+    assert f"Gaia DR3 {truth.target}" not in plotted(widget, "field.stars", "name")
+    click(widget, "field", *truth.position(truth.target))
+    assert widget.star == truth.target
+
+
+def test_the_variables_are_marked_and_a_click_folds_one(widget, cutout, truth):
+    widget.marks = "variables"
+    names = {f"Gaia DR3 {star}" for star in (truth.target, truth.binary, truth.pulsator)}
+    assert set(plotted(widget, "field.variables", "name")) == names
+    assert not plotted(widget, "field.stars").size
+    click(widget, "field", *truth.position(truth.binary))
+    assert widget.period == pytest.approx(truth.binary_period, rel=1e-3)
+    lc = reproduce(widget, cutout=cutout)["lc"]
+    assert abs(lc.time.value[np.nanargmin(lc.flux.value)]) < 0.03
+
+
 def test_a_click_off_the_image_selects_nothing(widget, truth):
     click(widget, "field", -3, 10)
     assert widget.star == truth.target

@@ -1,10 +1,10 @@
-"""The aperture, precision, weights and priors widgets."""
+"""The aperture, precision, weights, priors and compare widgets."""
 
 import numpy as np
 import pytest
 
 from tglc_nb import TGLCCutout
-from tglc_nb.widgets import ApertureWidget, PrecisionWidget, PriorsWidget, WeightsWidget
+from tglc_nb.widgets import ApertureWidget, CompareWidget, PrecisionWidget, PriorsWidget, WeightsWidget
 
 from .driving import HOSTILE, click, control, markup, plotted, reproduce, words
 
@@ -25,7 +25,7 @@ def test_clicking_pixels_changes_the_aperture(cutout, truth, method):
     np.testing.assert_array_equal(widget.mask, expected)
     np.testing.assert_array_equal(reproduce(widget, cutout=cutout)["lc"].meta["APERTURE_MASK"], expected)
     assert widget.lightcurve.precision() > 1.15 * before.precision()
-    assert f"Yours: {1e6 * widget.lightcurve.precision():,.0f} ppm" in markup(widget)
+    assert f"Yours: {100 * widget.lightcurve.precision():.2f}% in 30 min" in markup(widget)
     control(widget, "Automatic aperture").click()
     np.testing.assert_array_equal(widget.lightcurve.flux, before.flux)
 
@@ -100,3 +100,19 @@ def test_a_source_without_flux_or_a_safe_name_gives_a_curve_or_words(cutout, kin
         assert "positive median" in words(widget, "error")
     else:
         assert reproduce(widget, cutout=cutout)["lc"].meta["OBJECT"] == HOSTILE
+
+
+def test_a_file_is_compared_and_the_next_star_starts_afresh(cutout, truth, tmp_path):
+    path = cutout.extract(truth.target, method="paper").to_fits(tmp_path)
+    widget = CompareWidget(cutout, truth.target)
+    assert widget.comparison is None
+    widget.period, widget.epoch = truth.planet.period, truth.planet.epoch
+    control(widget, "or a file").value = str(path)
+    table = reproduce(widget, cutout=cutout)["comparison"].table
+    np.testing.assert_allclose(table["depth"], widget.comparison.table["depth"])
+    assert len(table) == len(set(plotted(widget, "compare.curves", "colour"))) == 2
+    assert f"{table['snr'][1]:.1f}" in markup(widget)
+    widget.star = truth.binary
+    assert (widget.comparison, words(widget, "error")) == (None, "")
+    assert widget.compare(tmp_path / "absent.fits") is None
+    assert "absent.fits" in words(widget, "error")

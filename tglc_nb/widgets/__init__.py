@@ -10,19 +10,25 @@ except ModuleNotFoundError as error:
     raise MissingExtraError.needed_for("A widget", "widgets") from error
 
 from .aperture import ApertureWidget
+from .compare import CompareWidget
 from .explorer import Explorer
 from .field import FieldWidget
+from .period import PeriodWidget
 from .precision import PrecisionWidget
 from .priors import PriorsWidget
+from .sectors import SectorsWidget
 from .transit import TransitWidget
 from .weights import WeightsWidget
 
 __all__ = [
     "ApertureWidget",
+    "CompareWidget",
     "Explorer",
     "FieldWidget",
+    "PeriodWidget",
     "PrecisionWidget",
     "PriorsWidget",
+    "SectorsWidget",
     "TransitWidget",
     "WeightsWidget",
 ]

@@ -10,7 +10,8 @@ from ..errors import InputError
 from . import controls
 from .base import StarWidget, precision_text
 from .controls import column, key, row
-from .plots import FLUX_UNIT, INK, POINTS, CurvePlot, ImagePlot, percentiles
+from .image_plot import ImagePlot, percentiles
+from .plots import FLUX_UNIT, INK, POINTS, CurvePlot
 from .recipe import Chain, call, caught_warnings
 
 SIDE = 11  # pixels, unless the automatic aperture needs more
@@ -44,6 +45,7 @@ class ApertureWidget(StarWidget):
         self._automatic, self._pixels = Chain(), Chain()
         self._cube: Any = None
         self._image, self._curve = ImagePlot("aperture"), CurvePlot("aperture-curve", height=372)
+        self._curve.grow()
         self._plots += [self._image, self._curve]
         outline = {"width": 0.88, "height": 0.88, "fill_color": None}
         self._image.add("mask", "rect", line_color="white", line_width=3, **outline)
@@ -53,7 +55,7 @@ class ApertureWidget(StarWidget):
         self._on_click(self._image, self._pixel_clicked)
 
     def _body(self) -> ipw.Widget:
-        image = column(self._image_key, self._image.widget, row(self._reset), width=ImagePlot.WIDTH)
+        image = column(self._image_key, self._image.widget, row(self._reset), widest=controls.WIDEST_IMAGE)
         return controls.side_by_side(image, column(self._curve_key, self._curve.widget))
 
     def _choose(self, mask: np.ndarray | None) -> None:

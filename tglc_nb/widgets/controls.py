@@ -1,5 +1,6 @@
 """Small pieces that the widgets are laid out with. All text that goes into HTML is escaped here."""
 
+from collections.abc import Sequence
 from html import escape
 from typing import Any
 
@@ -9,11 +10,21 @@ from traitlets import TraitError
 
 from ..errors import InputError
 
+FILM_FRAMES, FILM_INTERVAL = 600, 100  # frames that are played; ms between them
+WIDEST_IMAGE = 760  # screen pixels: an image is as high as it is wide, and must fit on a screen
+
 
 def element(kind: str, text: object, tag: str = "div") -> str:
     """`text` in an element of page.css's class ``tglc-<kind>``."""
     role = {"error": ' role="alert"', "busy": ' role="status"'}.get(kind, "")
     return f'<{tag} class="tglc-{kind} tex2jax_ignore mathjax_ignore"{role}>{escape(str(text))}</{tag}>'
+
+
+def busy(doing: str, share: float | None = None, *, at_once: bool = False) -> str:
+    """A progress bar with its words. Unless `at_once`, it shows only if the work lasts."""
+    done = "" if share is None else f' value="{share:.3f}"'
+    bar = f"<progress{done}></progress>{element('busy', f'{doing}…', 'span')}"
+    return f'<div class="tglc-progress{"" if at_once else " tglc-delayed"}">{bar}</div>'
 
 
 def key(*entries: tuple[str, str, str], hint: str = "") -> str:
@@ -25,25 +36,24 @@ def key(*entries: tuple[str, str, str], hint: str = "") -> str:
     return " ".join([*parts, element("quiet", hint, "span")])
 
 
-def table(rows: list[tuple[str, str]]) -> str:
-    cells = "".join(
-        f"<tr>{element('quiet', name, 'td')}{element('text', value, 'td')}</tr>" for name, value in rows
-    )
-    return f'<table class="tglc-table">{cells}</table>'
-
-
-def ppm(precision: float) -> str:
-    return f"{1e6 * precision:,.0f} ppm" if np.isfinite(precision) else "unknown"
+def table(rows: Sequence[Sequence[str]], heads: Sequence[str] = ()) -> str:
+    """The column's `heads`, or else the first cell of each row, say what the others are."""
+    lines = ["".join(element("quiet", head, "th") for head in heads)] if heads else []
+    for name, *values in rows:
+        first = element("text" if heads else "quiet", name, "td")
+        lines.append(first + "".join(element("text", value, "td") for value in values))
+    cells = "".join(f"<tr>{line}</tr>" for line in lines)
+    return f'<div class="tglc-scroll"><table class="tglc-table">{cells}</table></div>'
 
 
 def row(*children: ipw.Widget) -> ipw.HBox:
     return ipw.HBox(children, layout={"flex_flow": "row wrap", "align_items": "center", "grid_gap": "0 8px"})
 
 
-def column(*children: ipw.Widget, width: int | None = None) -> ipw.VBox:
-    """`width` pixels wide, or as wide as there is room."""
-    flex = "1 1 290px" if width is None else f"0 0 {width}px"
-    return ipw.VBox(children, layout={"flex": flex, "min_width": "0", "overflow": "hidden"})
+def column(*children: ipw.Widget, widest: int | None = None) -> ipw.VBox:
+    """As wide as there is room, up to `widest` screen pixels."""
+    widths = {"flex": "1 1 400px", "min_width": "0", "max_width": widest and f"{widest}px"}
+    return ipw.VBox(children, layout={**widths, "overflow": "hidden"})
 
 
 def side_by_side(*columns: ipw.Widget) -> ipw.HBox:
@@ -61,6 +71,14 @@ def checkbox(description: str, tooltip: str = "") -> ipw.Checkbox:
     return ipw.Checkbox(
         description=description, tooltip=tooltip, indent=False, layout={"width": "max-content"}
     )
+
+
+def film(frame: ipw.IntSlider) -> ipw.Play:
+    """Buttons that move the slider through its frames, in about a minute."""
+    step = max(round(frame.max / FILM_FRAMES), 1)
+    play = ipw.Play(value=frame.value, max=frame.max, step=step, interval=FILM_INTERVAL, show_repeat=False)
+    ipw.jslink((frame, "value"), (play, "value"))
+    return play
 
 
 def button(description: str, tooltip: str = "") -> ipw.Button:

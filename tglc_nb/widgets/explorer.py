@@ -9,25 +9,35 @@ import ipywidgets as ipw
 from ..cutout import TGLCCutout
 from ..errors import InputError
 from ..lightcurve import TGLCLightCurve
+from ..progress import reported_to
 from .aperture import ApertureWidget
-from .base import Shown, StarWidget, in_words
-from .controls import element
+from .base import StarWidget
+from .compare import CompareWidget
+from .controls import busy, element
+from .curve_widget import Shown, in_words
 from .field import FieldWidget
+from .period import PeriodWidget
 from .precision import PrecisionWidget
 from .priors import PriorsWidget
-from .recipe import caught_warnings
 from .scene import Scene, warn_outside_notebook
 from .transit import TransitWidget
 from .weights import WeightsWidget
 
 TABS: dict[str, Any] = {
     "field": FieldWidget,
+    "period": PeriodWidget,
+    "transit": TransitWidget,
+    "compare": CompareWidget,
     "aperture": ApertureWidget,
     "precision": PrecisionWidget,
     "weights": WeightsWidget,
     "priors": PriorsWidget,
-    "transit": TransitWidget,
 }
+GROUP_TITLE, GROUPED = (
+    "Photometry",
+    ("aperture", "precision", "weights", "priors"),
+)  # these share the last tab
+MAIN = tuple(name for name in TABS if name not in GROUPED)
 
 
 def _tab(name: str) -> Any:
@@ -42,35 +52,56 @@ class Explorer(Shown):
     """The widgets of one cutout as tabs, which share the selected star and the method.
 
     A tab does its work when it is opened. `TGLCCutout.explore` makes one of these.
+
+    Parameters
+    ----------
+    cutout : TGLCCutout
+        The field.
+    target : int, str or SkyCoord, optional
+        The star that is shown first, as for `TGLCCutout.extract`.
+    method : {"joint", "paper"}
+        How its light curves are made.
+
+    Examples
+    --------
+    >>> from tglc_nb import TGLCCutout
+    >>> cutout = TGLCCutout.demo(size=20, frames=200)
+    >>> explorer = Explorer(cutout)
+    >>> explorer.star = cutout.truth.binary
+    >>> explorer.weights.weight = 0.4
+    >>> print(explorer.code)
+    lc = cutout.extract(9000000000000000002, method='joint').weighted(0.4)
     """
 
     _instead = "cutout.extract(), measure_precision(), sweep_weights() and sweep_priors(); each has a plot()"
-    field, aperture, precision, weights, priors, transit = map(_tab, TABS)
+    field, period, transit, compare, aperture, precision, weights, priors = map(_tab, TABS)
 
     def __init__(self, cutout: TGLCCutout, target: object = None, *, method: str = "joint") -> None:
         super().__init__()
-        self._scene = Scene(cutout)
-        warn_outside_notebook("Explorer", self._instead)
-        with caught_warnings():
-            self._scene.fit(method, progress=True)
+        self._scene = cutout if isinstance(cutout, Scene) else Scene(cutout)
+        if self._scene is not cutout:
+            warn_outside_notebook("Explorer", self._instead)
         self._method = method
         self._front: StarWidget = FieldWidget(self._scene, target, method=method)
         self._widgets = {"field": self._front}
-        pages = [ipw.VBox([self._front if name == "field" else _waiting()]) for name in TABS]
-        self._tabs = ipw.Tab(pages, titles=[name.title() for name in TABS])
-        self._tabs.observe(self._tab_chosen, "selected_index")
+        self._pages = {name: ipw.VBox([self._front if name == "field" else _waiting()]) for name in TABS}
+        self._group = self._tabs_of([self._pages[name] for name in GROUPED], GROUPED).add_class("tglc-group")
+        self._tabs = self._tabs_of([*(self._pages[name] for name in MAIN), self._group], (*MAIN, GROUP_TITLE))
         self._host(self._tabs)
 
     @property
     def tab(self) -> str:
-        """The tab in front: "field", "aperture", "precision", "weights", "priors" or "transit"."""
-        return list(TABS)[self._tabs.selected_index or 0]
+        """The name of the tab in front, such as "field" or "weights". Each is an attribute too."""
+        index = self._tabs.selected_index or 0
+        return MAIN[index] if index < len(MAIN) else GROUPED[self._group.selected_index or 0]
 
     @tab.setter
     def tab(self, name: str) -> None:
         if name not in TABS:
             raise InputError(f"tab must be one of {', '.join(map(repr, TABS))}, not {name!r}.")
-        self._tabs.selected_index = list(TABS).index(name)
+        if name in GROUPED:
+            self._group.selected_index = GROUPED.index(name)
+        self._tabs.selected_index = len(MAIN) if name in GROUPED else MAIN.index(name)
 
     @property
     def star(self) -> int:
@@ -88,33 +119,37 @@ class Explorer(Shown):
 
     @property
     def code(self) -> str:
-        """One line of Python that gives `lightcurve` again, as ``lc``."""
+        """The lines of Python that give `lightcurve` again, as ``lc``."""
         return self._front.code
 
     def save(self, path: str | os.PathLike[str] | None = None, *, overwrite: bool = False) -> Path:
         """Write `lightcurve` as `TGLCLightCurve.to_fits` does, and return the file's path."""
         return self._front.save(path, overwrite=overwrite)
 
+    def _tabs_of(self, pages: list[ipw.Widget], names: tuple[str, ...]) -> ipw.Tab:
+        tabs = ipw.Tab(pages, titles=[name.title() for name in names])
+        tabs.observe(self._tab_chosen, "selected_index")
+        return tabs
+
     def _tab_chosen(self, _: object) -> None:
         try:
             self._open(self.tab)
         except Exception as error:  # a callback's traceback would go unseen to Jupyter's log
-            self._page(self.tab).children = [ipw.HTML(element("error", in_words(error)))]
-
-    def _page(self, name: str) -> ipw.VBox:
-        return self._tabs.children[list(TABS).index(name)]
+            self._pages[self.tab].children[0].value = element("error", in_words(error))
 
     def _open(self, name: str) -> StarWidget:
         if not isinstance(self._front, PriorsWidget):  # which has no choice of method
             self._method = self._front.method
         if name not in self._widgets:
             options = {} if name == "priors" else {"method": self._method}
-            self._widgets[name] = TABS[name](self._scene, self.star, **options)
+            (waiting,) = self._pages[name].children
+            with reported_to(lambda *state: setattr(waiting, "value", busy(*state, at_once=True))):
+                self._widgets[name] = TABS[name](self._scene, self.star, **options)
         widget = self._widgets[name]
         widget._select(self.star, self._method)
-        self._front, self._page(name).children = widget, [widget]
+        self._front, self._pages[name].children = widget, [widget]
         return widget
 
 
 def _waiting() -> ipw.HTML:
-    return ipw.HTML(element("busy", "Working…"), layout={"min_height": "480px", "align_items": "flex-start"})
+    return ipw.HTML(busy("Working"), layout={"min_height": "480px", "align_items": "flex-start"})

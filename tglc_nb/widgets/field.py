@@ -6,65 +6,86 @@ import ipywidgets as ipw
 import numpy as np
 
 from ..display import ORANGE, VERMILION
-from ..errors import InputError, TGLCWarning
+from ..errors import TGLCWarning
 from . import controls
 from .base import StarWidget, precision_text
 from .controls import Setting, column, key, row
-from .plots import FLUX_UNIT, POINTS, CurvePlot, ImagePlot, percentiles
+from .image_plot import ImagePlot, percentiles
+from .marks import Marks, first_limit
+from .plots import FLUX_UNIT, POINTS, CurvePlot
 from .recipe import call, caught_warnings
+from .shaping import Shaping
 
 LAYERS = (("Image", "image"), ("Model", "model"), ("Residual", "residual"), ("Sky", "sky"), ("ePSF", "epsf"))
+MARKS = (("Stars", "stars"), ("Variables", "variables"), ("Nothing", "nothing"))
 COLUMNS = (("Weighted", "flux"), ("PSF", "psf_flux"), ("Aperture", "aperture_flux"))
 BRIGHT_END = {"log": 99.7, "linear": 99.5, "deep": 90.0}  # percentile of the pixels
 CAPTIONS = {"epsf": "Share of the star's light", "residual": f"Image − model in {FLUX_UNIT}"}
 EPSF_FLOOR = 1e-4  # share of a star's light
 
 
-class FieldWidget(StarWidget):
+class FieldWidget(StarWidget, Shaping):
     """The cutout's image, model, residual, sky and ePSF with its stars, beside one star's light curve.
 
-    Click a star for its light curve, and a point of the curve for its frame.
+    Click a star for its light curve, and a point of the curve for its frame. The frames play as a film.
+
+    Parameters
+    ----------
+    cutout : TGLCCutout
+        The field.
+    target : int, str or SkyCoord, optional
+        The star that is shown first, as for `TGLCCutout.extract`.
+    method : {"joint", "paper"}
+        How its light curves are made.
+
+    Examples
+    --------
+    >>> from tglc_nb import TGLCCutout
+    >>> cutout = TGLCCutout.demo(size=20, frames=200)
+    >>> widget = FieldWidget(cutout, cutout.truth.binary)
+    >>> widget.layer, widget.period = "residual", 2.17
+    >>> print(widget.code)
+    lc = cutout.extract(9000000000000000002, method='joint').fold(period=2.17)
     """
 
     _instead = "cutout.fit().plot() and cutout.extract(target).scatter()"
     layer = Setting('"image", "model", "residual", "sky" or "epsf".')
     stretch = Setting('"log", "linear", or "deep" for the faintest stars.')
     frame = Setting("The frame that is shown, counted from 0.")
+    marks = Setting('What is marked on the image: "stars", "variables" or "nothing".')
     max_mag = Setting("The TESS magnitude of the faintest stars that are marked: 10 to 20.")
     column = Setting('"flux", "psf_flux" or "aperture_flux".')
-    detrend = Setting("Whether the curve is divided by its trend.")
-    period = Setting("Days to fold on, or None.")
-    epoch = Setting("The BTJD of phase zero, or None.")
 
     def _build(self) -> None:
         with caught_warnings():
             quiet = self._scene.fit(self.method).quiet_frame
         self._layer = controls.dropdown("Show", LAYERS, "image")
         self._stretch = controls.dropdown("Stretch", [(name.title(), name) for name in BRIGHT_END], "log")
-        self._max_mag = controls.dropdown("Stars to T", range(10, 21), 16)
+        self._marks = controls.dropdown("Mark", MARKS, "stars")
+        self._max_mag = controls.dropdown("to T", range(10, 21), first_limit(self._scene))
         self._frame = controls.slider(ipw.IntSlider, "Frame", value=quiet, max=len(self._scene.cutout) - 1)
         self._column = controls.dropdown("Flux", COLUMNS, "flux")
-        self._detrend = controls.checkbox("Detrend", "Divide by a biweight trend of one day")
-        self._period = controls.text_box("Fold on period [d]", 205, "none")
-        self._epoch = controls.text_box("Epoch [BTJD]", 185, "first point")
         self._image, self._curve = ImagePlot("field"), CurvePlot("field-curve", height=372)
+        self._marked = Marks(self._image, self._scene)
+        self._curve.grow()
         self._plots += [self._image, self._curve]
         self._curve.add("frame", "vspan", line_color=ORANGE, line_width=1, line_alpha=0.6)
         self._curve.add("frame", "scatter", size=10, fill_color=None, line_color=ORANGE, line_width=2)
-        self._image_key, self._curve_key = ipw.HTML(), ipw.HTML()
+        self._image_key, self._marks_key, self._curve_key = ipw.HTML(), ipw.HTML(), ipw.HTML()
         self._by_frame = np.empty((3, 0))  # the point's place on the plot, and its BTJD
-        self._watch(self._column, self._detrend, self._period, self._epoch)
+        self._watch(self._column, *self._build_shaping())
         self._watch(self._frame, work=self._draw_frame)
-        self._watch(self._layer, self._stretch, self._max_mag, work=self._draw_field)
+        self._watch(self._layer, self._stretch, self._marks, self._max_mag, work=self._draw_field)
         self._on_click(self._image, self._star_clicked)
         self._on_click(self._curve, self._point_clicked)
 
     def _body(self) -> ipw.Widget:
-        image = row(self._layer, self._stretch, self._max_mag), self._image_key, self._image.widget
-        curve = row(self._column, self._detrend), self._curve_key, self._curve.widget
+        choices = row(self._layer, self._stretch, self._marks, self._max_mag)
+        film = row(controls.film(self._frame), self._frame)
+        image = choices, self._image_key, self._image.widget, self._marks_key, film
+        curve = row(self._column, *self._trend_controls), self._curve_key, self._curve.widget
         return controls.side_by_side(
-            column(*image, row(self._frame), width=ImagePlot.WIDTH),
-            column(*curve, row(self._period, self._epoch)),
+            column(*image, widest=controls.WIDEST_IMAGE), column(*curve, row(*self._fold_controls))
         )
 
     def _draw(self) -> None:
@@ -72,14 +93,9 @@ class FieldWidget(StarWidget):
         whole = self._run(*calls)
         if self.column != "flux":
             calls.append(call("select_flux", self.column))
-        if self.detrend:
-            calls.append(call("calibrated"))
+        calls += self._detrending()
         unfolded = self._run(*calls)
-        if self.period is not None:
-            if self.period <= 0:
-                raise InputError("The period must be above zero. Empty its box to unfold the curve.")
-            epoch = self.epoch if self.epoch is None or self.epoch < 2e6 else self.epoch - 2457000
-            calls.append(call("fold", period=self.period, epoch_time=epoch))
+        calls += self._folding()
         lc = self._run(*calls)
         if self.column == "psf_flux" and np.isnan(lc.flux.value).all():
             warnings.warn(
@@ -98,28 +114,25 @@ class FieldWidget(StarWidget):
     def _blank(self) -> None:
         self._curve.clear()
         self._by_frame, self._curve_key.value = np.empty((3, 0)), ""
-        self._draw_stars()
+        self._draw_marks()
 
     def _draw_field(self) -> None:
-        self._draw_stars()
+        self._draw_marks()
         self._draw_frame()
 
-    def _marked(self) -> np.ndarray:
-        scene = self._scene
-        return np.flatnonzero(
-            (scene.tess_mag <= self.max_mag) | (scene.source_id < 0) | (scene.source_id == self._star)
-        )
-
-    def _draw_stars(self) -> None:
-        scene, selected = self._scene, self._scene.row(self._star)
-        if self.layer == "epsf":
-            self._image.clear("stars", "selected")
-            self._image.label("x offset [pixels]", "y offset [pixels]")
-        else:
-            self._image.put("stars", **scene.columns(self._marked()))
-            self._image.put("selected", scene.x[selected], scene.y[selected])
-            self._image.label("x [pixels]", "y [pixels]")
+    def _draw_marks(self) -> None:
+        self._marked.clear()
+        self._marks_key.value, on_sky = "", self.layer != "epsf"
+        self._max_mag.layout.display = None if self.marks == "stars" else "none"
+        self._image.label(*(f"{axis} {'' if on_sky else 'offset '}[pixels]" for axis in "xy"))
         self._image.mark_stars_in("#333333" if self.layer == "residual" else "white")
+        if on_sky:
+            self._marked.select(self._star)
+            if self.marks == "stars":
+                self._marked.stars(self.max_mag)
+            elif self.marks == "variables":
+                entries = self._marked.variables(self._scene.variables(self.method))
+                self._marks_key.value = key(*entries, hint="" if entries else "No star is seen to vary.")
 
     def _draw_frame(self) -> None:
         with caught_warnings():
@@ -155,10 +168,16 @@ class FieldWidget(StarWidget):
         self._image_key.value = key(hint=f"{text}.{hint}")
 
     def _star_clicked(self, x: float, y: float) -> None:
-        scene, marked = self._scene, self._marked()
-        index = self._image.nearest(x, y, scene.x[marked], scene.y[marked])
-        if index is not None and self.layer != "epsf":
-            self._select(int(scene.source_id[marked[index]]))
+        source_id = None if self.layer == "epsf" else self._marked.star_at(x, y)
+        if source_id is None:
+            return
+        self._star = source_id
+        if self.marks == "variables":  # which are shown folded, each on its own period
+            self.period = self.epoch = None
+            variables = self._scene.variables(self.method)
+            for star in variables[(variables["source_id"] == source_id) & np.isfinite(variables["period"])]:
+                self.period, self.epoch = round(star["period"], 6), round(star["epoch"], 4)
+        self._refresh()
 
     def _point_clicked(self, x: float, y: float) -> None:
         frame = self._curve.nearest(x, y, self._by_frame[0], self._by_frame[1], reach=np.inf)

@@ -7,21 +7,21 @@ from typing import Any
 import numpy as np
 from bokeh import models
 from bokeh.events import Tap
-from bokeh.models.annotations.legends import ColorBar
-from bokeh.palettes import Cividis256, RdBu11, interp_palette
 from bokeh.plotting import figure
 from numpy.typing import ArrayLike
 
-from ..display import VERMILION
-from .bridge import LivePlot
+from ..display import ORANGE, VERMILION
+from .live_plot import LivePlot
 
 # These have a contrast of about 4 on both the light and the dark theme, so a plot need not know which is on.
 INK, POINTS = "#808080", "#2b8cc9"
 FLUX_UNIT = "e⁻/s"
 TIME_LABEL = "Time [BTJD, days]"
-STAR_TIP = '<div style="color:#222"><b>@name</b><br>TESS magnitude @magnitude</div>'
+STAR_TIP = '<div style="color:#222"><b>@name</b><br>@about</div>'
+GROW = "cb_obj.height = Math.max(least, Math.min(Math.round(0.85 * cb_obj.inner_width), 650))"
 CLICK_REACH = 25  # screen pixels
-DIVERGING = interp_palette(RdBu11, 255)
+MOST_PERIODS = 3000  # of a periodogram, that go to the browser
+PEAK_REACH = 0.015  # share of the axis within which a click finds its peak
 
 
 class Plot:
@@ -109,6 +109,12 @@ class Plot:
         self.figure.toolbar_location = None
         self.figure.select_one(models.BoxZoomTool).dimensions = "width"
 
+    def grow(self) -> None:
+        """On a wide screen, be as high as the image beside this."""
+        self.figure.js_on_change(
+            "inner_width", models.CustomJS(args={"least": self.figure.height}, code=GROW)
+        )
+
     def tooltips(self, renderer: Any) -> None:
         self.figure.add_tools(models.HoverTool(renderers=[renderer], tooltips=STAR_TIP, visible=False))
 
@@ -161,9 +167,12 @@ class CurvePlot(Plot):
         self._points = self.add("good", "scatter", size=3, color=colour, line_color=None)
         self._view: object = None
 
-    def draw(self, lc: Any, *, view: object = None, behind: Any = None) -> None:
-        """Show `lc`, over the curve `behind`. The zoom stays while `view` is the same, and not None."""
-        time, flux, good = lc.time.value, lc.flux.value, lc.good
+    def draw(self, lc: Any, *, view: object = None, behind: Any = None, time: Any = None) -> None:
+        """Show `lc`, over the curve `behind`. The zoom stays while `view` is the same, and not None.
+
+        `time` puts the points elsewhere than at the curve's own times.
+        """
+        time, flux, good = lc.time.value if time is None else time, lc.flux.value, lc.good
         flagged = ~good & np.isfinite(flux)
         self.put("good", time[good], flux[good])
         self.put("flagged", time[flagged], flux[flagged])
@@ -188,71 +197,29 @@ class CurvePlot(Plot):
         self._view = self._view if layers else None
 
 
-class ImagePlot(Plot):
-    """An image with square pixels and a colour bar, and stars on it."""
+class PeriodPlot(Plot):
+    """A periodogram, with a line at the chosen period."""
 
-    SIDE, WIDTH = 320, 470  # screen pixels: of the image, and with its axes, bar and tools
+    def __init__(self, name: str, y_label: str, *, height: int) -> None:
+        super().__init__(name, "Period [days]", y_label, height=height, x_axis_type="log")
+        self.add("chosen", "vspan", line_color=ORANGE, line_width=5, line_alpha=0.5)
+        self.add("power", "line", color=POINTS)
 
-    def __init__(self, name: str) -> None:
-        frame: Any = {"frame_width": self.SIDE, "frame_height": self.SIDE, "sizing_mode": None}
-        super().__init__(name, "x [pixels]", "y [pixels]", **frame)
-        self.figure.grid.visible = False
-        self.figure.select_one(models.BoxZoomTool).match_aspect = True
-        self._scales = {}
-        for log, mapper_of in ((False, models.LinearColorMapper), (True, models.LogColorMapper)):
-            mapper = mapper_of(palette=Cividis256, low=1, high=2, nan_color="#999999")
-            image = self.add(
-                "image", "image", "image", "dw", "dh", image="image", dw="dw", dh="dh", color_mapper=mapper
-            )
-            bar = ColorBar(color_mapper=mapper, width=10, padding=4, background_fill_color=None)
-            bar.update(
-                major_label_text_color=INK, major_tick_line_color=None, major_label_text_font_size="11px"
-            )
-            if log:
-                bar.update(formatter=plain_numbers(), ticker=round_numbers((1, 2, 5)))
-            self.figure.add_layout(bar, "right")
-            self._scales[log] = mapper, image, bar
-        columns = "name", "magnitude", "size"
-        self._stars = self.add(
-            "stars", "scatter", *columns, size="size", fill_alpha=0, line_color="white", line_alpha=0.6
-        )
-        self.tooltips(self._stars)
-        self.add("selected", "scatter", size=18, fill_color=None, line_color="white", line_width=4)
-        self.add("selected", "scatter", size=18, fill_color=None, line_color=VERMILION, line_width=2.4)
-        self._extent: object = None
+    def draw(self, periods: np.ndarray, power: np.ndarray) -> None:
+        """Of the periods that fall on one spot of the axis only the highest is sent, so no peak is lost."""
+        place = np.log(periods / periods.min())
+        spot = (MOST_PERIODS * place / max(place.max(), 1e-9)).astype(int)
+        order = np.lexsort((-power, spot))
+        tops = order[np.unique(spot[order], return_index=True)[1]]
+        self.put("power", periods[tops], power[tops])
+        self.show_range("x", periods, 0.01)
+        self.show_range("y", np.r_[0, power])
 
-    def mark_stars_in(self, colour: str) -> None:
-        self._stars.glyph.line_color = colour
-
-    def draw(
-        self,
-        image: np.ndarray,
-        corner: tuple[float, float],
-        limits: tuple[float, float],
-        *,
-        scale: str = "linear",
-        step: float = 1,
-    ) -> None:
-        """`corner` is the middle of the first pixel. `scale` is "linear", "log" or "diverging"."""
-        left, bottom = corner[0] - step / 2, corner[1] - step / 2
-        height, width = step * np.array(image.shape)
-        low, high = limits if limits[1] > limits[0] else (limits[0], limits[0] + 1)
-        shown = np.maximum(image, low) if scale == "log" else image
-        self.put(
-            "image", left, bottom, image=[shown.astype(np.float32)], dw=[float(width)], dh=[float(height)]
-        )
-        for log, (mapper, renderer, bar) in self._scales.items():
-            renderer.visible = bar.visible = log == (scale == "log")
-            if renderer.visible:
-                mapper.update(
-                    low=float(low),
-                    high=float(high),
-                    palette=DIVERGING if scale == "diverging" else Cividis256,
-                )
-        if self._extent != (left, bottom, width, height):
-            self._extent, half = (left, bottom, width, height), max(width, height) / 2 * np.array([-1, 1])
-            self.show_range("x", left + width / 2 + half, 0)
-            self.show_range("y", bottom + height / 2 + half, 0)
+    def peak_near(self, period: float) -> float:
+        """The period of the highest point near a click."""
+        periods, power = (np.asarray(self.layers["power"].data[axis]) for axis in "xy")
+        away = np.abs(self._share("x", periods) - self._share("x", period))
+        return float(periods[np.argmax(np.where(away <= max(PEAK_REACH, away.min()), power, -np.inf))])
 
 
 def plain_numbers() -> models.CustomJSTickFormatter:
@@ -265,8 +232,3 @@ def plain_numbers() -> models.CustomJSTickFormatter:
 def round_numbers(steps: Sequence[int]) -> models.FixedTicker:
     """Ticks at `steps` times each power of ten."""
     return models.FixedTicker(ticks=[step * 10.0**power for power in range(-6, 9) for step in steps])
-
-
-def percentiles(image: np.ndarray, low: float, high: float) -> tuple[float, float]:
-    finite = image[np.isfinite(image)]
-    return tuple(np.percentile(finite, [low, high])) if finite.size else (1.0, 2.0)

@@ -7,12 +7,13 @@ import numpy as np
 from bokeh.layouts import column as stacked
 
 from ..analysis import FieldPrecision
-from ..display import GREEN, ORANGE, VERMILION
+from ..display import GREEN, ORANGE, VERMILION, duration
 from . import controls
 from .base import StarWidget, precision_text
 from .controls import Setting, column, key, row
 from .plots import INK, POINTS, CurvePlot, Plot
 from .recipe import Chain, call
+from .scene import about_star
 
 PAPER_CADENCE = 1800  # s
 BINS = (("30 min", PAPER_CADENCE), ("1 h", 3600), ("2 h", 7200))
@@ -52,7 +53,7 @@ class PrecisionWidget(StarWidget):
             (bottom, "aperture", "triangle", GREEN, 6),
         ):
             style = {"marker": marker, "color": colour, "size": size, "alpha": 0.8, "line_color": None}
-            plot.tooltips(plot.add(layer, "scatter", "name", "magnitude", **style))
+            plot.tooltips(plot.add(layer, "scatter", "name", "about", **style))
         for plot in (top, bottom):
             plot.add("selected", "scatter", size=14, fill_color=None, line_color=VERMILION, line_width=2)
         self._top, self._bottom, self._curve = top, bottom, CurvePlot("precision-curve", height=420)
@@ -72,7 +73,7 @@ class PrecisionWidget(StarWidget):
 
     def _draw(self) -> None:
         measure = call("measure_precision", self.max_mag, method=self.method, cadence=self.cadence)
-        field = self._run(measure, chain=self._measured, progress=False)
+        field = self._run(measure, chain=self._measured)
         if field is not self._field:
             self._draw_field(field)
         lc = self._run(self._extract())
@@ -92,14 +93,14 @@ class PrecisionWidget(StarWidget):
     def _draw_field(self, field: FieldPrecision) -> None:
         table, top, bottom = field.table, self._top, self._bottom
         magnitude, weighted = np.asarray(table["tess_mag"]), np.asarray(table["weighted"])
-        tips = {"name": table["name"].tolist(), "magnitude": [f"{value:.2f}" for value in magnitude]}
+        tips = {"name": table["name"].tolist(), "about": [about_star(value) for value in magnitude]}
         top.put("weighted", magnitude, 1e6 * weighted, **tips)
         for layer, (x, y) in (("prelaunch", field.prelaunch_curve()), ("limit", field.photon_limit_curve())):
             top.put(layer, x, 1e6 * y)
         for layer in ("psf", "aperture"):
             bottom.put(layer, magnitude, table[layer] / weighted, **tips)
         bottom.put("one", 0, 1)
-        top.label(y=f"Precision in {field.cadence:.0f} s [ppm]")
+        top.label(y=f"Precision in {duration(field.cadence)} [ppm]")
         top.show_range("x", magnitude)
         top.show_range("y", 1e6 * np.r_[weighted, table["photon_limit"], table["prelaunch"]])
         bottom.show_range(

@@ -80,7 +80,7 @@ class PriorsWidget(StarWidget):
         self._refresh()
 
     def _draw(self) -> None:
-        sweep = self._run(call("sweep_priors", self._star), progress=False)
+        sweep = self._run(call("sweep_priors", self._star))
         if sweep is not self._sweep:
             self._draw_sweep(sweep)
         lc = sweep.lightcurves[self._prior.index]

@@ -1,15 +1,23 @@
 """A cutout as its widgets see it."""
 
 import warnings
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from IPython import get_ipython
 
+from ..analysis import VariableTable
 from ..cutout import TGLCCutout
 from ..cutout.fit import FieldFit
 from ..errors import InputError, TGLCWarning, UnknownTargetError
-from .recipe import caught_warnings
+from .recipe import caught_warnings, name_in_notebook
+
+ROOMY = 60  # marks on an image; the more there are beyond this, the smaller they are
+
+
+def about_star(tess_mag: float) -> str:
+    return f"TESS magnitude {tess_mag:.2f}" if np.isfinite(tess_mag) else "TESS magnitude unknown"
 
 
 def advice(name: str, instead: str) -> str:
@@ -22,15 +30,18 @@ def warn_outside_notebook(name: str, instead: str) -> None:
 
 
 class Scene:
-    """The cutout and one copy of its stars, which the explorer's tabs share."""
+    """The cutout and one copy of its stars, which the explorer's tabs share.
 
-    def __init__(self, cutout: TGLCCutout) -> None:
+    `origin` are the lines of code that make it, as ``cutout``, if the user has not.
+    """
+
+    def __init__(self, cutout: TGLCCutout, origin: Sequence[str] = ()) -> None:
         if not isinstance(cutout, TGLCCutout):
             raise InputError(
                 f"This widget needs a TGLCCutout, not a {type(cutout).__name__}. "
                 "For a Lightkurve pixel file use TGLCCutout.from_tpf(tpf)."
             )
-        self.cutout, self.shape = cutout, cutout.shape[1:]
+        self.cutout, self.shape, self.origin = cutout, cutout.shape[1:], origin
         stars = cutout.stars
         x, y = stars["x"], stars["y"]
         stars = stars[(x >= -1) & (x < self.shape[1]) & (y >= -1) & (y < self.shape[0])]
@@ -38,16 +49,30 @@ class Scene:
             np.asarray(stars[name]) for name in ("source_id", "x", "y", "tess_mag", "name")
         )
         self._caveats: dict[FieldFit, list[warnings.WarningMessage]] = {}
+        self._variables: dict[FieldFit, VariableTable] = {}
 
-    def fit(self, method: str, *, progress: bool = False) -> FieldFit:
+    @property
+    def variable(self) -> str:
+        """What the lines of code call the cutout."""
+        return "cutout" if self.origin else name_in_notebook(self.cutout, "cutout")
+
+    def fit(self, method: str) -> FieldFit:
         """The cutout's fit. What it warned of when it was made is said again."""
         with caught_warnings() as caught:
-            fit = self.cutout.fit(method, progress=progress)
+            fit = self.cutout.fit(method)
         if caught:
             self._caveats[fit] = caught
         for warning in self._caveats.get(fit, []):
             warnings.warn(warning.message, stacklevel=2)
         return fit
+
+    def variables(self, method: str) -> VariableTable:
+        """The field's variable stars, which are sought once for each fit."""
+        with caught_warnings():
+            fit = self.fit(method)
+            if fit not in self._variables:
+                self._variables[fit] = self.cutout.find_variables(method=method)
+        return self._variables[fit]
 
     def find(self, target: Any, method: str) -> int:
         """The ``source_id`` of `target`. For None, the cutout's own target or else its brightest star."""
@@ -70,10 +95,11 @@ class Scene:
     def columns(self, rows: Any) -> dict[str, Any]:
         """Stars for the browser, where an id must be text: its numbers have too few digits."""
         magnitude = self.tess_mag[rows]
+        crowding = min(ROOMY / max(len(magnitude), 1), 1) ** 0.35
         return {
             "x": self.x[rows],
             "y": self.y[rows],
             "name": self.name[rows].tolist(),
-            "magnitude": [f"{value:.2f}" if np.isfinite(value) else "unknown" for value in magnitude],
-            "size": np.clip(4 + 1.3 * (16 - np.nan_to_num(magnitude, nan=14)), 3, 14),
+            "about": [about_star(value) for value in magnitude],
+            "size": crowding * np.clip(5 + 1.4 * (16 - np.nan_to_num(magnitude, nan=14)), 4, 16),
         }

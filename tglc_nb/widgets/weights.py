@@ -4,10 +4,10 @@ import ipywidgets as ipw
 
 from ..analysis import WeightSweep
 from ..analysis.weights import PAPER_PSF_WEIGHT
-from ..display import ORANGE, VERMILION
+from ..display import ORANGE, VERMILION, duration, percent
 from . import controls
 from .base import StarWidget, precision_text
-from .controls import Setting, column, key, ppm, row
+from .controls import Setting, column, key, row
 from .plots import INK, POINTS, CurvePlot, Plot
 from .recipe import call
 
@@ -82,11 +82,11 @@ class WeightsWidget(StarWidget):
         self._plot.put("sweep", sweep.weights, 1e6 * sweep.precision)
         self._plot.put("best", sweep.best_weight, 1e6 * sweep.best_precision)
         self._plot.put("paper", PAPER_PSF_WEIGHT, 0)
-        self._plot.label(y=f"Precision in {sweep.cadence:.0f} s [ppm]")
+        self._plot.label(y=f"Precision in {duration(sweep.cadence)} [ppm]")
         self._plot.show_range("x", [0, 1], 0.03)
         self._plot.show_range("y", 1e6 * sweep.precision, 0.1)
         self._sweep_key.value = key(
-            ("◆", VERMILION, f"best, {sweep.best_weight:.2f}: {ppm(sweep.best_precision)}"),
-            ("┆", INK, f"paper's, {PAPER_PSF_WEIGHT}: {ppm(sweep.paper_precision)}"),
+            ("◆", VERMILION, f"best, {sweep.best_weight:.2f}: {percent(sweep.best_precision)}"),
+            ("┆", INK, f"paper's, {PAPER_PSF_WEIGHT}: {percent(sweep.paper_precision)}"),
             ("┃", ORANGE, "chosen"),
         )
