@@ -5,6 +5,8 @@ import json
 import numpy as np
 import pytest
 
+from .lab import LAPTOP
+
 pytestmark = pytest.mark.browser
 
 HOSTILE = "<img src=x onerror=window.hacked=1>"
@@ -15,6 +17,7 @@ truth = field.truth
 ra, dec = field.wcs.pixel_to_world_values(22, 23)
 cutout = field.with_source({HOSTILE!r}, ra=float(ra), dec=float(dec), tess_mag=17)
 good = lambda lc: lc.flux.value[lc.good]
+good_times = lambda lc: lc.time.value[lc.good]
 """
 SHOWN = "good(explorer.lightcurve)"
 
@@ -80,6 +83,46 @@ def test_a_hostile_name_is_text(notebook):
     notebook.wait_for_text(".tglc-error", "not among")
     assert notebook.page.evaluate("window.hacked") is None
     assert notebook.page.locator("img[src=x]").count() == 0
+
+
+def test_the_image_grows_with_the_window_and_stays_square(notebook):
+    sides = "view => view && [view.frame.bbox.width, view.frame.bbox.height]"
+    for width, test in ((1900, "w > 550"), (700, "w < 500"), (LAPTOP["width"], "w < 500")):
+        notebook.page.set_viewport_size(LAPTOP | {"width": width})
+        notebook.page.wait_for_function(
+            f"() => {{ const [w, h] = ({sides})(plotViews('field')[0]) ?? []; return w === h && {test} }}"
+        )
+
+
+def test_the_frames_play_as_a_film(notebook):
+    notebook.python("[setattr(explorer.field, *pair) for pair in (('frame', 490), ('layer', 'residual'))]")
+    notebook.control("Frame").get_by_text("490", exact=True).wait_for()
+    notebook.shown(".widget-play button").first.click()
+    notebook.wait_for_plot("field.image", "cutout.fit().residual(499).value", "image")
+
+
+def test_the_variables_are_marked_and_a_click_folds_one(notebook):
+    notebook.choose("Mark", "Variables")
+    notebook.wait_for_text(".tglc-text", "eclipses (2)")
+    notebook.page.mouse.move(*notebook.position("field", *notebook.python("truth.position(truth.pulsator)")))
+    notebook.page.get_by_text("every 0.31 d").wait_for()
+    click_star(notebook, "pulsator")
+    assert np.ptp(notebook.wait_for_plot("field-curve.good", "good_times(explorer.lightcurve)", "x")) < 0.311
+    notebook.python("[setattr(explorer.field, *pair) for pair in (('marks', 'stars'), ('epoch', None))]")
+
+
+def test_period(notebook):
+    click_star(notebook, "binary")
+    notebook.open_tab("Period")
+    notebook.click("period", 0.545, 1)
+    notebook.wait_for_text(".tglc-text", "folded on 0.54")
+    notebook.press("× 2")
+    notebook.wait_for_text(".tglc-text", "folded on 1.08")
+    notebook.wait_for_plot("period-curve.good", SHOWN)
+    notebook.press("Is this signal on this star?")
+    notebook.wait_for_text(".tglc-verdict", "The signal is on the target")
+    x, _ = notebook.python("truth.position(truth.binary)")
+    assert notebook.plotted("source.likely", "x") == [pytest.approx(x, abs=0.2)]
 
 
 def test_aperture(notebook):

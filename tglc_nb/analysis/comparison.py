@@ -73,6 +73,16 @@ class Comparison:
         The star.
     notes : tuple of str
         Caveats.
+
+    Examples
+    --------
+    >>> from tglc_nb import TGLCCutout
+    >>> cutout = TGLCCutout.demo(size=20, frames=200)
+    >>> lc, box = cutout.extract(), cutout.to_lightcurve(aperture_mask="all")
+    >>> comparison = lc.compare({"all pixels": box}, period=1.2652328, epoch=1493.14235)
+    >>> comparison.table["pipeline"].tolist()
+    ['tglc_nb', 'all pixels']
+    >>> axes = comparison.plot()
     """
 
     table: Table

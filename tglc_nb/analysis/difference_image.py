@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 
 from ..errors import InputError
 from ..statistics import robust_sigma
+from ..types import Floats
 from .detrend import biweight_trend
-from .summaries import Floats
 
 FLANK = 1.5  # durations on each side of an event that it is compared with
 SHORTEST_TREND = 1.0  # d

@@ -6,9 +6,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 from astropy.table import Table
 
-from ..display import BLUE, GREEN, GREY, ORANGE, VERMILION, plain_text, styled_axes
+from ..display import BLUE, GREEN, GREY, ORANGE, VERMILION, duration, plain_text, styled_axes
 from ..statistics import median
-from .precision import Floats, prelaunch_precision
+from ..types import Floats
+from .precision import prelaunch_precision
 from .summaries import Summary, magnitude_bins, styled_panels
 from .weights import PAPER_PSF_WEIGHT
 
@@ -41,6 +42,16 @@ class FieldPrecision(Summary):
         The seconds that the precisions refer to.
     label
         The field and the method.
+
+    Examples
+    --------
+    >>> from tglc_nb import TGLCCutout
+    >>> cutout = TGLCCutout.demo(size=20, frames=200)
+    >>> precision = cutout.measure_precision(max_mag=15)
+    >>> star = precision.table[precision.table["source_id"] == cutout.target_id][0]
+    >>> bool(star["weighted"] < 1.5 * star["photon_limit"])
+    True
+    >>> top, bottom = precision.plot()
     """
 
     table: Table
@@ -71,7 +82,7 @@ class FieldPrecision(Summary):
                 (self.photon_limit_curve(), GREY, "--", "This field's photon limit"),
             ):
                 top.plot(x, 1e6 * y, color=colour, ls=style, lw=1.4, label=name)
-            top.set(yscale="log", ylabel=f"Precision in {self.cadence:.0f} s [ppm]")
+            top.set(yscale="log", ylabel=f"Precision in {duration(self.cadence)} [ppm]")
             top.set_title(plain_text(self.label))
             for name, label, marker, colour in (
                 ("psf", "PSF", "o", BLUE),
@@ -87,7 +98,7 @@ class FieldPrecision(Summary):
             return [top, bottom]
 
     def _title(self) -> str:
-        return f"{self.label or 'Field'}: median precision in {self.cadence:.0f} s"
+        return f"{self.label or 'Field'}: median precision in {duration(self.cadence)}"
 
     def _rows(self) -> dict[str, str]:
         weighted, limit = (np.asarray(self.table[name]) for name in ("weighted", "photon_limit"))
@@ -114,6 +125,15 @@ class FieldWeightSweep(Summary):
         The seconds that the precisions refer to.
     label
         The field and the method.
+
+    Examples
+    --------
+    >>> from tglc_nb import TGLCCutout
+    >>> cutout = TGLCCutout.demo(size=20, frames=200)
+    >>> sweep = cutout.sweep_weights(max_mag=15)
+    >>> sweep.by_magnitude().colnames
+    ['bright', 'faint', 'stars', 'best_weight', 'ratio']
+    >>> ax = sweep.plot()
     """
 
     weights: Floats

@@ -69,6 +69,15 @@ class PriorSweep(Summary):
         The light curve of the neighbour that varies most like what floating takes out; None without any.
     label
         The star's name.
+
+    Examples
+    --------
+    >>> from tglc_nb import TGLCCutout
+    >>> cutout = TGLCCutout.demo(size=30, frames=200)
+    >>> sweep = cutout.sweep_priors(cutout.truth.neighbour)
+    >>> sweep.neighbour.meta["SOURCEID"] == cutout.truth.binary
+    True
+    >>> lc = sweep.lightcurve if sweep.helps else sweep.fixed
     """
 
     priors: Floats
@@ -180,6 +189,15 @@ class FieldPriorSweep(Summary):
         In the same order: ``source_id``, ``name``, ``tess_mag``, ``best_prior``, ``best_scatter``, ``helps``.
     label
         The field.
+
+    Examples
+    --------
+    >>> from tglc_nb import TGLCCutout
+    >>> cutout = TGLCCutout.demo(size=30, frames=200)
+    >>> sweeps = cutout.sweep_priors([cutout.truth.neighbour, cutout.truth.pulsator])
+    >>> len(sweeps.table)
+    2
+    >>> verdict = sweeps[cutout.truth.neighbour].verdict
     """
 
     priors: Floats

@@ -8,7 +8,8 @@ from astropy.table import Table
 from scipy import linalg
 
 from ..display import plain_text, styled_axes
-from .summaries import Floats, Summary
+from ..types import Floats
+from .summaries import Summary
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -92,6 +93,15 @@ class SignalSource(Summary):
         The window that was used, in days and BTJD. A time range has no period.
     label
         The target's name.
+
+    Examples
+    --------
+    >>> from tglc_nb import TGLCCutout
+    >>> cutout = TGLCCutout.demo(size=20, frames=200)
+    >>> source = cutout.which_star_varies(cutout.truth.neighbour, period=cutout.truth.binary_period)
+    >>> source.source_id == cutout.truth.binary
+    True
+    >>> ax = source.plot()
     """
 
     table: Table

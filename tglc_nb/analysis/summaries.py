@@ -1,4 +1,4 @@
-"""What the results of a field's analyses share: reprs, panels and robust statistics."""
+"""What the results of a field's analyses share: reprs and panels."""
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -8,11 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..display import html_summary
+from ..types import Floats
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-Floats = NDArray[np.float64]
 
 
 class Summary:

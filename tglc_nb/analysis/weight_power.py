@@ -8,7 +8,8 @@ import numpy as np
 from ..display import BLUE, GREY, ORANGE, VERMILION, plain_text, styled_axes
 from ..model.paper import PAPER_WEIGHT_POWER
 from ..statistics import median_deviation
-from .summaries import Floats, Summary
+from ..types import Floats
+from .summaries import Summary
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -32,6 +33,15 @@ class WeightPowerSweep(Summary):
         The frames that were fitted, and their own MADs as (frames, powers).
     label
         The field.
+
+    Examples
+    --------
+    >>> from tglc_nb import TGLCCutout
+    >>> cutout = TGLCCutout.demo(size=20, frames=200)
+    >>> sweep = cutout.sweep_weight_power(powers=[0.5, 1.4], frames=2)
+    >>> sweep.frame_mad.shape
+    (2, 2)
+    >>> ax = sweep.plot()
     """
 
     powers: Floats

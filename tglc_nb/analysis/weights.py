@@ -6,20 +6,19 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 from astropy import units as u
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-from ..display import BLUE, GREY, VERMILION, html_summary, plain_text, styled_axes
+from ..display import BLUE, GREY, VERMILION, duration, html_summary, plain_text, styled_axes
 from ..errors import InputError
 from ..model.paper.photometry import PAPER_PSF_WEIGHT
 from ..statistics import median
+from ..types import Floats
 from .precision import measured_cadence, point_to_point_precision, seconds
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 __all__ = ["PAPER_PSF_WEIGHT", "WeightSweep", "precision_by_weight", "weighted_error", "weighted_flux"]
-
-Floats = NDArray[np.float64]
 
 WEIGHTS = np.arange(51) / 50
 FEWEST_DIFFERENCES = 20  # from which a correlation is worth estimating
@@ -102,6 +101,16 @@ class WeightSweep:
         The seconds that the precision refers to.
     label
         The star's name.
+
+    Examples
+    --------
+    >>> from tglc_nb import TGLCCutout
+    >>> cutout = TGLCCutout.demo(size=20, frames=200)
+    >>> lc = cutout.extract()
+    >>> sweep = lc.sweep_weights()
+    >>> sweep.best_precision <= sweep.paper_precision
+    True
+    >>> best = lc.weighted(sweep.best_weight)
     """
 
     weights: Floats = field(repr=False)
@@ -142,7 +151,7 @@ class WeightSweep:
             )
             ax.set_xlim(0, 1)
             ax.set_xlabel("PSF weight (0: aperture only, 1: PSF only)")
-            ax.set_ylabel(f"Precision in {self.cadence:.0f} s [ppm]")
+            ax.set_ylabel(f"Precision in {duration(self.cadence)} [ppm]")
             ax.set_title(plain_text(self.label))
             ax.legend(numpoints=1)
             return ax
@@ -150,7 +159,7 @@ class WeightSweep:
     def __repr__(self) -> str:
         return (
             f"<WeightSweep best_weight={self.best_weight:.2f}: {1e6 * self.best_precision:,.0f} ppm in "
-            f"{self.cadence:.0f} s, against {1e6 * self.paper_precision:,.0f} ppm at {PAPER_PSF_WEIGHT}>"
+            f"{duration(self.cadence)}, against {1e6 * self.paper_precision:,.0f} ppm at {PAPER_PSF_WEIGHT}>"
         )
 
     def _repr_html_(self) -> str:
@@ -160,7 +169,7 @@ class WeightSweep:
             "Aperture only": self.precision[0],
             "PSF only": self.precision[-1],
         }
-        title = f"{self.label or 'Weight sweep'}: precision in {self.cadence:.0f} s"
+        title = f"{self.label or 'Weight sweep'}: precision in {duration(self.cadence)}"
         return html_summary(title, {name: f"{1e6 * value:,.0f} ppm" for name, value in rows.items()})
 
 

@@ -22,6 +22,25 @@ class ApertureWidget(StarWidget):
     """A star's image without its neighbours and the sky. Click pixels to choose its aperture.
 
     The ``flux`` of `lightcurve` is the aperture's.
+
+    Parameters
+    ----------
+    cutout : TGLCCutout
+        The field.
+    target : int, str or SkyCoord, optional
+        The star that is shown first, as for `TGLCCutout.extract`.
+    method : {"joint", "paper"}
+        How its light curves are made.
+
+    Examples
+    --------
+    >>> from tglc_nb import TGLCCutout
+    >>> from tglc_nb.widgets import ApertureWidget
+    >>> cutout = TGLCCutout.demo(size=20, frames=200)
+    >>> widget = ApertureWidget(cutout)
+    >>> widget.mask = [[0, 1, 0], [1, 1, 1], [0, 1, 0]]
+    >>> int(widget.lightcurve.meta["APERTURE_MASK"].sum())
+    5
     """
 
     _instead = "cutout.decontaminated(target).plot() and cutout.extract(target, aperture=mask)"

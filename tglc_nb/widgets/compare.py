@@ -39,6 +39,7 @@ class CompareWidget(StarWidget):
     Examples
     --------
     >>> from tglc_nb import TGLCCutout
+    >>> from tglc_nb.widgets import CompareWidget
     >>> widget = CompareWidget(TGLCCutout.demo(size=20, frames=200))
     >>> widget.period, widget.epoch = 1.2652328, 1493.14235
     >>> widget.compare().table  # doctest: +SKIP

@@ -66,7 +66,7 @@ class Explorer(Shown):
     --------
     >>> from tglc_nb import TGLCCutout
     >>> cutout = TGLCCutout.demo(size=20, frames=200)
-    >>> explorer = Explorer(cutout)
+    >>> explorer = cutout.explore()
     >>> explorer.star = cutout.truth.binary
     >>> explorer.weights.weight = 0.4
     >>> print(explorer.code)

@@ -41,6 +41,7 @@ class FieldWidget(StarWidget, Shaping):
     Examples
     --------
     >>> from tglc_nb import TGLCCutout
+    >>> from tglc_nb.widgets import FieldWidget
     >>> cutout = TGLCCutout.demo(size=20, frames=200)
     >>> widget = FieldWidget(cutout, cutout.truth.binary)
     >>> widget.layer, widget.period = "residual", 2.17

@@ -39,6 +39,7 @@ class PeriodWidget(StarWidget, Shaping):
     Examples
     --------
     >>> from tglc_nb import TGLCCutout
+    >>> from tglc_nb.widgets import PeriodWidget
     >>> cutout = TGLCCutout.demo(size=20, frames=200)
     >>> widget = PeriodWidget(cutout, cutout.truth.pulsator)
     >>> round(widget.folded_on, 2)

@@ -20,7 +20,27 @@ BINS = (("30 min", PAPER_CADENCE), ("1 h", 3600), ("2 h", 7200))
 
 
 class PrecisionWidget(StarWidget):
-    """The precision of every star against its magnitude. Click a point for that star's light curve."""
+    """The precision of every star against its magnitude. Click a point for that star's light curve.
+
+    Parameters
+    ----------
+    cutout : TGLCCutout
+        The field.
+    target : int, str or SkyCoord, optional
+        The star that is shown first, as for `TGLCCutout.extract`.
+    method : {"joint", "paper"}
+        How its light curves are made.
+
+    Examples
+    --------
+    >>> from tglc_nb import TGLCCutout
+    >>> from tglc_nb.widgets import PrecisionWidget
+    >>> cutout = TGLCCutout.demo(size=20, frames=200)
+    >>> widget = PrecisionWidget(cutout)
+    >>> widget.cadence = 3600
+    >>> widget.precision.cadence
+    3600.0
+    """
 
     _instead = "cutout.measure_precision().plot()"
     max_mag = Setting("The TESS magnitude of the faintest stars: 10 to 20.")

@@ -22,6 +22,23 @@ class PriorsWidget(StarWidget):
     """A star's scatter against its neighbours' prior, and its curve beside the variable neighbour's.
 
     It uses the paper's method. For each new star the slider starts at the best prior.
+
+    Parameters
+    ----------
+    cutout : TGLCCutout
+        The field.
+    target : int, str or SkyCoord, optional
+        The star that is shown first, as for `TGLCCutout.extract`.
+
+    Examples
+    --------
+    >>> from tglc_nb import TGLCCutout
+    >>> from tglc_nb.widgets import PriorsWidget
+    >>> cutout = TGLCCutout.demo(size=30, frames=200)
+    >>> widget = PriorsWidget(cutout, cutout.truth.neighbour)
+    >>> widget.prior = 1
+    >>> print(widget.code)
+    lc = cutout.extract(9000000000000000003, method='paper', prior=1.0)
     """
 
     _instead = "cutout.sweep_priors(target).plot()"

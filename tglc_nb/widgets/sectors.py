@@ -65,7 +65,8 @@ class SectorsWidget(CurveWidget, Shaping):
 
     Examples
     --------
-    >>> widget = SectorsWidget()
+    >>> import tglc_nb
+    >>> widget = tglc_nb.explore()
     >>> widget.simulate()
     >>> widget.get([7])
     >>> widget.lightcurve.meta["SIMDATA"]

@@ -18,6 +18,25 @@ class WeightsWidget(StarWidget):
     """A star's precision against the weight of its PSF curve, and the combined curve.
 
     For each new star the slider starts at the best weight.
+
+    Parameters
+    ----------
+    cutout : TGLCCutout
+        The field.
+    target : int, str or SkyCoord, optional
+        The star that is shown first, as for `TGLCCutout.extract`.
+    method : {"joint", "paper"}
+        How its light curves are made.
+
+    Examples
+    --------
+    >>> from tglc_nb import TGLCCutout
+    >>> from tglc_nb.widgets import WeightsWidget
+    >>> cutout = TGLCCutout.demo(size=20, frames=200)
+    >>> widget = WeightsWidget(cutout)
+    >>> widget.weight = 0.4
+    >>> widget.lightcurve.meta["PSFWT"]
+    0.4
     """
 
     _instead = "lc.sweep_weights().plot() and lc.weighted(psf_weight)"
