@@ -34,4 +34,5 @@ dependencies:
       - threadpoolctl>=3.1
       - tqdm>=4.66
       - urllib3>=1.26
+      - wotan>=2.1
       - -e .

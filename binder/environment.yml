@@ -34,3 +34,4 @@ dependencies:
       - threadpoolctl>=3.1
       - tqdm>=4.66
       - urllib3>=1.26
+      - wotan>=2.1

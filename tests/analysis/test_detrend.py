@@ -1,8 +1,14 @@
+import sys
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
+
 import numpy as np
 import pytest
+import wotan
 
-from tglc_nb.analysis.detrend import biweight_trend, relative_to_trend
-from tglc_nb.errors import InputError
+from tglc_nb.analysis import _biweight
+from tglc_nb.analysis.detrend import TREND_METHODS, biweight_trend, find_trend, relative_to_trend
+from tglc_nb.errors import InputError, MissingExtraError
 
 
 def variable_star(points, cadence, seed=0):
@@ -19,7 +25,6 @@ def variable_star(points, cadence, seed=0):
 
 
 def wotan_trend(time, flux, window=1.0, mask=None):
-    wotan = pytest.importorskip("wotan")
     return wotan.flatten(time, flux, window_length=window, method="biweight", return_trend=True, mask=mask)[1]
 
 
@@ -45,6 +50,54 @@ def test_tied_values_and_tiny_windows_match_wotan():
     for values, window in [(np.round(flux), 1.0), (flux, 0.05), (flux, 0.1), (np.full(400, 3.0), 1.0)]:
         expected = wotan_trend(time, values, window)
         np.testing.assert_allclose(biweight_trend(time, values, window=window), expected, atol=5e-3)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("cadence", "window"), [(1800, 1.0), (1800, 0.03), (200, 1.0)])
+def test_arrays_and_compiled_loops_give_the_same_numbers(cadence, window, monkeypatch):
+    time, flux = variable_star(1500, cadence)
+    mask, trends = time % 1.7 < 0.1, []
+    for limit in (np.inf, -1):
+        monkeypatch.setattr(_biweight, "VALUES_BEFORE_COMPILING", limit)
+        trends.append(biweight_trend(time, [flux, np.round(flux)], window=window, mask=mask))
+    np.testing.assert_array_equal(*trends)
+
+
+def test_the_methods_are_wotans():
+    assert sorted(TREND_METHODS) == sorted(wotan.constants.methods)
+    with pytest.raises(InputError, match="rspline"):
+        find_trend([1, 2], [1, 1], method="spline")
+
+
+@pytest.fixture(scope="module")
+def uncompiled():
+    """A process in which wotan runs as plain Python: compiling all its methods takes a minute."""
+    with pytest.MonkeyPatch.context() as patch, ProcessPoolExecutor(1, get_context("spawn")) as pool:
+        patch.setenv("NUMBA_DISABLE_JIT", "1")
+        pool.submit(int).result()
+        patch.undo()
+        yield pool
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("method", TREND_METHODS)
+def test_every_method_follows_a_wave_through_zero_and_keeps_masked_dips(method, uncompiled):
+    time = np.r_[np.arange(300) / 48, 8.0, 8.02]  # and a stretch that is too short for any spline
+    wave, dips = 5 * np.sin(time / 2 + 1), np.abs(time % 2 - 1) < 0.06
+    flux = wave - 30 * dips + 0.3 * np.random.default_rng(0).normal(size=len(time))
+    flux[40] = np.nan
+    try:
+        trend = uncompiled.submit(find_trend, time, flux, method=method, mask=dips).result()
+    except MissingExtraError as error:
+        pytest.skip(str(error))
+    assert np.flatnonzero(np.isnan(trend)).tolist() == [40]
+    assert np.abs(trend - wave)[dips].max() < 0.6 and np.nanmedian(np.abs(trend - wave)) < 0.3
+
+
+def test_a_method_without_its_package_says_what_to_install(monkeypatch):
+    monkeypatch.setitem(sys.modules, "pygam", None)
+    with pytest.raises(MissingExtraError, match="pip install pygam"):
+        find_trend(*variable_star(300, 1800), method="pspline")
 
 
 def test_a_long_masked_stretch_is_bridged():

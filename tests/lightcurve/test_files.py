@@ -83,9 +83,24 @@ def test_what_cannot_be_stored_is_named(lc, tmp_path):
     lc["things"] = [object()] * len(lc)
     with pytest.raises(InputError, match="things"):
         lc.to_fits(tmp_path / "other.fits")
-    with pytest.raises(InputError, match="no dates"):
-        make_curve().fold(1.0).bin(0.1).to_fits(tmp_path)
     assert [path.name for path in tmp_path.iterdir()] == [NAME]
+
+
+def test_a_curve_that_was_folded_and_binned_comes_back(tmp_path):
+    lc = make_curve().fold(1.0).bin(0.1)
+    again = TGLCLightCurve.read(lc.to_fits(tmp_path))
+    assert type(again) is type(lc) and again.to_pandas().equals(lc.to_pandas())
+
+
+def test_extra_data_go_into_the_file_and_not_into_the_curve(tmp_path):
+    lc = make_curve()
+    path = lc.to_fits(tmp_path, note="mine", airmass=list(range(600)), flux_column_name="SAP_FLUX")
+    again = TGLCLightCurve.read(path)
+    assert fits.getval(path, "NOTE") == "mine" and again["airmass"][7] == 7
+    assert (again["SAP_FLUX"] == lc.flux).all()
+    assert "NOTE" not in lc.meta and "airmass" not in lc.colnames
+    with pytest.raises(InputError, match="one for each point"):
+        lc.to_fits(tmp_path, airmass=[1, 2])
 
 
 def test_the_file_is_the_appendix_format(lc, tmp_path, monkeypatch):
@@ -99,7 +114,7 @@ def test_the_file_is_the_appendix_format(lc, tmp_path, monkeypatch):
         assert hdus[1].columns["psf_flux_err"].unit == "e-/s"
         np.testing.assert_allclose(hdus[1].data["time"], lc.time.btjd, rtol=0, atol=1e-10)
     assert (primary["GAIADR3"], primary["TICID"], primary["SECTOR"]) == (GAIA_ID, "218795833", 7)
-    assert (primary["CREATOR"], primary["NBFORMAT"], primary["PSFWT"]) == ("tglc_nb", 1, 0.4)
+    assert (primary["CREATOR"], primary["NBFORMAT"], primary["PSFWT"]) == ("tglc_nb", 2, 0.4)
     assert (table["PSF_ERR"], table["APER_ERR"], table["XPTIME"], table["NEAREDGE"]) == (2, 1.5, 1800, False)
     assert table["MJD_BEG"] == pytest.approx(lc.time[0].mjd, abs=1e-8)
 
@@ -177,7 +192,7 @@ def test_damaged_and_newer_files_are_refused(lc, tmp_path):
     broken.write_bytes(content[:middle] + b"garbage" + content[middle + 7 :])
     with pytest.raises(InputError, match="checksum"):
         TGLCLightCurve.read(broken)
-    fits.setval(path, "NBFORMAT", value=2)
+    fits.setval(path, "NBFORMAT", value=3)
     with pytest.raises(InputError, match="Upgrade"):
         TGLCLightCurve.read(path)
 

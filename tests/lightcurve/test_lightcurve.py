@@ -1,5 +1,6 @@
 import copy
 import pickle
+import warnings
 
 import lightkurve as lk
 import numpy as np
@@ -10,6 +11,7 @@ from astropy.timeseries import aggregate_downsample
 from lightkurve.correctors import CBVCorrector, DesignMatrix, RegressionCorrector
 
 from tests.lightcurve.samples import FLUXES, GAIA_ID, dips, make_curve
+from tglc_nb.analysis.precision import point_to_point_precision
 from tglc_nb.errors import InputError, TGLCWarning
 from tglc_nb.flags import TGLCFlags
 from tglc_nb.lightcurve import TGLCLightCurve
@@ -196,7 +198,7 @@ def test_plots_and_periodograms():
     assert lc.errorbar(column="cal_aper_flux").containers[0].has_yerr
 
 
-def test_correctors_correct_every_column():
+def test_correctors_correct_flux_and_their_model_can_be_taken_from_every_column():
     drift = np.sin(np.arange(600) / 3)
     lc = make_curve(signal=lambda t: 1 + 0.05 * drift)
     regressed = RegressionCorrector(lc).correct(DesignMatrix(drift[:, None]))
@@ -207,9 +209,13 @@ def test_correctors_correct_every_column():
         cbv_type=None, cbv_indices=None, ext_dm=DesignMatrix(drift[:, None]), alpha=1e-9
     )
     for corrected in (regressed, sff, cbv):
+        assert corrected.flux.std() < 0.35 * lc.flux.std()
+        with pytest.warns(TGLCWarning, match="corrector"):
+            corrected.weighted()
+        whole = lc - (lc.flux - corrected.flux)
         for name in FLUXES:
-            assert corrected[name].std() < 0.35 * lc[name].std()
-        assert u.allclose(corrected.weighted().flux, corrected.flux, rtol=1e-3)
+            assert whole[name].std() < 0.35 * lc[name].std()
+        assert u.allclose(whole.weighted().flux, corrected.flux, rtol=1e-3)
 
 
 def test_assigning_to_flux_leaves_the_measurements_alone_and_is_not_lost_silently():
@@ -219,6 +225,62 @@ def test_assigning_to_flux_leaves_the_measurements_alone_and_is_not_lost_silentl
     assert "PSFWT" not in lc.meta
     with pytest.warns(TGLCWarning, match="assignment"):
         assert (lc.weighted().flux == make_curve().flux).all()
+
+
+@pytest.mark.parametrize(
+    "verb",
+    [
+        lambda lc: lc,
+        lambda lc: lc.select_flux("psf_flux"),
+        lambda lc: lc.normalize("ppm"),
+        lambda lc: lc.calibrated(),
+        lambda lc: lc.flatten(),
+        lambda lc: lc.bin(0.1, aggregate_func=np.nanmedian),
+        lambda lc: lc[lc.cadenceno % 50 > 3].fill_gaps(),
+        lambda lc: lc / make_curve().normalize(),
+        lambda lc: 3 * lc - 200 * RATE,
+        lambda lc: lc.append(make_curve(sector=8, PSFWT=0.9)).fold(2.0),
+    ],
+)
+def test_an_edit_in_place_is_noticed_and_no_verb_is_taken_for_one(verb, tmp_path):
+    lc = verb(make_curve(signal=dips))
+    with warnings.catch_warnings(action="error", category=TGLCWarning):
+        lc.weighted()
+    lc.flux[:10] *= 2
+    with pytest.warns(TGLCWarning, match="in place"):
+        lc.weighted()
+    assert TGLCLightCurve.read(lc.to_fits(tmp_path)).meta["FLUX_ORIGIN"] == "edited"
+
+
+def test_an_edit_far_below_the_noise_is_remembered_through_normalising():
+    lc = make_curve()
+    lc.flux[5] *= 1.00001
+    with pytest.warns(TGLCWarning, match="in place"):
+        lc.normalize().weighted()
+
+
+@pytest.mark.parametrize("offset", [0, 2, 70])
+@pytest.mark.parametrize("copies", [2, 3])
+def test_repeated_times_flatter_neither_a_precision_nor_a_bin(offset, copies):
+    lc = make_curve()
+    twins = [lc.copy() for _ in range(copies - 1)]
+    for twin in twins:
+        twin.time = twin.time + offset * u.s
+    both = lc.append(twins)
+    for cadence in (None, 7200):
+        with pytest.warns(TGLCWarning, match="repeat"):
+            assert both.precision(cadence=cadence) == pytest.approx(lc.precision(cadence=cadence))
+    bare = point_to_point_precision(both.time.value, both.flux.value)
+    assert bare == pytest.approx(lc.precision())
+    assert u.isclose(np.median(both.bin(0.25).flux_err), np.median(lc.bin(0.25).flux_err))
+
+
+def test_a_missing_error_costs_no_bin_its_error():
+    lc = make_curve()
+    expected = lc.bin(0.25).flux_err
+    lc["flux_err"][::7] = np.nan
+    lc["flux_err"][24:36] = np.nan  # a whole bin
+    assert u.allclose(lc.bin(0.25).flux_err, expected)
 
 
 def test_select_flux_updates_the_weight():
@@ -252,7 +314,7 @@ def test_the_repr_is_escaped_and_says_when_simulated():
     assert "<img" not in html
     assert "<b>" not in html
     assert "Simulated" in html
-    assert f"{1e6 * lc.precision():,.0f} ppm in 1800 s" in html
+    assert f"{100 * lc.precision():.2f}% in 30 min" in html
     assert "simulated" in repr(lc)
     ax = make_curve(OBJECT="$x^$", SIMDATA=True).plot()
     ax.figure.canvas.draw()

@@ -1,104 +1,103 @@
-"""The compiled sliding biweight. It has a module of its own so that numba loads only when needed."""
+"""A fast path for wotan's sliding biweight.
+
+Compiled loops are ten times as quick as arrays, but take a second to load and several to compile. So a
+process starts on arrays, and changes over once they have cost about that second. The numbers are the same.
+"""
 
 import numpy as np
-from numba import njit
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Rows = NDArray[np.intp]
 
 TUNING = 5.0  # MADs from the centre at which a point's weight reaches zero: wotan's default
 TOLERANCE = 1e-3  # MADs; Newton's method leaves about the square of its last step
+LEAST_SLOPE = 0.3  # of the weight: a flatter minimum would send Newton's step into another
+MOST_STEPS = 200
+GRAIN = (
+    2.0**-22
+)  # of the reach, to which a location is rounded, so that the order of its sums leaves no trace
+VALUES_BEFORE_COMPILING = 10_000_000  # in all windows: 200 curves of 1,100 points, or 12 of 11,000
 NODES = 64  # a window of more than twice this many points is evaluated at every n-th point only
+BLOCK_VALUES = 60_000  # in one matrix of windows, which then stays in the processor's cache
+
+_values_done = 0
 
 
-@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
-def _location(ordered: NDArray[np.float64], count: int) -> float:
-    """Tukey's biweight location of the first `count` values, which are sorted."""
-    centre = 0.5 * (ordered[(count - 1) // 2] + ordered[count // 2])
-    # The half of the values nearest the median are a run of the sorted ones: bisect for its start.
-    run = count // 2 + 1
-    low, high = 0, count - run
-    while low < high:
-        middle = (low + high) // 2
-        if centre - ordered[middle] > ordered[middle + run] - centre:
-            low = middle + 1
-        else:
-            high = middle
-    first, last = low, low + run - 1
-    mad = max(centre - ordered[first], ordered[last] - centre)
-    if count % 2 == 0:
-        if centre - ordered[first] > ordered[last] - centre:
-            first += 1
-        else:
-            last -= 1
-        mad = 0.5 * (mad + max(abs(centre - ordered[first]), abs(ordered[last] - centre)))
-    if mad <= 0:
-        return centre
-
-    scale = 1 / (TUNING * mad)
-    for _ in range(200):
-        pull = weight = slope = 0.0
-        for i in range(count):
-            distance = ordered[i] - centre
-            closeness = max(1 - (distance * scale) ** 2, 0.0)
-            pull += distance * closeness * closeness
-            weight += closeness * closeness
-            slope += closeness
-        slope = 5 * weight - 4 * slope
-        # Newton's step, unless the minimum is so flat that it might overshoot into another.
-        step = pull / max(slope, 0.3 * weight)
-        centre += step
-        if abs(step) < TOLERANCE * mad:
-            break
-    return centre
+def sliding_biweight(time: Floats, flux: Floats, use: NDArray[np.bool_], window: float) -> Floats:
+    """The trend of one gapless, sorted stretch. It is NaN at points that are skipped or have no window."""
+    values, times = flux[use], time[use]
+    first = np.searchsorted(times, time - window / 2)
+    counts = np.searchsorted(times, time + window / 2) - first
+    nodes = _nodes(time, counts, window)
+    nodes = nodes[counts[nodes] > 0]
+    trend = np.full(len(time), np.nan)
+    if len(nodes):
+        median, reach, shift = window_statistics(values, first[nodes], counts[nodes])
+        trend[nodes] = median + np.round(shift / GRAIN) * GRAIN * reach
+    return trend
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
-def sliding_biweight(
-    time: NDArray[np.float64],
-    flux: NDArray[np.float64],
-    use: NDArray[np.bool_],
-    window: float,
-    trend: NDArray[np.float64],
-    ordered: NDArray[np.float64],
-) -> None:
-    """Write the trend of one gapless, sorted stretch into `trend`, leaving the points it skips.
+def window_statistics(values: Floats, first: Rows, counts: Rows) -> Floats:
+    """For each run of `values`: median, reach (`TUNING` MADs), and (location - median) / reach."""
+    global _values_done
+    compiled = _values_done > VALUES_BEFORE_COMPILING
+    _values_done += int(counts.sum())
+    if compiled:
+        from . import _biweight_compiled
 
-    `ordered` is scratch space as long as `flux`; it holds the window's values, sorted.
-    """
+        rules = TOLERANCE / TUNING, LEAST_SLOPE, MOST_STEPS
+        return _biweight_compiled.window_statistics(values, first, counts, TUNING, rules)
+    width = int(counts.max())
+    windows = sliding_window_view(np.concatenate([values, np.zeros(width)]), width)
+    step = max(BLOCK_VALUES // width, 1)
+    blocks = (slice(start, start + step) for start in range(0, len(first), step))
+    return np.hstack([_row_statistics(windows[first[rows]], counts[rows]) for rows in blocks])
+
+
+def _nodes(time: Floats, counts: Rows, window: float) -> Rows:
+    """The points at which to evaluate: about `NODES` a window, both ends, and both sides of any gap."""
     size = len(time)
-    count = left = right = next_node = 0
-    for i in range(size):
-        if i < next_node and i < size - 1 and time[i + 1] - time[i - 1] < 2 * window / NODES:
-            continue
-        while True:
-            while left < right and not use[left] and time[left] < time[i] - window / 2:
-                left += 1
-            while right < size and not use[right] and time[right] < time[i] + window / 2:
-                right += 1
-            leaving = left < right and time[left] < time[i] - window / 2
-            entering = right < size and time[right] < time[i] + window / 2
-            if leaving and not use[left]:
-                continue
-            if not (leaving or entering):
-                break
-            hole = count
-            if leaving:
-                hole = 0
-                for j in range(count):
-                    hole += ordered[j] < flux[left]
-                left += 1
-                count -= 1
-            # Slide the hole to where the new value belongs, or off the end if there is none.
-            value = flux[right] if entering else np.inf
-            while hole < count and ordered[hole + 1] < value:
-                ordered[hole] = ordered[hole + 1]
-                hole += 1
-            while hole > 0 and ordered[hole - 1] > value:
-                ordered[hole] = ordered[hole - 1]
-                hole -= 1
-            if entering:
-                ordered[hole] = value
-                right += 1
-                count += 1
-        if count:
-            trend[i] = _location(ordered, count)
-        next_node = i + count // NODES
+    if not size or counts.max() < 2 * NODES:
+        return np.arange(size)
+    needed = np.r_[np.flatnonzero(time[2:] - time[:-2] >= 2 * window / NODES) + 1, size - 1, size]
+    every = np.arange(size)
+    next_needed = needed[np.searchsorted(needed, every, side="right")]
+    following, nodes = np.minimum(every + np.maximum(counts // NODES, 1), next_needed).tolist(), [0]
+    while nodes[-1] < size - 1:
+        nodes.append(following[nodes[-1]])
+    return np.array(nodes)
+
+
+def _middle(ordered: Floats, counts: Rows) -> Floats:
+    rows = np.arange(len(counts))
+    return 0.5 * (ordered[rows, (counts - 1) // 2] + ordered[rows, counts // 2])
+
+
+def _row_statistics(windows: Floats, counts: Rows) -> Floats:
+    """`window_statistics` of the first `counts` values of each row. `windows` is overwritten."""
+    np.copyto(windows, np.inf, where=np.arange(windows.shape[1]) >= counts[:, None])  # which has no weight
+    windows.sort()
+    median = _middle(windows, counts)
+    windows -= median[:, None]
+    distances = np.abs(windows)
+    distances.sort()
+    reach = TUNING * _middle(distances, counts)
+    rows = np.flatnonzero(reach > 0)
+    offsets = windows[rows] / reach[rows, None]
+    shift = np.zeros(len(counts))
+    for _ in range(MOST_STEPS):
+        if not len(rows):
+            break
+        scaled = offsets.clip(-1, 1)
+        closeness = 1 - scaled * scaled
+        weight = np.einsum("ij,ij->i", closeness, closeness)
+        slope = 5 * weight - 4 * np.einsum("ij->i", closeness)
+        closeness *= closeness
+        step = np.einsum("ij,ij->i", scaled, closeness) / np.maximum(slope, LEAST_SLOPE * weight)
+        shift[rows] += step
+        moving = np.abs(step) >= TOLERANCE / TUNING
+        rows, offsets = rows[moving], offsets[moving]
+        offsets -= step[moving, None]
+    return np.array([median, reach, shift])

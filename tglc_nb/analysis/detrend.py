@@ -1,15 +1,38 @@
-"""Removing slow trends with a time-windowed biweight, as wotan does (Hippke et al. 2019)."""
+"""Removing slow trends by the methods of wotan (Hippke et al. 2019)."""
 
+from collections.abc import Callable
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ..errors import InputError
+from ..statistics import MAD_TO_SIGMA
+from ._biweight import sliding_biweight
+from ._wotan import wotan_trend
 
-__all__ = ["biweight_trend", "relative_to_trend"]
+__all__ = ["TREND_METHODS", "biweight_trend", "find_trend", "relative_to_trend"]
 
 Floats = NDArray[np.float64]
+
+TREND_METHODS = (
+    *("biweight", "andrewsinewave", "welsch", "hodges", "median", "mean", "trim_mean", "winsorize"),
+    *(
+        "hampelfilt",
+        "huber_psi",
+        "tau",
+        "huber",
+        "hampel",
+        "ramsay",
+        "rspline",
+        "hspline",
+        "pspline",
+        "lowess",
+    ),
+    *("supersmoother", "cofiam", "cosine", "savgol", "medfilt", "gp", "ridge", "lasso", "elasticnet"),
+)
+"""wotan's methods. They are listed here because importing wotan takes a second."""
 
 SAFE_TREND = 3.0  # errors above zero that a trend must stay, to be divided by
 SAFE_LEVEL = 0.25  # errors above zero that a median must be, to stand in for the trend
@@ -41,6 +64,15 @@ def biweight_trend(
     trend
         Shaped as `flux`. NaN where the time or flux is, and throughout if no point is usable.
     """
+    return find_trend(time, flux, method="biweight", window=window, mask=mask)
+
+
+def find_trend(
+    time: ArrayLike, flux: ArrayLike, *, method: str, window: float = 1.0, mask: ArrayLike | None = None
+) -> Floats:
+    """`biweight_trend` by any of `TREND_METHODS`. A stretch shorter than the window gets the biweight."""
+    if not isinstance(method, str) or method not in TREND_METHODS:
+        raise InputError(f"method must be one of wotan's, not {method!r}: {', '.join(TREND_METHODS)}.")
     time, flux = np.asarray(time, float), np.asarray(flux, float)
     left_out = np.zeros(time.shape, bool) if mask is None else np.asarray(mask)
     if not 0 < window < np.inf:
@@ -51,25 +83,26 @@ def biweight_trend(
         raise InputError(f"mask must be {len(time)} booleans, True for the points to leave out.")
     if flux.ndim > 1:
         stars = zip(flux, np.broadcast_to(left_out, flux.shape), strict=True)
-        trends = [biweight_trend(time, values, window=window, mask=skip) for values, skip in stars]
+        trends = [find_trend(time, values, method=method, window=window, mask=skip) for values, skip in stars]
         return np.reshape(trends, flux.shape)
 
     rows = np.flatnonzero(np.isfinite(time + flux))
     if (time[rows[1:]] < time[rows[:-1]]).any():
         rows = rows[np.argsort(time[rows], kind="stable")]
     trend = np.full(flux.shape, np.nan)
-    trend[rows] = _sorted_trend(time[rows], flux[rows], ~left_out[rows], float(window))
+    of_stretch = sliding_biweight if method == "biweight" else partial(wotan_trend, method=method)
+    trend[rows] = _sorted_trend(time[rows], flux[rows], ~left_out[rows], float(window), of_stretch)
     return trend
 
 
-def _sorted_trend(time: Floats, flux: Floats, use: NDArray[np.bool_], window: float) -> Floats:
-    from ._biweight import sliding_biweight
-
-    trend, scratch = np.full(len(time), np.nan), np.empty(len(time))
+def _sorted_trend(
+    time: Floats, flux: Floats, use: NDArray[np.bool_], window: float, of_stretch: Callable[..., Floats]
+) -> Floats:
+    trend = np.full(len(time), np.nan)
     breaks = np.flatnonzero(time[1:] - time[:-1] > window / 2) + 1
     for start, stop in pairwise([0, *breaks, len(time)]):
         part = slice(start, stop)
-        sliding_biweight(time[part], flux[part], use[part], window, trend[part], scratch)
+        trend[part] = of_stretch(time[part], flux[part], use[part], window)
         _interpolate_holes(time[part], trend[part])
     _interpolate_holes(time, trend)  # stretches that are masked from end to end
     return trend
@@ -79,6 +112,16 @@ def _interpolate_holes(time: Floats, trend: Floats) -> None:
     holes = np.isnan(trend)
     if 0 < np.count_nonzero(holes) < len(holes):
         trend[holes] = np.interp(time[holes], time[~holes], trend[~holes])
+
+
+def surely_divisible(flux: Floats, error: Floats, mask: NDArray[np.bool_]) -> bool:
+    """Whether `relative_to_trend` needs no reference for any trend within the range of the unmasked flux."""
+    errors, used = error[np.isfinite(flux + error)], flux[~mask]
+    return bool(len(errors) and len(used) and np.fmin.reduce(used) > SAFE_TREND * _typical(errors))
+
+
+def _typical(errors: Floats) -> float:
+    return float(np.partition(errors, len(errors) // 2)[len(errors) // 2])
 
 
 def relative_to_trend(flux: Floats, error: Floats, trend: Floats) -> tuple[Floats, Floats, float | None]:
@@ -96,10 +139,7 @@ def relative_to_trend(flux: Floats, error: Floats, trend: Floats) -> tuple[Float
     if not known.any():
         return trend.copy(), trend.copy(), None
     levels, errors = trend[known], error[known & np.isfinite(error)]
-    if len(errors):
-        noise = np.partition(errors, len(errors) // 2)[len(errors) // 2]
-    else:
-        noise = 1.48 * np.nanmedian(np.abs(flux - trend))
+    noise = _typical(errors) if len(errors) else MAD_TO_SIGMA * np.nanmedian(np.abs(flux - trend))
     if levels.min() > SAFE_TREND * noise:
         return flux / trend, error / trend, None
     level, peak = np.median(levels), np.abs(levels).max()

@@ -1,5 +1,7 @@
 """Point-to-point precision (Han & Brandt 2023, equation 5), and what was expected before launch."""
 
+from collections.abc import Iterator
+
 import numpy as np
 from astropy import units as u
 from numpy.typing import ArrayLike, NDArray
@@ -13,6 +15,8 @@ Floats = NDArray[np.float64]
 
 SIGMA_PER_DIFFERENCE = 1.48 / np.sqrt(2)  # equation 5
 GAP = 1.5  # steps between two points beyond which they are not adjacent
+REPEAT = 0.5  # exposures within which two points of a sector are one frame, given twice
+REPEAT_OF_STEP = 0.05  # the same in steps, if exposures are unknown: pipelines' times differ by up to 74 s
 CADENCE_SLACK = 0.05  # cadences that differ by a smaller fraction count as the same
 # ln(ppm in one hour) as a polynomial in TESS magnitude, lowest power first (Stassun et al. 2018).
 _PRELAUNCH = (
@@ -65,7 +69,7 @@ def point_to_point_precision(
     Parameters
     ----------
     time
-        Days, in any order.
+        Days, in any order. A frame that is given twice counts once.
     flux
         One value for each time, or (..., times) for many curves at once.
     good
@@ -114,19 +118,44 @@ def measured_cadence(time: ArrayLike, exposure: ArrayLike | None, sector: ArrayL
     return max((own for _, _, own in _runs(np.asarray(time, float), exposure, sector)), default=np.nan)
 
 
+def repeated_times(time: Floats, exposure: ArrayLike | None, sector: ArrayLike | None) -> NDArray[np.bool_]:
+    """Which points repeat an earlier one's frame, as when two curves of one sector are stitched."""
+    repeated = np.isfinite(time)
+    for rows, _ in _distinct_frames(time, exposure, sector):
+        repeated[rows] = False
+    return repeated
+
+
+def _distinct_frames(
+    time: Floats, exposure: ArrayLike | None, sector: ArrayLike | None
+) -> Iterator[tuple[NDArray[np.intp], float]]:
+    """For each sector: its rows in order of time, without repeats, and their exposure in seconds or NaN."""
+    sectors = np.broadcast_to(0 if sector is None else sector, time.shape)
+    exposures = np.broadcast_to(np.asarray(np.nan if exposure is None else exposure, float), time.shape)
+    for number in np.unique(sectors):
+        rows = np.flatnonzero((sectors == number) & np.isfinite(time))
+        rows = rows[np.argsort(time[rows], kind="stable")]
+        steps, own = np.diff(time[rows]), float(median(exposures[rows]))
+        if len(steps):
+            shorter = np.fmin(np.fmin(exposures[rows[1:]], exposures[rows[:-1]]), own)
+            least = REPEAT * shorter / 86400 if own > 0 else REPEAT_OF_STEP * _long_step(steps[steps > 0])
+            rows = rows[np.r_[True, steps > least]]
+        yield rows, own
+
+
+def _long_step(steps: Floats) -> float:
+    """The cadence, even if most steps are between repeats. A few gaps do not count."""
+    return float(np.sort(steps)[int(0.8 * (len(steps) - 1))]) if len(steps) else 0.0
+
+
 def _runs(
     time: Floats, exposure: ArrayLike | None, sector: ArrayLike | None
 ) -> list[tuple[NDArray[np.intp], float, float]]:
     """For each sector: its rows in order of time, their spacing in days and their exposure in seconds."""
-    sectors = np.broadcast_to(0 if sector is None else sector, time.shape)
-    exposures = np.broadcast_to(np.asarray(np.nan if exposure is None else exposure, float), time.shape)
     runs = []
-    for number in np.unique(sectors):
-        rows = np.flatnonzero((sectors == number) & np.isfinite(time))
-        rows = rows[np.argsort(time[rows], kind="stable")]
-        steps = np.diff(time[rows])
-        if steps.any():
-            step, own = float(np.median(steps[steps > 0])), float(median(exposures[rows]))
+    for rows, own in _distinct_frames(time, exposure, sector):
+        if len(rows) > 1:
+            step = float(np.median(np.diff(time[rows])))
             runs.append((rows, step, own if own > 0 else step * 86400))
     return runs
 

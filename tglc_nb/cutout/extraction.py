@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Iterator, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -108,8 +109,8 @@ def _assembled(
             "quality": observation.quality,
             "tglc_flags": result.flags[index],
             "cadenceno": clock.cadence_numbers,
-            "centroid_col": stars["x"][row] + on_ccd[:, 0],
-            "centroid_row": stars["y"][row] + on_ccd[:, 1],
+            "centroid_col": partial(np.add, stars["x"][row], on_ccd[:, 0]),
+            "centroid_row": partial(np.add, stars["y"][row], on_ccd[:, 1]),
         }
         yield assemble(clock.barycentric(ra[index], dec[index]), columns, meta)
 

@@ -141,6 +141,17 @@ def open_lightcurve(path: str | os.PathLike[str]) -> fits.HDUList:
     return hdus
 
 
+def is_plain_table(path: Any) -> bool:
+    """Whether this is a FITS file that astropy's `Table.write` made: a bare header, then time and flux."""
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", AstropyWarning)
+            with fits.open(Path(path).expanduser()) as hdus:
+                return "ORIGIN" not in hdus[0].header and hdus[1].columns.names[:2] == ["time", "flux"]
+    except (OSError, EOFError, zlib.error, TypeError, IndexError, AttributeError):
+        return False
+
+
 def _check_kind(path: Path) -> None:
     """Refuse a foreign file by its first header, before reading what may be gigabytes of pixels."""
     try:

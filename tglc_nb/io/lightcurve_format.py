@@ -11,7 +11,7 @@ from astropy.io import fits
 from .._version import __version__
 from ..instrument import BTJD_ZERO
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # version 1 has no centroids, and is read in the same way
 VERSION_CARD = "NBFORMAT"
 ORIGIN = "UCSB/TGLC"  # the only value by which Lightkurve knows the format
 RECORD_HDU = "TGLC_NB"
@@ -32,6 +32,8 @@ FILE_NAMES = {
     "flux": "weighted_flux",
     "flux_err": "weighted_flux_err",
     "sector": "sector_num",
+    "centroid_col": "centroid_col",
+    "centroid_row": "centroid_row",
 }
 ERROR_CARDS = {
     "psf_flux": ("PSF_ERR", "typical PSF flux error"),

@@ -16,6 +16,7 @@ import numpy as np
 from astropy.io import fits
 from astropy.utils.exceptions import AstropyWarning
 
+from ..astropy_hooks import forget_mapped_columns
 from ..errors import InputError
 from .cutout_file import BLOCK
 from .table_files import FITS_MARK, GZIP_MARK
@@ -172,8 +173,7 @@ def _open_fits(file: IO[bytes], name: str, read_only: bool = False) -> fits.HDUL
         check_kind(hdus, name)
         for hdu in hdus:
             _ = hdu.data  # once mapped, the data outlive the file's handle
-    # When a table is freed, astropy copies these columns into memory: the whole file, for nobody.
-    getattr(hdus[1].data, "_col_weakrefs", set()).clear()
+    forget_mapped_columns(hdus[1].data)
     return fits.HDUList(list(hdus))
 
 

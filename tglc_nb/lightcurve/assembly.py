@@ -1,16 +1,21 @@
 """From measured arrays to all the columns and meta of a light curve."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 from astropy import units as u
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
+from ..analysis.detrend import surely_divisible
 from ..analysis.weights import PAPER_PSF_WEIGHT, error_correlation, weighted_error, weighted_flux
 from ..flags import TGLCFlags, good_points
-from .columns import CALIBRATED, FLUX_UNIT, Floats, btjd_time, with_error
+from .columns import CALIBRATED, CENTROIDS, FLAG_COLUMNS, FLUX_UNIT, Floats, btjd_time, with_error
 from .trends import REFERENCE_KEYS, WINDOW, detrended
+
+COUNTS = (*FLAG_COLUMNS, "cadenceno")
 
 
 def mixed(
@@ -46,39 +51,68 @@ def _lightkurve_meta(meta: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def complete(
-    time: ArrayLike, measured: Mapping[str, ArrayLike], meta: Mapping[str, Any]
+    time: ArrayLike, measured: Mapping[str, Any], meta: Mapping[str, Any]
 ) -> tuple[dict[str, Any], dict[str, Any]]:
-    """The columns and meta of one sector's curve. cal_* columns in `measured` are kept as they are."""
-    time = np.asarray(time, float)
+    """The columns and meta of one sector's curve, for `build`. cal_* in `measured` are kept as they are.
+
+    Most callers read only time, flux and flux_err. The other columns are made when read, from private
+    copies of `measured` in its own precision. Centroids may be given as functions, which are kept as such.
+    """
+    time = np.array(time, float)
     meta = _lightkurve_meta(meta) | dict(meta)
+    kept = {name: values if callable(values) else np.array(values) for name, values in measured.items()}
+    kept |= {name: kept[name].astype(np.int32, copy=False) for name in COUNTS}
 
-    def pair(name: str) -> tuple[Floats, Floats]:
-        return np.array(measured[name], float), np.array(measured[f"{name}_err"], float)
-
-    pairs = {name: pair(name) for name in CALIBRATED}
+    pairs = {name: _pair(kept, name) for name in CALIBRATED}
     flux, error, meta["PSFWT"], meta["ERRCORR"] = mixed(
         pairs["psf_flux"], pairs["aperture_flux"], meta.get("PSFWT", PAPER_PSF_WEIGHT), meta.get("ERRCORR")
     )
-    counts = {name: np.array(measured[name], np.int32) for name in ("quality", "tglc_flags", "cadenceno")}
-    counts["tglc_flags"][np.isnan(flux)] |= int(TGLCFlags.NO_DATA)
+    kept["tglc_flags"][np.isnan(flux)] |= int(TGLCFlags.NO_DATA)
+    unreliable = ~good_points(kept["quality"], kept["tglc_flags"], stray_light_ok=bool(meta.get("STRAYOK")))
 
-    columns = {"time": btjd_time(time)} | with_error("flux", flux, error, FLUX_UNIT)
-    for name in CALIBRATED:
-        columns |= with_error(name, *pairs[name], FLUX_UNIT)
-    columns["background"] = u.Quantity(measured["background"], FLUX_UNIT, dtype=float)
-    unreliable = ~good_points(
-        counts["quality"], counts["tglc_flags"], stray_light_ok=bool(meta.get("STRAYOK"))
-    )
+    columns: dict[str, Any] = {"time": btjd_time(time)} | with_error("flux", flux, error, FLUX_UNIT)
+    for name in ("psf_flux", "psf_flux_err", "aperture_flux", "aperture_flux_err", "background"):
+        columns[name] = partial(_quantity, kept[name], FLUX_UNIT)
     for name, cal_name in CALIBRATED.items():
-        if cal_name in measured:
-            columns |= with_error(cal_name, *pair(cal_name), u.one)
+        if cal_name in kept:
+            columns |= {key: partial(_quantity, kept[key], u.one) for key in (cal_name, f"{cal_name}_err")}
             continue
-        relative, relative_error, reference = detrended(time, *pairs[name], unreliable)
-        columns |= with_error(cal_name, relative, relative_error, u.one)
-        if reference is not None:
-            meta[REFERENCE_KEYS[name]] = reference
+        trend = _Detrended(time, kept[name], kept[f"{name}_err"], unreliable)
+        columns |= {cal_name: trend.flux, f"{cal_name}_err": trend.error}
+        # meta must say now if a constant stands in for the trend, which only a star near zero can need.
+        if not surely_divisible(*pairs[name], unreliable) and trend.result[2] is not None:
+            meta[REFERENCE_KEYS[name]] = trend.result[2]
     exposure = meta.get("XPTIME") or (np.median(np.diff(time)) * 86400 if len(time) > 1 else np.nan)
-    columns |= counts
-    columns["sector"] = np.full(len(time), meta.get("SECTOR") or 0, np.int32)
-    columns["exposure"] = u.Quantity(np.full(len(time), float(exposure)), u.s, copy=False)
+    columns |= {name: kept[name].copy for name in COUNTS}
+    columns["sector"] = partial(np.full, len(time), meta.get("SECTOR") or 0, np.int32)
+    columns["exposure"] = partial(_quantity, np.broadcast_to(float(exposure), len(time)), u.s)
+    columns |= {name: partial(_quantity, kept[name], u.pixel) for name in CENTROIDS if name in kept}
     return columns, meta
+
+
+def _pair(measured: Mapping[str, Any], name: str) -> tuple[Floats, Floats]:
+    return np.asarray(measured[name], float), np.asarray(measured[f"{name}_err"], float)
+
+
+def _quantity(values: Any, unit: u.UnitBase) -> u.Quantity:
+    return u.Quantity(np.array(values() if callable(values) else values, float), unit, copy=False)
+
+
+@dataclass(frozen=True, eq=False)
+class _Detrended:
+    """A cal_* column and its error, which come from one trend."""
+
+    time: Floats
+    raw: NDArray
+    raw_error: NDArray
+    unreliable: NDArray[np.bool_]
+
+    @cached_property
+    def result(self) -> tuple[Floats, Floats, float | None]:
+        return detrended(self.time, self.raw.astype(float), self.raw_error.astype(float), self.unreliable)
+
+    def flux(self) -> u.Quantity:
+        return _quantity(self.result[0], u.one)
+
+    def error(self) -> u.Quantity:
+        return _quantity(self.result[1], u.one)

@@ -1,18 +1,22 @@
 """A light curve's columns: their names and units, plain arrays out of them, and tables made of them."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from copy import deepcopy
+from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
 from astropy import units as u
-from astropy.table import Column, Table
+from astropy.table import Column
 from astropy.time import Time
 from lightkurve import LightCurve
 from numpy.typing import NDArray
 
+from ..astropy_hooks import columns_or_makers, fill_table
 from ..errors import InputError
 from ..flags import good_points
-from ..io.lightcurve_values import BTJD_ZERO
+from ..instrument import BTJD_ZERO
+from ..lightkurve_hooks import finish_construction
 from .sectors import SectorColumn
 
 Curve = TypeVar("Curve", bound=LightCurve)
@@ -22,6 +26,8 @@ FLUX_UNIT = u.electron / u.s
 STAR_FLUXES = ("flux", "psf_flux", "aperture_flux")
 CALIBRATED = {"psf_flux": "cal_psf_flux", "aperture_flux": "cal_aper_flux"}
 FLAG_COLUMNS = ("quality", "tglc_flags")
+CENTROIDS = ("centroid_col", "centroid_row")
+_PLAIN = (float, int, str, bool)
 
 
 def btjd_time(days: Floats) -> Time:
@@ -32,38 +38,63 @@ def btjd_time(days: Floats) -> Time:
 
 
 def build(cls: type[Curve], columns: Mapping[str, Any], meta: Mapping[str, Any]) -> Curve:
-    """A light curve that owns `columns`, which start with time, flux and flux_err.
+    """A light curve that owns `columns`, which start with time, flux and flux_err, and a copy of `meta`.
 
-    Lightkurve's constructor copies every column several times and indexes the times, which takes ten
-    times as long as the rest of a star's photometry. This takes astropy's short cut for slices.
+    A later column may be a function that makes it, which is called if it is ever read. Lightkurve's
+    constructor would copy every column several times and index the times, at thirty times the cost.
     """
     curve = cls()
-    made = []
-    for name, column in columns.items():
-        if name == "sector" and not isinstance(column, SectorColumn):
-            column = SectorColumn(column, name=name, copy=False)
-        elif type(column) is np.ndarray:
-            column = Column(column, name=name, copy=False)
-        else:
-            column.info.name = name
-        made.append(column)
-    Table._make_table_from_cols(curve, made, verify=False, names=list(columns))
-    curve.__dict__.update(_meta=dict(meta), _required_columns_relax=False, _new_attributes_relax=False)
+    fill_table(curve, {name: _as_column(name, column) for name, column in columns.items()})
+    finish_construction(curve)
+    curve.meta = own_meta(meta)
     return curve
+
+
+def _as_column(name: str, column: Any) -> Any:
+    if callable(column):
+        known = isinstance(column, partial) and column.func is _made_column  # so that copies do not nest
+        return column if known else partial(_made_column, name, column)
+    if name == "sector" and not isinstance(column, SectorColumn):
+        return SectorColumn(column, name=name, copy=False)
+    return Column(column, name=name, copy=False) if type(column) is np.ndarray else column
+
+
+def _made_column(name: str, make: Callable[[], Any]) -> Any:
+    return _as_column(name, make())
+
+
+def own_meta(meta: Mapping[str, Any]) -> dict[str, Any]:
+    """A deep copy, quick for the plain values that most are."""
+    return {key: value if type(value) in _PLAIN else deepcopy(value) for key, value in meta.items()}
+
+
+def _rows_of(column: Any, rows: Any) -> Any:
+    part = column[rows]
+    part.info.indices = []
+    return part
+
+
+def carried_columns(curve: LightCurve, rows: NDArray | None = None) -> dict[str, Any]:
+    """`copied_columns` for `build` alone: those that have not been made yet are still not made."""
+    chosen = np.arange(len(curve)) if rows is None else rows.copy()
+
+    def carried(column: Any) -> Any:
+        if not callable(column):
+            return _rows_of(column, chosen)
+        return column if rows is None else lambda: column()[chosen]
+
+    return {name: carried(column) for name, column in columns_or_makers(curve).items()}
 
 
 def copied_columns(curve: LightCurve, rows: Any = None) -> dict[str, Any]:
     """Copies of all the columns, or of some `rows` of them, ready for `build`."""
     rows = np.arange(len(curve)) if rows is None else rows
-    columns = {name: column[rows] for name, column in curve.columns.items()}
-    for column in columns.values():
-        column.info.indices = []
-    return columns
+    return {name: _rows_of(column, rows) for name, column in curve.columns.items()}
 
 
 def rebuilt(curve: Curve, changed: Mapping[str, Any]) -> Curve:
     """A copy of `curve` with some columns replaced."""
-    return build(type(curve), copied_columns(curve) | dict(changed), curve.meta)
+    return build(type(curve), carried_columns(curve) | dict(changed), curve.meta)
 
 
 def floats(column: Any) -> Floats:

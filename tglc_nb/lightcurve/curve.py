@@ -1,31 +1,33 @@
 """The light curve: Lightkurve's `TessLightCurve`, with verbs that know its several flux columns."""
 
 import os
-import sys
 import warnings
-from collections.abc import Callable, Mapping
-from copy import deepcopy
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
 from astropy import units as u
+from astropy.table import Table
 from astropy.time import Time
 from lightkurve import FoldedLightCurve, LightCurve, TessLightCurve
 from numpy.typing import ArrayLike, NDArray
 
-from ..analysis import precision as _precision
 from ..analysis.comparison import Comparison
 from ..analysis.weights import PAPER_PSF_WEIGHT, WeightSweep, sweep_weights
-from ..display import plain_text
-from ..errors import TGLCWarning
-from . import assembly, columns, description, resampling, sectors, trends
+from ..errors import InputError, TGLCWarning
+from . import assembly, columns, description, files, measures, resampling, sectors, trends
 from . import flux_choice as mixing
 from .columns import build
+from .magnitudes import in_magnitudes, require_flux
 
 __all__ = ["FoldedTGLCLightCurve", "TGLCLightCurve"]
 
 _FOLD_KEYS = ("PERIOD", "NORMALIZE_PHASE", "EPOCH_TIME", "EPOCH_PHASE", "WRAP_PHASE")
+
+
+class _NoCentroidsError(InputError, AttributeError):
+    pass
 
 
 class TGLCLightCurve(TessLightCurve):
@@ -35,10 +37,14 @@ class TGLCLightCurve(TessLightCurve):
     ``cal_psf_flux`` and ``cal_aper_flux`` are detrended. Each has an ``_err`` column. Flagged frames are
     kept: ``lc[lc.good]`` drops them. Lightkurve's verbs act on all the flux columns.
 
+    Make one with `TGLCCutout.extract`, `read` or `from_archive`.
+
     Examples
     --------
     >>> from tglc_nb import TGLCCutout
-    >>> lc = TGLCCutout.demo().extract()
+    >>> lc = TGLCCutout.demo(size=20, frames=200).extract()
+    >>> lc.flux.unit
+    Unit("electron / s")
     >>> folded = lc[lc.good].calibrated().fold(1.2652328, 1493.14235)
     """
 
@@ -55,21 +61,33 @@ class TGLCLightCurve(TessLightCurve):
     def precision(self, column: str = "flux", cadence: float | u.Quantity | None = None) -> float:
         """The relative point-to-point scatter, ``1.48 / sqrt(2) * median |D|`` (the paper's equation 5).
 
-        Flagged frames and differences across gaps are left out.
+        Flagged frames, differences across gaps and, with a warning, repeated frames are left out.
 
         Parameters
         ----------
-        column
+        column : str
             The flux column to measure.
-        cadence
+        cadence : float or Quantity, optional
             Bin to this many seconds (or this Quantity) first. Default: the curve's longest exposure.
 
         Returns
         -------
         float
             NaN if the column is empty or, with a warning, if its median is not positive.
+
+        Examples
+        --------
+        >>> from tglc_nb import TGLCCutout
+        >>> lc = TGLCCutout.demo(size=20, frames=200).extract()
+        >>> lc.precision(cadence=7200) < lc.precision()
+        True
         """
-        precision, _ = self._precision(column, cadence)
+        precision, _ = measures.precision_of(self, column, cadence)
+        if repeats := measures.count_repeats(self):
+            message = (
+                f"{repeats:,} points repeat the times of others, and are left out. Give each sector once."
+            )
+            warnings.warn(message, TGLCWarning, stacklevel=2)
         if np.isnan(precision) and np.isfinite(columns.values_of(self, column)).any():
             message = (
                 f"{column} has no relative precision: that needs adjacent good points and a positive median."
@@ -80,33 +98,109 @@ class TGLCLightCurve(TessLightCurve):
     def weighted(self, psf_weight: float = PAPER_PSF_WEIGHT) -> Self:
         """A copy whose ``flux`` is ``psf_weight * psf_flux + (1 - psf_weight) * aperture_flux``.
 
-        A sector that has only one of the two gets that one, and ``meta["PSFWT"]`` says so.
+        A sector that has only one of the two gets that one, and ``meta["PSFWT"]`` says so. If ``flux``
+        was edited or corrected, a warning says that the change is not in the result.
+
+        Parameters
+        ----------
+        psf_weight : float
+            From 0 to 1. The default is the paper's.
+
+        Returns
+        -------
+        TGLCLightCurve
+
+        Examples
+        --------
+        >>> from tglc_nb import TGLCCutout
+        >>> lc = TGLCCutout.demo(size=20, frames=200).extract().weighted(1)
+        >>> bool((lc.flux == lc.psf_flux).all())
+        True
         """
         return mixing.weighted(self, psf_weight)
 
     def sweep_weights(self, *, cadence: float | u.Quantity | None = None) -> WeightSweep:
-        """The `precision` at `cadence` for PSF weights from 0 to 1."""
-        psf, aperture = (columns.values_of(self, name) for name in columns.CALIBRATED)
-        time = columns.observed_days(self, "Sweep the weights")
-        label = description.title(self)
-        return sweep_weights(time, psf, aperture, cadence=cadence, label=label, **self._sampling())
-
-    def calibrated(self, window: float | u.Quantity = trends.WINDOW, mask: ArrayLike | None = None) -> Self:
-        """A copy with every flux column divided by its own biweight trend, sector by sector.
+        """The `precision` at `cadence` for PSF weights from 0 to 1.
 
         Parameters
         ----------
-        window
-            The window's length in days. Variations slower than this are removed.
-        mask
-            True for points to leave out of the trend, such as transits. Flagged frames always are.
+        cadence : float or Quantity, optional
+            As in `precision`.
+
+        Returns
+        -------
+        tglc_nb.analysis.WeightSweep
+
+        Examples
+        --------
+        >>> from tglc_nb import TGLCCutout
+        >>> lc = TGLCCutout.demo(size=20, frames=200).extract()
+        >>> best = lc.weighted(lc.sweep_weights().best_weight)
         """
-        return trends.calibrated(self, window, mask)
+        psf, aperture = (columns.values_of(self, name) for name in columns.CALIBRATED)
+        time = columns.observed_days(self, "Sweep the weights")
+        label = description.title(self)
+        return sweep_weights(time, psf, aperture, cadence=cadence, label=label, **measures.sampling_of(self))
+
+    def calibrated(
+        self,
+        window: float | u.Quantity = trends.WINDOW,
+        mask: ArrayLike | None = None,
+        *,
+        method: str = "biweight",
+    ) -> Self:
+        """A copy with every flux column divided by its own trend, sector by sector.
+
+        Parameters
+        ----------
+        window : float or Quantity
+            The window's length in days, for every method. Variations slower than this are removed.
+        mask : array of bool, optional
+            True for points to leave out of the trend, such as transits. Flagged frames always are.
+        method : str
+            Any of wotan's, such as "biweight", "median", "rspline", "lowess", "cosine" or "savgol".
+
+        Returns
+        -------
+        TGLCLightCurve
+
+        Examples
+        --------
+        >>> from tglc_nb import TGLCCutout
+        >>> lc = TGLCCutout.demo(size=20, frames=200).extract()
+        >>> in_transit = lc.create_transit_mask(1.2652328, 1493.14235, 0.08)
+        >>> lc.calibrated(mask=in_transit, method="rspline").meta["WOTAN_MT"]
+        'rspline'
+        """
+        return trends.calibrated(self._as_flux("Detrend it"), window, mask, method)
+
+    def magnitudes(self) -> Self:
+        """A copy whose ``flux`` and ``flux_err`` are TESS magnitudes, on one scale across sectors.
+
+        Each sector's measured zero point is taken out, also after `normalize` or stitching. A flux at or
+        below zero has no magnitude: it gives NaN. The column ``mag_limit`` is the magnitude of three
+        times each point's error. For a faint star, `bin` first.
+
+        Returns
+        -------
+        TGLCLightCurve
+            Without the PSF, aperture and ``cal_*`` fluxes; for one of the first two, `select_flux` first.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from tglc_nb import TGLCCutout
+        >>> magnitudes = TGLCCutout.demo(size=20, frames=200).extract().magnitudes()
+        >>> print(f"{np.nanmedian(magnitudes.flux):.1f}")
+        14.4 mag
+        """
+        return self.copy() if self.flux.unit == u.mag else in_magnitudes(self)
 
     def fit_transit(self, period: Any = None, epoch: Any = None, **options: Any) -> Any:
         """Fit a transit, searching for it if no `period` is given. See `tglc_nb.transits.fit_lightcurve`."""
         from ..transits import fit_lightcurve
 
+        require_flux(self, "Fit the transit")
         return fit_lightcurve(self._unfolded("Fit the transit"), period, epoch, **options)
 
     def compare(
@@ -154,48 +248,109 @@ class TGLCLightCurve(TessLightCurve):
         return compare(self, others, period, epoch, duration, cadence)
 
     @classmethod
-    def from_archive(cls, target: Any, **options: Any) -> Any:
-        """Download the TGLC light curves published at MAST. See `tglc_nb.remote.published_lightcurves`."""
-        from .published import published_lightcurves
-
-        return published_lightcurves(target, **options)
-
-    @classmethod
-    def read(cls, path: str | os.PathLike[str], *, cube: bool = False) -> "TGLCLightCurve":
-        """Read a file written by `to_fits`, or a published TGLC light curve.
-
-        With `cube`, the file's decontaminated 5 x 5 images become the column ``cube``.
-        """
-        from .files import read_curve
-
-        table, meta = read_curve(path, cube)
-        return build(cls if isinstance(table["time"], Time) else FoldedTGLCLightCurve, table, meta)
-
-    def to_fits(
-        self, path: str | os.PathLike[str] | None = None, overwrite: bool = False, *, cube: Any = None
-    ) -> Path:
-        """Write the curve in the paper's file format, and return the file's path.
+    def from_archive(cls, target: Any, *, sectors: int | Iterable[int] | None = None) -> Any:
+        """Download, and cache, the light curves of a star that Han & Brandt published at MAST.
 
         Parameters
         ----------
-        path
+        target : str, int or SkyCoord
+            A name ("TOI 519"), a TIC or Gaia id, or coordinates.
+        sectors : int or list of int, optional
+            By default, all that observed it.
+
+        Returns
+        -------
+        lightkurve.LightCurveCollection
+            One `TGLCLightCurve` a sector.
+
+        Examples
+        --------
+        >>> from tglc_nb import TGLCLightCurve
+        >>> lc = TGLCLightCurve.from_archive("TOI 519").stitch()  # doctest: +SKIP
+        """
+        from .published import published_lightcurves
+
+        return published_lightcurves(target, sectors)
+
+    @classmethod
+    def read(
+        cls,
+        path: str | os.PathLike[str],
+        *,
+        cube: bool = False,
+        format: str | None = None,
+        **table_options: Any,
+    ) -> "TGLCLightCurve":
+        """Read a file written by `to_fits`, `write` or `to_csv`, or a published TGLC light curve.
+
+        Parameters
+        ----------
+        path : str or Path
+            The file.
+        cube : bool
+            Whether the file's decontaminated 5 x 5 images become the column ``cube``.
+        format : str, optional
+            For a file from `write`, astropy's name of its format, unless the suffix tells it.
+        **table_options
+            Go with `format` to `astropy.table.Table.read`.
+
+        Returns
+        -------
+        TGLCLightCurve
+
+        Examples
+        --------
+        >>> from tempfile import TemporaryDirectory
+        >>> from tglc_nb import TGLCCutout, TGLCLightCurve
+        >>> lc = TGLCCutout.demo(size=20, frames=200).extract()
+        >>> with TemporaryDirectory() as folder:
+        ...     again = TGLCLightCurve.read(lc.to_fits(folder))
+        >>> bool((again.flux == lc.flux).all())
+        True
+        """
+        table, meta = files.read_any(path, cube, format, table_options)
+        return build(cls if isinstance(table["time"], Time) else FoldedTGLCLightCurve, table, meta)
+
+    def to_fits(
+        self,
+        path: str | os.PathLike[str] | None = None,
+        overwrite: bool = False,
+        *,
+        cube: Any = None,
+        flux_column_name: str | None = None,
+        **extra_data: Any,
+    ) -> Path:
+        """Write the curve in the paper's file format. `read` has an example.
+
+        Parameters
+        ----------
+        path : str or Path, optional
             A file; or a folder, or None for the current one, to get the paper's file name. A path
             without a suffix is a folder.
-        overwrite
+        overwrite : bool
             Whether to replace an existing file.
-        cube
+        cube : lightkurve.TessTargetPixelFile, optional
             ``cutout.decontaminated(target)``, to store the 5 x 5 pixels around the star as well.
-        """
-        from .files import write_curve
+        flux_column_name : str, optional
+            A further name under which to store ``flux`` and its error.
+        **extra_data
+            As in Lightkurve: an array becomes a column, and a single value a card.
 
-        return write_curve(self, path, overwrite, cube)
+        Returns
+        -------
+        pathlib.Path
+            The file.
+        """
+        if flux_column_name is not None:
+            extra_data |= {flux_column_name: self.flux, f"{flux_column_name}_err": self.flux_err}
+        return files.write_curve(mixing.with_true_origin(self), path, overwrite, cube, extra_data)
 
     def normalize(self, unit: str = "unscaled") -> Self:
         """A copy with each flux column over its own median, in 'unscaled', 'percent', 'ppt' or 'ppm'.
 
         Raises `InputError` if the median flux is not significantly above zero.
         """
-        return trends.normalized(self, unit)
+        return trends.normalized(self._as_flux("Normalise it"), unit)
 
     def flatten(
         self,
@@ -207,7 +362,7 @@ class TGLCLightCurve(TessLightCurve):
     ) -> Self | tuple[Self, Self]:
         """Lightkurve's `~lightkurve.LightCurve.flatten`, on each flux column."""
         options |= dict(zip(("break_tolerance", "niters", "sigma", "mask"), args, strict=False))
-        flat, trend = trends.flattened(self, window_length, polyorder, **options)
+        flat, trend = trends.flattened(self._as_flux("Flatten it"), window_length, polyorder, **options)
         return (flat, trend) if return_trend else flat
 
     def bin(
@@ -231,7 +386,8 @@ class TGLCLightCurve(TessLightCurve):
             "time_bin_end": time_bin_end,
         }
         options = edges | {"n_bins": n_bins, "bins": bins, "binsize": binsize}
-        return resampling.binned(self, aggregate_func, {k: v for k, v in options.items() if v is not None})
+        given = {name: value for name, value in options.items() if value is not None}
+        return resampling.binned(mixing.with_true_origin(self), aggregate_func, given)
 
     def fill_gaps(self, method: str = "gaussian_noise") -> Self:
         """A copy with noise about the sector's median for every missing frame. No such point is `good`."""
@@ -246,17 +402,36 @@ class TGLCLightCurve(TessLightCurve):
         """A copy whose ``flux`` and ``flux_err`` are another column and its error."""
         selected = super().select_flux(flux_column, flux_err_column)
         if flux_column == "flux":
-            selected.meta = dict(self.meta)
+            selected.meta = columns.own_meta(self.meta)
         else:
             mixing.note_origin(selected, flux_column)
         return selected
 
     def copy(self, copy_data: bool = True) -> Self:
         """A copy with its own meta and, unless `copy_data` is false, its own columns."""
-        rows = None if copy_data else slice(None)
         if self.colnames[:3] != ["time", "flux", "flux_err"]:
             return LightCurve.copy(self, copy_data)
-        return build(type(self), columns.copied_columns(self, rows), deepcopy(self.meta))
+        copies = columns.carried_columns(self) if copy_data else columns.copied_columns(self, slice(None))
+        return build(type(self), copies, self.meta)
+
+    def __copy__(self) -> Self:
+        return self.copy()
+
+    def sort(self, keys: Any = None, **options: Any) -> None:
+        """Sort the rows in place, by default by time."""
+        super().sort("time" if keys is None else keys, **options)
+
+    def plot(self, *args: Any, **options: Any) -> Any:
+        """Lightkurve's `~lightkurve.LightCurve.plot`."""
+        return description.labelled_plot(self, super().plot, args, options)
+
+    def scatter(self, *args: Any, **options: Any) -> Any:
+        """Lightkurve's `~lightkurve.LightCurve.scatter`."""
+        return description.labelled_plot(self, super().scatter, args, options)
+
+    def errorbar(self, *args: Any, **options: Any) -> Any:
+        """Lightkurve's `~lightkurve.LightCurve.errorbar`."""
+        return description.labelled_plot(self, super().errorbar, args, options)
 
     def replace_column(self, name: str, col: Any, copy: bool = True) -> None:
         """Replace a column. A new ``flux`` is no longer the weighted mean, and meta stops saying so."""
@@ -279,19 +454,26 @@ class TGLCLightCurve(TessLightCurve):
         if isinstance(item, str):
             sectors.follow_stacking(self, item, value)
 
-    def __setattr__(self, name: str, value: Any) -> None:
-        # Lightkurve's correctors assign to a copy's flux, and only the caller tells that from a user's edit.
-        by_corrector = name in ("flux", "flux_err") and mixing.is_corrector(sys._getframe(1))
-        if by_corrector and u.Quantity(value).unit == self.flux.unit:
-            mixing.apply_correction(self, name, value)
+    def __getitem__(self, item: Any) -> Any:
+        if isinstance(item, str):
+            return self.columns[item]
+        if type(item) is np.ndarray and item.ndim == 1 and item.dtype.kind in "biu":
+            part = build(type(self), columns.carried_columns(self, item), {})  # unread columns stay unmade
         else:
-            super().__setattr__(name, value)
-
-    def _new_from_slice(self, slice_: Any) -> Self:
-        part = super()._new_from_slice(slice_)
-        if "BYSECTOR" in part.meta:
-            part.meta = sectors.narrowed_meta(part.meta, columns.integers(part, "sector"))
+            part = super().__getitem__(item)
+        if isinstance(part, Table):
+            narrows = "BYSECTOR" in self.meta and "sector" in part.colnames
+            meta = sectors.narrowed_meta(self.meta, np.asarray(part["sector"])) if narrows else self.meta
+            part.meta = columns.own_meta(meta)
         return part
+
+    def __getattr__(self, name: str) -> Any:
+        if name in columns.CENTROIDS and name not in self.columns:
+            raise _NoCentroidsError(
+                f"This light curve has no {name}: published curves, surveys and older files lack centroids. "
+                "Extract it from a cutout, or give the corrector centroid_col= and centroid_row=."
+            )
+        return super().__getattr__(name)
 
     # The index on time is made when first needed: it costs more than the rest of a curve.
     @property
@@ -316,33 +498,19 @@ class TGLCLightCurve(TessLightCurve):
         if not self.indices:
             self.add_index("time")
 
-    def _create_plot(self, *args: Any, **options: Any) -> Any:
-        if self.meta.get("LABEL"):
-            options.setdefault("label", plain_text(description.title(self)))
-        return super()._create_plot(*args, **options)
-
     def _repr_html_(self) -> str:
         table = super()._repr_html_()
         return description.summary_html(self, table) if "flux" in self.colnames else table
 
-    def _base_repr_(self, html: bool = False, descr_vals: list[str] | None = None, **options: Any) -> str:
-        if descr_vals is None:
-            descr_vals = [type(self).__name__, f"length={len(self)}", f'LABEL="{description.title(self)}"']
-            descr_vals += [
-                f"{key}={self.meta[key]}" for key in ("SECTOR", "SECTORS", "METHOD") if key in self.meta
-            ]
-        return super()._base_repr_(html=html, descr_vals=descr_vals, **options)
+    def __repr__(self) -> str:
+        facts = [f"length={len(self)}", f'LABEL="{description.title(self)}"']
+        facts += [f"{key}={self.meta[key]}" for key in ("SECTOR", "SECTORS", "METHOD") if key in self.meta]
+        return f"<{type(self).__name__} {' '.join(facts)}>\n" + super().__repr__().partition("\n")[2]
 
-    def _sampling(self) -> dict[str, Any]:
-        good = ~columns.flagged_rows(self)
-        return {"good": good, "exposure": columns.exposures(self), "sector": columns.integers(self, "sector")}
-
-    def _precision(self, column: str, cadence: float | u.Quantity | None) -> tuple[float, float]:
-        """The precision, and the seconds that it refers to if `cadence` is None."""
-        time, sampling = columns.observed_days(self, "Measure the precision"), self._sampling()
-        flux = columns.values_of(self, column)
-        value = _precision.point_to_point_precision(time, flux, cadence=cadence, **sampling)
-        return float(value), _precision.measured_cadence(time, sampling["exposure"], sampling["sector"])
+    def _as_flux(self, purpose: str) -> Self:
+        """This curve, ready for a verb that treats each flux column on its own."""
+        require_flux(self, purpose)
+        return mixing.with_true_origin(self)
 
     def _unfolded(self, purpose: str) -> "TGLCLightCurve":
         if not isinstance(self, FoldedLightCurve):
@@ -356,10 +524,10 @@ class FoldedTGLCLightCurve(TGLCLightCurve, FoldedLightCurve):
     """A `TGLCLightCurve` against phase. Precisions, trends and transit fits use ``time_original``."""
 
 
-def assemble(time: ArrayLike, columns: Mapping[str, ArrayLike], meta: Mapping[str, Any]) -> TGLCLightCurve:
+def assemble(time: ArrayLike, columns: Mapping[str, Any], meta: Mapping[str, Any]) -> TGLCLightCurve:
     """Make one sector's light curve from plain arrays, quickly. For use within the package.
 
     `time` is BTJD. `columns` holds psf_flux, aperture_flux, their ``_err``, background (all in e-/s),
-    quality, tglc_flags and cadenceno. `meta` may give PSFWT, ERRCORR, SECTOR and XPTIME.
+    quality, tglc_flags, cadenceno and perhaps centroids. `meta` may give PSFWT, ERRCORR, SECTOR and XPTIME.
     """
     return build(TGLCLightCurve, *assembly.complete(time, columns, meta))

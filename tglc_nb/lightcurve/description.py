@@ -1,12 +1,16 @@
 """What a light curve says about itself in a notebook."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from astropy import units as u
 
-from ..display import html_summary
+from ..display import duration, html_summary, percent, plain_text
 from ..errors import InputError
 from .columns import exposures, integers
+from .flux_choice import with_true_origin
+from .measures import precision_of
 
 _CAVEATS = {
     "SIMDATA": "Simulated data: this is not a real star.",
@@ -22,6 +26,21 @@ def title(curve: Any) -> str:
     return f"{name} (simulated)" if curve.meta.get("SIMDATA") and "simulated" not in name.lower() else name
 
 
+def labelled_plot(
+    curve: Any, draw: Callable[..., Any], args: tuple[Any, ...], options: dict[str, Any]
+) -> Any:
+    """One of Lightkurve's plots, with the star's title as its label, and magnitudes the right way up."""
+    if curve.meta.get("LABEL"):
+        options.setdefault("label", plain_text(title(curve)))
+    in_magnitudes = curve.flux.unit == u.mag and options.get("column", "flux") == "flux"
+    if in_magnitudes:
+        options.setdefault("ylabel", "TESS magnitude")
+    ax = draw(*args, **options)
+    if in_magnitudes:
+        ax.yaxis.set_inverted(True)
+    return ax
+
+
 def _flux_origin(meta: dict[str, Any]) -> str:
     origin = meta.get("FLUX_ORIGIN", "differs by sector" if "BYSECTOR" in meta else "unknown")
     if origin != "weighted_flux":
@@ -33,15 +52,15 @@ def _flux_origin(meta: dict[str, Any]) -> str:
 
 def _precision(curve: Any) -> str | None:
     try:
-        precision, cadence = curve._precision("flux", None)
+        precision, cadence = precision_of(curve, "flux", None)
     except InputError:
         return None
-    return f"{1e6 * precision:,.0f} ppm in {cadence:.0f} s" if np.isfinite(precision) else None
+    return f"{percent(precision)} in {duration(cadence)}" if np.isfinite(precision) else None
 
 
 def summary_html(curve: Any, table_html: str) -> str:
     """The main facts and caveats, with the table folded away beneath them."""
-    meta = curve.meta
+    meta = with_true_origin(curve).meta
     sectors = [sector for sector in np.unique(integers(curve, "sector")) if sector]
     seconds = np.round(exposures(curve))
     seconds = np.unique(seconds[np.isfinite(seconds)])

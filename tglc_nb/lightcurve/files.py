@@ -6,6 +6,9 @@ from typing import Any
 
 import numpy as np
 from astropy import units as u
+from astropy.io.registry import IORegistryError
+from astropy.table import QTable
+from astropy.time import TimeBase, TimeDelta
 from lightkurve import FoldedLightCurve, LightCurve
 
 from ..errors import InputError
@@ -13,9 +16,10 @@ from ..io import lightcurve_file as storage
 from ..io.lightcurve_format import CUBE_SIDE, VERSION_CARD, file_name
 from ..io.lightcurve_published import read_published
 from .assembly import complete
-from .columns import FLUX_UNIT, days, floats, observed_days
+from .columns import CALIBRATED, FLUX_UNIT, STAR_FLUXES, btjd_time, days, floats, observed_days
 
 SAME_FRAME = 1 / 86400  # d between a cube's time and the curve's
+_TABLE_SUFFIXES = (".ecsv", ".csv", ".parquet", ".h5", ".hdf5")
 _PHASE = "folded_time"  # a folded curve's phase in the file, whose time column keeps the dates
 
 
@@ -47,21 +51,80 @@ def _cube_around_star(cube: Any, time: np.ndarray) -> storage.Cube:
     return storage.Cube(np.where(inside, floats(pixels), np.nan).astype(np.float32), x - left, y - bottom)
 
 
-def write_curve(curve: LightCurve, path: str | os.PathLike[str] | None, overwrite: bool, cube: Any) -> Path:
+def write_curve(
+    curve: LightCurve, path: str | os.PathLike[str] | None, overwrite: bool, cube: Any, extra: dict[str, Any]
+) -> Path:
     """See `TGLCLightCurve.to_fits`."""
     if not len(curve):
         raise InputError("This light curve has no points to write.")
-    time = observed_days(curve, "Write it")
-    columns = dict(curve.columns)
-    if isinstance(curve, FoldedLightCurve):
+    columns, meta = dict(curve.columns), dict(curve.meta)
+    _add_extras(columns, meta, extra)
+    if isinstance(curve, FoldedLightCurve) and "time_original" in columns:
         columns[_PHASE], columns["time"] = columns["time"], columns.pop("time_original")
     destination = _destination(curve, path)
-    images = None if cube is None else _cube_around_star(cube, time)
-    storage.write_lightcurve(destination, columns, curve.meta, overwrite=overwrite, cube=images)
+    images = None if cube is None else _cube_around_star(cube, observed_days(curve, "Write the cube"))
+    storage.write_lightcurve(destination, columns, meta, overwrite=overwrite, cube=images)
     return destination
 
 
-def read_curve(path: str | os.PathLike[str], with_cube: bool) -> tuple[dict[str, Any], dict[str, Any]]:
+def _add_extras(columns: dict[str, Any], meta: dict[str, Any], extra: dict[str, Any]) -> None:
+    """As in Lightkurve: a series becomes a column, and anything else a card."""
+    length = len(columns["time"])
+    for name, value in (extra | (extra.get("extra_data") or {})).items():
+        if name == "extra_data":
+            continue
+        if isinstance(value, str) or not np.ndim(value):
+            meta[name.upper()] = value
+        elif name == "aperture_mask":
+            meta["APERTURE_MASK"] = np.asarray(value, bool)
+        elif len(value) != length or name == "time":
+            raise InputError(f"{name}= must be one value, or a new column of {length}: one for each point.")
+        else:
+            columns[name] = np.asarray(value) if isinstance(value, list | tuple) else value
+
+
+def read_any(
+    path: Any, with_cube: bool, style: str | None, options: dict[str, Any]
+) -> tuple[dict[str, Any], dict[str, Any]]:
+    """See `TGLCLightCurve.read`."""
+    named_as_table = isinstance(path, str | os.PathLike) and Path(path).suffix.lower() in _TABLE_SUFFIXES
+    if style not in (None, "tglc") or named_as_table or storage.is_plain_table(path):
+        if with_cube:
+            raise InputError(f"{path} has no cube: only to_fits(cube=...) stores one.")
+        return _read_table(path, style, options)
+    if options:
+        raise InputError(
+            f"{', '.join(options)} is no option for a TGLC file. Choose a flux with select_flux."
+        )
+    return _read_curve(path, with_cube)
+
+
+def _read_table(
+    path: Any, style: str | None, options: dict[str, Any]
+) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The columns and meta of a file that `write` or `to_csv` made. Without a time's scale it is BTJD."""
+    try:
+        table = QTable.read(path, format=style, **options)
+    except (FileNotFoundError, PermissionError):
+        raise
+    except (OSError, ValueError, IORegistryError) as error:
+        raise InputError(f"{path} cannot be read as a table ({error}). Check its format=.") from error
+    if not {"time", "flux"} <= set(table.colnames):
+        raise InputError(f"{path} lacks the column time or flux. For a mission's file try lightkurve.read().")
+    columns = dict(table.columns)
+    for name in {"time", "time_original"} & set(columns):
+        if not isinstance(columns[name], TimeBase | u.Quantity):
+            is_phase = name == "time" and "time_original" in columns
+            values = floats(columns[name])
+            columns[name] = TimeDelta(values, format="jd") if is_phase else btjd_time(values)
+    for name in (*STAR_FLUXES, *CALIBRATED.values()):
+        for key in {name, f"{name}_err"} & set(columns):
+            columns[key] = u.Quantity(floats(columns[key]), columns[key].unit)
+    first = {name: columns.get(name, np.nan * columns["flux"]) for name in ("time", "flux", "flux_err")}
+    return first | columns, dict(table.meta)
+
+
+def _read_curve(path: str | os.PathLike[str], with_cube: bool) -> tuple[dict[str, Any], dict[str, Any]]:
     """The columns and meta of a file of ours or a published one."""
     hdus = storage.open_lightcurve(path)
     rows: Any = slice(None)

@@ -2,20 +2,20 @@
 
 import warnings
 from collections.abc import Callable
-from types import FrameType
 from typing import Any
 
 import numpy as np
 from astropy import units as u
-from astropy.table import Table
 from lightkurve import LightCurve
+from numpy.typing import NDArray
 
-from ..analysis.weights import checked_weight
+from ..analysis.weights import checked_weight, weighted_flux
 from ..errors import InputError, TGLCWarning
 from .assembly import mixed
 from .columns import (
     CALIBRATED,
     FLAG_COLUMNS,
+    STAR_FLUXES,
     Curve,
     build,
     by_sector,
@@ -27,10 +27,14 @@ from .columns import (
     values_of,
     with_error,
 )
+from .resampling import FILLED
 from .sectors import sector_meta, set_by_sector, set_everywhere
 from .trends import recalibrated
 
-EDITED = "edited"  # FLUX_ORIGIN once a user has assigned to flux
+EDITED = "edited"  # FLUX_ORIGIN once flux has been changed on its own
+MIXED_ORIGINS = ("weighted_flux", *CALIBRATED)  # those that PSFWT describes
+ROUNDING = 1e-9  # of the fluxes, by which arithmetic on them can part flux from their weighted mean
+LOOSE_ERRORS = 5.0  # of flux, by which separate medians, trends or bins can
 
 
 def note_origin(curve: LightCurve, origin: str) -> None:
@@ -38,6 +42,40 @@ def note_origin(curve: LightCurve, origin: str) -> None:
     weights = {"psf_flux": 1.0, "cal_psf_flux": 1.0, "aperture_flux": 0.0, "cal_aper_flux": 0.0}
     set_everywhere(curve.meta, "FLUX_ORIGIN", origin)
     set_everywhere(curve.meta, "PSFWT", weights.get(origin))
+
+
+def is_edited(curve: LightCurve) -> bool:
+    """Whether ``flux`` has been changed on its own in any sector: by assignment, or in place."""
+    metas = [(sector_meta(curve.meta, sector), rows) for sector, rows in by_sector(curve)]
+    return any(meta.get("FLUX_ORIGIN") == EDITED or _departs(curve, rows, meta) for meta, rows in metas)
+
+
+def _departs(curve: LightCurve, rows: NDArray[np.bool_], meta: dict[str, Any]) -> bool:
+    """Whether ``flux`` differs from the mean of the PSF and aperture fluxes that `meta` says it is."""
+    claimed = meta.get("FLUX_ORIGIN") in MIXED_ORIGINS and "PSFWT" in meta
+    if not claimed or not {"flux", *CALIBRATED} <= set(curve.colnames):
+        return False
+    if curve["psf_flux"].unit != curve.flux.unit or curve["aperture_flux"].unit != curve.flux.unit:
+        return False  # a change of unit takes an assignment, which is noted at once
+    flux, psf, aperture = (floats(curve[name])[rows] for name in STAR_FLUXES)
+    mean, error = weighted_flux(psf, aperture, meta["PSFWT"]), np.nan_to_num(errors_of(curve, "flux")[rows])
+    allowed = ROUNDING * (np.fmax(np.abs(psf), np.abs(aperture)) + error)
+    # Where each column was treated on its own, only an edit beyond their differences can be seen.
+    apart = bool(meta.get("NORMALIZED") or meta.get("COMBINED") or "time_bin_size" in curve.colnames)
+    loose = apart | (integers(curve, "quality")[rows] & FILLED > 0)
+    allowed += loose * (np.nan_to_num(np.abs(psf - aperture)) + LOOSE_ERRORS * error)
+    return bool((np.isfinite(mean) & ~(np.abs(flux - mean) <= allowed)).any())
+
+
+def with_true_origin(curve: Curve) -> Curve:
+    """`curve`; or, if ``flux`` was edited in place, a copy whose meta says so."""
+    if curve.meta.get("FLUX_ORIGIN") == EDITED or not any(
+        _departs(curve, rows, sector_meta(curve.meta, sector)) for sector, rows in by_sector(curve)
+    ):
+        return curve
+    edited = rebuilt(curve, {})
+    note_origin(edited, EDITED)
+    return edited
 
 
 def weighted(curve: Curve, psf_weight: float) -> Curve:
@@ -48,20 +86,19 @@ def weighted(curve: Curve, psf_weight: float) -> Curve:
     if curve["psf_flux"].unit != unit:
         raise InputError("psf_flux and aperture_flux have different units. Convert one to the other's.")
     flux, error = np.full((2, len(curve)), np.nan)
-    weights, edited = {}, False
+    weights = {}
     for sector, rows in by_sector(curve):
         meta = sector_meta(curve.meta, sector)
-        edited |= meta.get("FLUX_ORIGIN") == EDITED
         flux[rows], error[rows], weights[sector], _ = mixed(
             (psf[0][rows], psf[1][rows]),
             (aperture[0][rows], aperture[1][rows]),
             psf_weight,
             meta.get("ERRCORR"),
         )
-    if edited:
+    if is_edited(curve):
         warnings.warn(
-            "flux was changed on its own by assignment, and weighted() starts again from "
-            "psf_flux and aperture_flux, without that change. Choose the weight first, then edit.",
+            "flux was changed on its own, by assignment, in place or by a corrector, and weighted() starts "
+            "again from psf_flux and aperture_flux, without that change. Choose the weight first, then edit.",
             TGLCWarning,
             stacklevel=3,
         )
@@ -70,31 +107,6 @@ def weighted(curve: Curve, psf_weight: float) -> Curve:
     set_by_sector(result.meta, "PSFWT", weights)
     set_everywhere(result.meta, "NORMALIZED", True if unit.is_equivalent(u.one) else None)
     return result
-
-
-def is_corrector(caller: FrameType) -> bool:
-    """Whether `caller` is one of Lightkurve's correctors, rather than the metrics beside them."""
-    module = caller.f_globals.get("__name__", "")
-    return module.startswith("lightkurve.correctors.") and module.endswith("corrector")
-
-
-def apply_correction(curve: LightCurve, name: str, corrected: u.Quantity) -> None:
-    """Set ``flux`` or ``flux_err`` in place, and give the other fluxes the same model or its variance."""
-    new, old = floats(corrected), floats(curve[name])
-    for flux in star_fluxes(curve):
-        if curve[flux].unit != curve.flux.unit:
-            continue
-        if name == "flux":
-            Table.replace_column(curve, flux, (new + (floats(curve[flux]) - old)) * curve.flux.unit)
-        else:
-            variance = np.maximum(new**2 + (errors_of(curve, flux) ** 2 - old**2), 0)
-            Table.replace_column(curve, f"{flux}_err", np.sqrt(variance) * curve.flux.unit)
-    fresh = recalibrated(curve)
-    for column in curve.colnames:
-        if column.removesuffix("_err") in CALIBRATED.values():
-            Table.replace_column(curve, column, fresh[column])
-    curve.meta = fresh.meta
-    set_everywhere(curve.meta, "CORRECTD", True)
 
 
 def _proxy(curve: LightCurve, name: str) -> LightCurve:
@@ -134,7 +146,9 @@ def combined(
     if isinstance(other, LightCurve):
         for name in set(FLAG_COLUMNS) & set(curve.colnames):
             changed[name] = (integers(curve, name) | integers(other, name)).astype(np.int32)
-    result = rebuilt(curve, changed)
+    result = rebuilt(with_true_origin(curve), changed)
+    if isinstance(other, LightCurve) or operation is LightCurve.__rtruediv__:
+        set_everywhere(result.meta, "COMBINED", True)
     constant = not isinstance(other, LightCurve) and np.ndim(other) == 0
     keeps_shape = scales and constant and (isinstance(other, u.UnitBase) or u.Quantity(other).value > 0)
     return result if keeps_shape else recalibrated(result)

@@ -12,7 +12,7 @@ from astropy.time import Time, TimeDelta, TimeDeltaMissingUnitWarning
 from lightkurve import FoldedLightCurve, LightCurve
 from numpy.typing import NDArray
 
-from ..analysis.precision import GAP
+from ..analysis.precision import GAP, repeated_times
 from ..errors import InputError
 from ..flags import TGLCFlags
 from ..statistics import median
@@ -76,8 +76,12 @@ class _Bins:
     def error(self, values: Floats, errors: Floats) -> Floats:
         """The error of `mean`; from the scatter in the bin if the curve has no errors."""
         known = self.where(np.isfinite(values))
-        if np.isfinite(errors).any():
-            return np.sqrt(known.total((known.weight * errors[known.rows]) ** 2)) / known.total(known.weight)
+        stated = np.isfinite(errors)
+        if stated.any():
+            # A point without an error takes that of the others in its bin, or else the curve's usual one.
+            typical = np.nan_to_num(known.mean(errors**2), nan=np.median(errors[stated]) ** 2)
+            variance = np.where(stated[known.rows], errors[known.rows] ** 2, typical[known.index])
+            return np.sqrt(known.total(known.weight**2 * variance)) / known.total(known.weight)
         size = known.total(np.ones(len(known.rows)))
         scatter = known.total((values[known.rows] - self.mean(values)[known.index]) ** 2)
         return np.sqrt(scatter / (size * (size - 1)))
@@ -88,8 +92,8 @@ def _lightkurve_bins(curve: LightCurve, options: dict[str, Any]) -> tuple[LightC
     time = days(curve.time)
     order = np.argsort(time, kind="stable")
     folded = isinstance(curve, FoldedLightCurve)
-    # A folded curve's edges follow from its ends; astropy trips over its nearly equal phases.
-    sample = order[[0, -1]] if folded else order
+    # astropy trips over equal times. A folded curve has many nearly so, and its edges follow from its ends.
+    sample = order[[0, -1]] if folded else order[np.r_[True, np.diff(time[order]) > ROUNDING]]
     dummy = {"time": curve.time[sample], "flux": np.ones(len(sample)), "flux_err": np.ones(len(sample))}
     meta = {key: curve.meta[key] for key in ("PERIOD", "NORMALIZE_PHASE") if key in curve.meta}
     with warnings.catch_warnings():
@@ -144,12 +148,13 @@ def binned(curve: Curve, aggregate_func: Callable | None, options: dict[str, Any
     first[empty] = order[np.maximum(np.searchsorted(time[order], centre[empty]) - 1, 0)]
 
     columns = copied_columns(curve, first)
+    redundancy = _redundancy(curve, used)
     with np.errstate(invalid="ignore", divide="ignore"):
         columns["time"] = _shifted(grid.time, np.nan_to_num(used.mean(time) - centre))
         for name, column in curve.columns.items():
             is_error = name.endswith("_err") and name[:-4] in curve.colnames
             if name not in ("time", "exposure", *_BIN_EDGES) and _is_measurement(column) and not is_error:
-                columns |= _averaged(curve, name, bins, aggregate_func)
+                columns |= _averaged(curve, name, bins, aggregate_func, redundancy)
         if "exposure" in columns:
             span = used.reduce(np.fmax, time, np.nan) - used.reduce(np.fmin, time, np.nan)
             seconds = np.round(span * _days_per_step(curve) * 86400 + used.mean(exposures(curve)), 3)
@@ -169,7 +174,18 @@ def binned(curve: Curve, aggregate_func: Callable | None, options: dict[str, Any
     return result
 
 
-def _averaged(curve: LightCurve, name: str, bins: _Bins, function: Callable | None) -> dict[str, Any]:
+def _redundancy(curve: LightCurve, bins: _Bins) -> Floats:
+    """Each bin's points over its distinct frames. A frame that is given twice shrinks no error."""
+    dates = curve["time_original"] if "time_original" in curve.colnames else curve.time
+    if not isinstance(dates, Time):
+        return np.ones(bins.count)
+    repeated = repeated_times(days(dates), exposures(curve), integers(curve, "sector"))[bins.rows]
+    return np.maximum(bins.total(np.ones(len(repeated))), 1) / np.maximum(bins.total(1.0 * ~repeated), 1)
+
+
+def _averaged(
+    curve: LightCurve, name: str, bins: _Bins, function: Callable | None, redundancy: Floats
+) -> dict[str, Any]:
     values = floats(curve[name])
     series = values.reshape(len(values), -1).T  # a column of images is one series for each pixel
     means = np.transpose(
@@ -180,6 +196,7 @@ def _averaged(curve: LightCurve, name: str, bins: _Bins, function: Callable | No
         errors = errors_of(curve, name).reshape(len(values), -1).T
         error = np.transpose([bins.error(*pair) for pair in zip(series, errors, strict=True)])
         size = np.transpose([bins.total(np.isfinite(one[bins.rows]).astype(float)) for one in series])
+        error *= np.sqrt(redundancy)[:, None]
         if function in (np.median, np.nanmedian):
             error *= np.where(size > 2, MEDIAN_PENALTY, 1)
         elif function in (np.sum, np.nansum):

@@ -8,12 +8,13 @@ from astropy import units as u
 from lightkurve import LightCurve
 from numpy.typing import ArrayLike, NDArray
 
-from ..analysis.detrend import biweight_trend, relative_to_trend
+from ..analysis.detrend import find_trend, relative_to_trend
 from ..analysis.precision import SIGMA_PER_DIFFERENCE
 from ..errors import InputError, TGLCWarning
 from ..statistics import median
 from .columns import (
     CALIBRATED,
+    FLUX_UNIT,
     Curve,
     Floats,
     by_sector,
@@ -25,7 +26,7 @@ from .columns import (
     star_fluxes,
     with_error,
 )
-from .sectors import set_by_sector, set_everywhere
+from .sectors import sector_meta, set_by_sector, set_everywhere
 
 WINDOW = 1.0  # d, the paper's
 # Where meta records the constant that stood in for a trend too near zero to divide by.
@@ -41,15 +42,18 @@ def detrended(
     unreliable: NDArray[np.bool_],
     window: float = WINDOW,
     mask: NDArray[np.bool_] | None = None,
+    method: str = "biweight",
 ) -> tuple[Floats, Floats, float | None]:
     """`relative_to_trend` for one sector. Flagged frames stay out of the trend, if there are others."""
     left_out = unreliable if np.isfinite(flux[~unreliable]).any() else np.zeros_like(unreliable)
-    trend = biweight_trend(time, flux, window=window, mask=left_out if mask is None else left_out | mask)
+    trend = find_trend(
+        time, flux, method=method, window=window, mask=left_out if mask is None else left_out | mask
+    )
     return relative_to_trend(flux, error, trend)
 
 
 def _detrended_column(
-    curve: LightCurve, name: str, window: float, mask: NDArray[np.bool_] | None
+    curve: LightCurve, name: str, window: float, mask: NDArray[np.bool_] | None, method: str
 ) -> tuple[Floats, Floats, dict[int, float | None]]:
     time, unreliable = observed_days(curve, "Detrend it"), flagged_rows(curve)
     flux, error, references = floats(curve[name]), errors_of(curve, name), {}
@@ -61,6 +65,7 @@ def _detrended_column(
             unreliable[rows],
             window,
             None if mask is None else mask[rows],
+            method,
         )
     return flux, error, references
 
@@ -74,6 +79,11 @@ def _warn_of_reference(key: str) -> None:
     )
 
 
+def _note_detrended(curve: LightCurve) -> None:
+    set_everywhere(curve.meta, "NORMALIZED", True)
+    set_everywhere(curve.meta, "NORMFLUX", None)  # 1 no longer stands for one flux
+
+
 def recalibrated(curve: Curve) -> Curve:
     """`curve` with its cal_* columns made afresh from its PSF and aperture fluxes."""
     changed: dict[str, Any] = {}
@@ -82,7 +92,11 @@ def recalibrated(curve: Curve) -> Curve:
         if name in curve.colnames and cal_name in curve.colnames:
             try:
                 flux, error, references[name] = _detrended_column(
-                    curve, name, curve.meta.get("WOTAN_WL", WINDOW), None
+                    curve,
+                    name,
+                    curve.meta.get("WOTAN_WL", WINDOW),
+                    None,
+                    curve.meta.get("WOTAN_MT", "biweight"),
                 )
             except InputError:  # folded and binned: there is no trend to find
                 flux, error = np.full((2, len(curve)), np.nan)
@@ -93,8 +107,8 @@ def recalibrated(curve: Curve) -> Curve:
     return result
 
 
-def calibrated(curve: Curve, window: float | u.Quantity, mask: ArrayLike | None) -> Curve:
-    """Every flux column over its own biweight trend."""
+def calibrated(curve: Curve, window: float | u.Quantity, mask: ArrayLike | None, method: str) -> Curve:
+    """Every flux column over its own trend."""
     try:
         window = float(u.Quantity(window, u.day).value)
     except (TypeError, ValueError):
@@ -107,7 +121,7 @@ def calibrated(curve: Curve, window: float | u.Quantity, mask: ArrayLike | None)
     changed: dict[str, Any] = {}
     references = {}
     for name in star_fluxes(curve):
-        flux, error, references[name] = _detrended_column(curve, name, window, left_out)
+        flux, error, references[name] = _detrended_column(curve, name, window, left_out, method)
         changed |= with_error(name, flux, error, u.one)
         if name in CALIBRATED:
             changed |= with_error(CALIBRATED[name], flux.copy(), error.copy(), u.one)
@@ -117,7 +131,8 @@ def calibrated(curve: Curve, window: float | u.Quantity, mask: ArrayLike | None)
     for name, by_number in references.items():
         set_by_sector(result.meta, REFERENCE_KEYS[name], by_number)
     set_everywhere(result.meta, "WOTAN_WL", window)
-    set_everywhere(result.meta, "NORMALIZED", True)
+    set_everywhere(result.meta, "WOTAN_MT", method)
+    _note_detrended(result)
     if any(references["flux"].values()):
         _warn_of_reference(REFERENCE_KEYS["flux"])
     return result
@@ -138,7 +153,7 @@ def flattened(curve: Curve, *args: Any, **options: Any) -> tuple[Curve, Curve]:
         flat |= with_error(name, relative, relative_error, u.one)
         trends |= with_error(name, trend, error, curve[name].unit)
     result = rebuilt(curve, flat)
-    set_everywhere(result.meta, "NORMALIZED", True)
+    _note_detrended(result)
     if references["flux"] is not None:
         set_everywhere(result.meta, REFERENCE_KEYS["flux"], references["flux"])
         _warn_of_reference(REFERENCE_KEYS["flux"])
@@ -184,6 +199,12 @@ def normalized(curve: Curve, unit: str) -> Curve:
         changed |= with_error(name, values * scale, errors_of(curve, name) * scale, new_unit)
     result = rebuilt(curve, changed)
     set_everywhere(result.meta, "NORMALIZED", True)
-    if curve.flux.unit.is_equivalent(u.electron / u.s) and level > 0:
-        set_everywhere(result.meta, "NORMFLUX", level * curve.flux.unit.to(u.electron / u.s))
+    if curve.flux.unit.is_equivalent(FLUX_UNIT) and level > 0:
+        set_everywhere(result.meta, "NORMFLUX", level * curve.flux.unit.to(FLUX_UNIT))
+    elif curve.flux.unit.is_equivalent(u.one) and level > 0:  # a second time
+        before = {sector: sector_meta(curve.meta, sector).get("NORMFLUX") for sector, _ in by_sector(curve)}
+        share = level * curve.flux.unit.to(u.one)
+        set_by_sector(
+            result.meta, "NORMFLUX", {sector: old and old * share for sector, old in before.items()}
+        )
     return result
