@@ -470,7 +470,7 @@ class TGLCLightCurve(TessLightCurve):
     def __getattr__(self, name: str) -> Any:
         if name in columns.CENTROIDS and name not in self.columns:
             raise _NoCentroidsError(
-                f"This light curve has no {name}: published curves, surveys and older files lack centroids. "
+                f"This light curve has no {name}: published curves and older files lack centroids. "
                 "Extract it from a cutout, or give the corrector centroid_col= and centroid_row=."
             )
         return super().__getattr__(name)

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from ..lightcurve import TGLCLightCurve, assemble
-from ..lightcurve.columns import days
+from ..lightcurve.columns import CENTROIDS, days
 from .dataset import Dataset, arrow, damaged
 
 POINTS_A_GROUP = 50_000  # stars times frames in a row group, all of which is decoded to get one star
 FLUXES = ("psf_flux", "aperture_flux", "cal_psf_flux", "cal_aper_flux")
-FLOATS = (*(f"{name}{part}" for name in FLUXES for part in ("", "_err")), "background")
+FLOATS = (*(f"{name}{part}" for name in FLUXES for part in ("", "_err")), "background", *CENTROIDS)
 INTEGERS = ("quality", "tglc_flags", "cadenceno")
 TYPES = {"time": "float64"} | dict.fromkeys(FLOATS, "float32") | dict.fromkeys(INTEGERS, "int32")
 
@@ -76,7 +76,8 @@ class CurveReader:
         _, first, group = last
         if row - first >= len(group) or group["source_id"][row - first].as_py() != source_id:
             raise damaged(path)
-        columns = {name: group[name][row - first].values.to_numpy() for name in TYPES}
+        names = [name for name in TYPES if name in group.column_names]  # format 1 has no centroids
+        columns = {name: group[name][row - first].values.to_numpy() for name in names}
         meta = json.loads(group["meta"][row - first].as_py(), object_hook=_from_json)
         return assemble(columns.pop("time").copy(), columns, meta)
 

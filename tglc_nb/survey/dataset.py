@@ -16,7 +16,7 @@ from ..io.atomic import atomic_path
 from .tiling import tile_name
 
 FORMAT = "tglc_nb survey"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 METADATA_KEY = b"tglc_nb"
 OWN_NAMES = ("stars.parquet", "index.parquet", "straps.parquet", "report.json", "tiles", "lightcurves")
 
