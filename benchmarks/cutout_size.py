@@ -15,15 +15,12 @@ from tglc_nb import TGLCCutout, TGLCWarning
 
 SIDE = 90
 CENTRES = {"clear": [(30, 30), (30, 60), (60, 60), (30, 45), (45, 60)], "bleed": [(62, 26), (66, 30)]}
-NEAR = 6  # pixels from a box's middle within which a star stands for its target
+NEAR = 7  # pixels from a box's middle within which a star stands for its target
 MAGNITUDES = (9, 16)
 
 
 def open_scene(seed):
-    """The cutout, its name, and a function for a star's true relative flux at given times."""
-    if not referee.REFEREE.is_dir():
-        cutout = TGLCCutout.demo(size=SIDE, density=0.8, seed=seed)
-        return cutout, "the package's simulator", cutout.truth.flux
+    """The cutout, and a function for a star's true relative flux at given times."""
     folder = referee.scene("stormy", seed=seed)
     truth = dict(np.load(folder / "truth.npz"))
     signals = dict(zip(truth["source_id"][truth["variable"]].tolist(), truth["signal"], strict=True))
@@ -31,7 +28,7 @@ def open_scene(seed):
     def signal(source_id, time):
         return np.interp(time, truth["time"], signals[source_id]) if source_id in signals else 1 + 0 * time
 
-    return TGLCCutout.read(folder / "cutout.fits", folder / "gaia.csv"), "the referee's stormy", signal
+    return TGLCCutout.read(folder / "cutout.fits", folder / "gaia.csv"), signal
 
 
 def costs(small, whole, signal):
@@ -55,14 +52,14 @@ def main():
     parser.add_argument("--seed", type=int, default=5)
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", TGLCWarning)
-    scene, name, signal = open_scene(arguments.seed)
+    scene, signal = open_scene(arguments.seed)
     method, stars = arguments.method, scene.stars
     stars = stars[(stars["tess_mag"] > MAGNITUDES[0]) & (stars["tess_mag"] < MAGNITUDES[1])]
     scene.fit(method, progress=False)
-    print(f"Simulated: {name}, seed {arguments.seed}, {method} method. Each figure is over that in 90 x 90.")
+    print(f"Seed {arguments.seed}, {method} method. Each figure is over that in 90 x 90.")
     print("place  side  stars  scatter: median  T<13  90th  worst  six-hour: median  good frames")
     for place, centres in CENTRES.items():
-        if place == "bleed" and scene.truth is not None:
+        if place == "bleed" and not referee.uses_referee():
             continue
         near = {
             (x, y): stars[np.maximum(np.abs(stars["x"] - x), np.abs(stars["y"] - y)) < NEAR]
@@ -72,7 +69,7 @@ def main():
         for side in arguments.sides:
             rows = []
             for centre, chosen in near.items():
-                box = scene.cutout(centre, side)
+                box = scene.cutout(np.clip(centre, side // 2, SIDE - side // 2).tolist(), side)
                 box.fit(method, progress=False)
                 for source_id, magnitude in chosen.iterrows("source_id", "tess_mag"):
                     small = box.extract(source_id, method=method)

@@ -57,7 +57,7 @@ def _draw(ax: "Axes", curves: list[Any], signal: Signal, sectors: list[int]) -> 
     for curve, (x, y) in zip(curves, points, strict=True):
         colour = COLOURS[sectors.index(curve.sector) % len(COLOURS)] if curve.sector else GREY
         ax.plot(x, y, ".", ms=4 if len(x) < 600 else 3, mew=0, color=colour, label=f"Sector {curve.sector}")
-    together = np.concatenate(points, axis=1)
+    together: Array = np.concatenate(points, axis=1)
     if signal.period is not None and together.size:
         ax.plot(*_phase_means(*together), "-", color="black", lw=1.2)
     return together

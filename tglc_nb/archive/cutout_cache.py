@@ -20,9 +20,10 @@ def cached_cutouts(sector: int, ra: float, dec: float, shape: Shape) -> list[Pat
     for service in SERVICES:
         for path in (cache.root() / "cutouts").glob(_name(service, sector, "[0-9]*_*[0-9]", shape)):
             try:
-                distances[path] = float(separation(*map(float, path.name.split("_")[1:3]), ra, dec))
+                its_ra, its_dec = map(float, path.name.split("_")[1:3])
             except ValueError:
                 continue
+            distances[path] = float(separation(its_ra, its_dec, ra, dec))
     return sorted((path for path in distances if distances[path] <= SAME_CENTRE), key=distances.__getitem__)
 
 

@@ -4,17 +4,16 @@ from numbers import Integral
 from typing import Any
 
 import numpy as np
-from astropy import units as u
 from astropy.table import Table
 
 from ..analysis.difference_image import Events, difference_image, rests_on_one_event, strongest_events
 from ..analysis.signal_source import SignalSource, rank_stars
 from ..errors import InputError
 from ..lightcurve import TGLCLightCurve
+from ..lightcurve.dates import checked_date, checked_days
 from ..lightcurve.description import title
 from ..model.epsf import stamp_matrix
 from ..model.field import box_pixels
-from ..transits.inputs import btjd
 from ..types import Array
 from . import extraction
 from .fit import FittedField
@@ -23,28 +22,6 @@ from .stars import on_pixels
 FEWEST_FRAMES = 20
 LEAST_LIGHT = 0.05  # share of a star that must fall on the image's usable pixels
 MOST_SEARCHED = 25  # the brightest stars, in whose curves an unknown phase is sought
-
-
-def _days(name: str, value: Any) -> float | None:
-    if value is None:
-        return None
-    try:
-        days = float(u.Quantity(value, u.day).value)
-    except (TypeError, ValueError):
-        days = np.nan
-    if not 0 < days < np.inf:
-        raise InputError(f"{name} must be a positive number of days, or like 2 * u.hour, not {value!r}.")
-    return days
-
-
-def _date(name: str, value: Any) -> float:
-    try:
-        date = float(btjd(value).item())
-    except (TypeError, ValueError):
-        date = np.nan
-    if not np.isfinite(date):
-        raise InputError(f"{name} takes times as BTJD, full BJD or Time, not {value!r}.")
-    return date
 
 
 def checked_timing(period: Any, epoch: Any, duration: Any, time_range: Any) -> tuple[Any, Any, Any]:
@@ -56,16 +33,16 @@ def checked_timing(period: Any, epoch: Any, duration: Any, time_range: Any) -> t
     if period is None:
         if not hasattr(time_range, "__len__") or len(time_range) != 2:
             raise InputError(f"time_range must be (start, end), not {time_range!r}.")
-        start, end = (_date("time_range", date) for date in time_range)
+        start, end = (checked_date("time_range", date) for date in time_range)
         if not start < end:
             raise InputError(f"time_range must end after it starts, not run from {start} to {end}.")
         return None, (start + end) / 2, end - start
-    period, duration = _days("period", period), _days("duration", duration)
+    period, duration = checked_days("period", period), checked_days("duration", duration)
     if duration is not None and duration > 0.75 * period:
         raise InputError(
             f"A duration of {duration:g} d leaves too little of a {period:g} d period. Both are in days."
         )
-    return period, None if epoch is None else _date("epoch", epoch), duration
+    return period, None if epoch is None else checked_date("epoch", epoch), duration
 
 
 def signal_source(

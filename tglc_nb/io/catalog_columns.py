@@ -2,7 +2,7 @@
 
 import re
 from decimal import Decimal, InvalidOperation
-from itertools import chain, takewhile
+from itertools import chain
 from typing import Any
 
 import astropy.units as u
@@ -96,11 +96,11 @@ def _degrees(column: Any, scale: float, origin: str) -> NDArray[np.float64]:
         return to_floats(column, "deg", origin)
     texts = [_text(value).replace("−", "-") for value in np.asarray(column)]
     present = np.flatnonzero(~np.ma.getmaskarray(column) & [text.lower() not in NULLS for text in texts])
-    matches = list(takewhile(bool, (_SEXAGESIMAL.fullmatch(texts[row]) for row in present)))
-    if len(matches) < len(present):
-        return to_floats(column, "deg", origin)
     degrees = np.full(len(column), np.nan)
-    for row, (sign, whole, minutes, seconds) in zip(present, map(re.Match.groups, matches), strict=True):
+    for row in present:
+        if not (match := _SEXAGESIMAL.fullmatch(texts[row])):
+            return to_floats(column, "deg", origin)
+        sign, whole, minutes, seconds = match.groups()
         degrees[row] = float(f"{sign}{scale}") * (int(whole) + int(minutes) / 60 + float(seconds) / 3600)
     return degrees
 

@@ -6,10 +6,7 @@ from dataclasses import dataclass, field, replace
 from numbers import Real
 from typing import Any
 
-import numpy as np
-from astropy import units as u
 from astropy.table import Table
-from astropy.time import Time
 from lightkurve import LightCurveCollection
 
 from ..analysis.common_bins import PipelineCurve
@@ -17,10 +14,10 @@ from ..analysis.comparison import Comparison, compare_curves
 from ..analysis.curve_measures import Signal
 from ..analysis.precision import seconds
 from ..errors import InputError, TGLCError, warn
-from ..instrument import BTJD_ZERO
 from ..targets.matching import separation
 from ..targets.spelling import Target
-from . import columns, description
+from . import description
+from .dates import checked_date, checked_days
 from .other_curves import PIPELINES, PUBLISHED, as_arrays, identities, opened
 from .sectors import sector_meta
 
@@ -60,26 +57,10 @@ def compare(curve: Any, others: object, period: Any, epoch: Any, duration: Any, 
 def _signal(period: Any, epoch: Any, duration: Any) -> Signal:
     if (period is None and epoch is not None) or (epoch is None and duration is not None):
         raise InputError("Give a period alone, or with an epoch, or with an epoch and a duration.")
-    if isinstance(epoch, Time):
-        epoch = columns.days(epoch)
-    period, epoch, duration = map(_days, ("period", "epoch", "duration"), (period, epoch, duration))
+    period, duration = checked_days("period", period), checked_days("duration", duration)
     if period and duration and duration > period / 2:
         raise InputError(f"duration is in days, and {duration:g} is over half the period. Try 2 * u.hour.")
-    return Signal(period, epoch - BTJD_ZERO if epoch and epoch > BTJD_ZERO / 2 else epoch, duration)
-
-
-def _days(name: str, value: Any) -> float | None:
-    if value is None:
-        return None
-    try:
-        days = float(u.Quantity(value, u.day).value)
-    except (TypeError, ValueError):
-        days = np.nan
-    if not np.isfinite(days) or (days <= 0 and name != "epoch"):
-        raise InputError(
-            f"{name} must be a{'' if name == 'epoch' else ' positive'} number of days: {value!r}."
-        )
-    return days
+    return Signal(period, None if epoch is None else checked_date("epoch", epoch), duration)
 
 
 def _from_caller(curve: Any, ours: list[PipelineCurve], others: Any) -> _Gathered:
@@ -183,7 +164,7 @@ def _add_pipelines(found: _Gathered, tic_id: int, sectors: list[int], own_class:
         for product in (product for product in products if product.author == author):
             try:
                 other = opened(fetch_product(product), own_class)
-                _is_same_star({"TICID": tic_id}, other.meta, pipeline.name)
+                _is_same_star({"TICID": tic_id}, other.meta, pipeline.name)  # or raises
                 found.curves += as_arrays(other, pipeline.name)
             except TGLCError as error:
                 found.lose([f"{pipeline.name} in sector {product.sector}"], error)

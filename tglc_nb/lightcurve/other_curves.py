@@ -20,16 +20,16 @@ from ..analysis.common_bins import PipelineCurve
 from ..errors import InputError
 from ..io.table_files import is_fits
 from ..io.ztf import read_ztf
+from ..transits.inputs import btjd
 from . import columns
 
 OURS, PUBLISHED = "tglc_nb", "TGLC (published)"
 SPARSE_STEP = 0.26  # days between points beyond which a curve is not a continuous series
-BARE_BTJD = 1e5  # Lightkurve takes plain numbers for Julian dates, but none is this small
 
 
 @dataclass(frozen=True)
 class Pipeline:
-    """How to read a pipeline. Each column is corrected for neighbours, if any is, and is not flattened."""
+    """How to read a pipeline: the most corrected column that is not yet flattened, and its bad points."""
 
     name: str
     column: str
@@ -105,6 +105,8 @@ def as_arrays(curve: Any, name: str | None = None) -> list[PipelineCurve]:
         if "quality" in curve.colnames:
             quality = np.nan_to_num(columns.floats(curve["quality"])).astype(np.int64)
             rule, good = pipeline.rule, quality & pipeline.bad_bits == 0
+        if "tglc_flags" in curve.colnames:  # a TGLC file, opened by Lightkurve, which ignores these
+            rule, good = f"{rule}, TGLC_flags = 0", good & (columns.integers(curve, "tglc_flags") == 0)
     flux, column = np.where(good, flux, np.nan), str(curve.meta.get("FLUX_ORIGIN") or "flux")
     sparse = len(time) > 1 and bool(np.nanmedian(np.diff(np.sort(time))) > SPARSE_STEP)
     own_sector = curve.meta.get("SECTOR") if isinstance(curve.meta.get("SECTOR"), int | np.integer) else 0
@@ -123,14 +125,12 @@ def _ztf_band(table: Table, band: str, name: str) -> PipelineCurve:
 
 def _btjd(curve: LightCurve) -> Any:
     time = curve["time_original"] if "time_original" in curve.colnames else curve.time
-    if isinstance(time, Time) and len(time) and np.nanmax(columns.floats(time.jd)) < BARE_BTJD:
-        return columns.floats(time.jd)
-    return columns.observed_days(curve, "Compare it")
+    return btjd(time) if isinstance(time, Time) and len(time) else columns.observed_days(curve, "Compare it")
 
 
 def identities(meta: Any) -> dict[str, int]:
     """The ids that a curve's meta gives its star, by catalogue."""
-    found = {}
+    found: dict[str, int] = {}
     for catalogue, key in (("TIC", "TICID"), ("Gaia DR3", "GAIADR3")):
         named = (re.fullmatch(rf"{catalogue} (\d+)", str(meta.get(card))) for card in ("OBJECT", "LABEL"))
         for number in (str(meta.get(key)).strip(), *(match[1] for match in named if match)):
