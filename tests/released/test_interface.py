@@ -8,12 +8,17 @@ import pytest
 from tests.released import interface
 
 RECORDED = json.loads(Path(__file__).with_name("interface.json").read_text())
+# Every call still works. The size is now chosen, and a cutout that is cached at 90 is still used.
+INTENDED = {
+    f"tglc_nb:{name}: size was 90 by default, and is None" for name in ("lightcurves", "list_sectors")
+}
 
 
 @pytest.mark.parametrize("module", sorted({name.partition(":")[0] for name in RECORDED["names"]}))
 def test_every_released_name_is_there_and_takes_the_same_arguments(module):
     names = {name: entry for name, entry in RECORDED["names"].items() if name.startswith(f"{module}:")}
-    assert [f"{name}: {why}" for name in names for why in interface.broken_name(name, names[name])] == []
+    broken = {f"{name}: {why}" for name in names for why in interface.broken_name(name, names[name])}
+    assert broken - INTENDED == set()
 
 
 def test_every_released_command_takes_the_same_options():
