@@ -178,14 +178,10 @@ def test_a_cutout_goes_to_a_process_pool_with_its_fit(cutout):
 
 @pytest.mark.parametrize("method", ["joint", "paper"])
 def test_centroids_follow_the_star_on_the_ccd(method):
-    cutout = TGLCCutout.demo(size=24, frames=40)
-    flux = cutout.hdu[1].data["FLUX"]
-    shift = 0.05 * (1 + np.sin(np.arange(len(flux))))  # pixels to the right
-    flux += shift[:, None, None] * (np.roll(flux, 1, axis=2) - flux)
-    lc, still = (c.extract(method=method) for c in (cutout, TGLCCutout.demo(size=24, frames=40)))
-    x, y = cutout.truth.position(cutout.truth.target)
-    assert np.median(lc.centroid_col.value) == pytest.approx(cutout.column + x, abs=0.05)
-    assert np.median(lc.centroid_row.value) == pytest.approx(cutout.row + y, abs=0.05)
-    moved = [(lc[name] - still[name]).value for name in ("centroid_col", "centroid_row")]
-    slopes = np.polyfit(shift[cutout.quality_mask], np.transpose(moved), 1)[0]
-    np.testing.assert_allclose(slopes, [1, 0], atol=0.15)
+    cutout = TGLCCutout.demo(size=24, frames=100)
+    lc, truth = cutout.extract(method=method), cutout.truth
+    on_ccd = np.add(truth.position(truth.target), (cutout.column, cutout.row))
+    for name, axis, usual in zip(("centroid_col", "centroid_row"), ("dx", "dy"), on_ccd, strict=True):
+        shift = np.asarray(truth.pointing[axis])[cutout.quality_mask]
+        assert np.median(lc[name].value) == pytest.approx(usual, abs=0.05)
+        assert np.std(lc[name].value - shift) < 0.5 * np.std(shift)

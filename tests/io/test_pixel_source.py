@@ -13,9 +13,10 @@ from astropy.io import fits
 from tests.standin.sky import as_bytes
 from tglc_nb.errors import InputError
 from tglc_nb.io import pixel_source
-from tglc_nb.io.pixel_source import open_pixels
+from tglc_nb.io.pixel_source import open_pixels, read_only_pixels
 from tglc_nb.io.pixels import read_pixels
 from tglc_nb.io.timing import Clock, light_travel_days
+from tglc_nb.model.field import Frames
 from tglc_nb.simulate import simulate_field
 
 HDUS = simulate_field(size=12, frames=200).hdus
@@ -104,3 +105,15 @@ def test_cadence_numbers_whichever_time_tstart_is(on_spacecraft_time, ra, first)
     )
     numbers = Clock(record, np.arange(200 - first)).cadence_numbers
     assert numbers.tolist() == list(range(20_000 + first, 20_200))
+
+
+def test_reading_frames_gives_back_a_read_only_map_and_keeps_the_edits_of_any_other(tmp_path):
+    field, path = simulate_field(size=10, frames=5), tmp_path / "pixels.fits"
+    field.hdus.writeto(path)
+    edited = open_pixels(path)[1].data["FLUX"]
+    edited += 1
+    with read_only_pixels(path) as hdus:
+        assert not hdus[1].data["FLUX"].flags.writeable
+        for cube, added in ((hdus[1].data["FLUX"], 0), (edited, 1)) * 2:
+            values = Frames(cube, np.arange(5)).read(np.arange(5))
+            np.testing.assert_array_equal(values.ravel(), field.hdus[1].data["FLUX"].ravel() + added)

@@ -9,6 +9,8 @@ import tempfile
 import warnings
 import zipfile
 import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import IO, Any
 
@@ -28,10 +30,10 @@ MAX_HDUS, MAX_HEADER_BLOCKS = 64, 256  # a pixel file has 3 or 4, and its header
 COPY_BYTES = 2**20
 
 
-def open_pixels(source: str | os.PathLike[str] | fits.HDUList, *, read_only: bool = False) -> fits.HDUList:
+def open_pixels(source: str | os.PathLike[str] | fits.HDUList) -> fits.HDUList:
     """The HDUs of a TESS pixel file, mapped from disk. Packed files are unpacked to a temporary one.
 
-    Edits stay in memory. With `read_only`, a plain file's data cannot be edited at all.
+    Edits stay in memory.
     """
     if isinstance(source, fits.HDUList):
         check_kind(source, "The pixel file")
@@ -56,7 +58,7 @@ def open_pixels(source: str | os.PathLike[str] | fits.HDUList, *, read_only: boo
         raise InputError(
             f"{path.name} is a truncated or damaged archive ({error}). {DOWNLOAD_AGAIN}"
         ) from error
-    return _open_fits(path.open("rb"), path.name, read_only)
+    return _open_fits(path.open("rb"), path.name)
 
 
 def _unpacked(packed: IO[bytes] | gzip.GzipFile, name: str) -> IO[bytes]:
@@ -116,6 +118,14 @@ def _require_room(name: str, written: int, more: int) -> None:
         )
 
 
+@contextmanager
+def read_only_pixels(path: Path) -> Iterator[fits.HDUList]:
+    """A plain file that we wrote, mapped so that it cannot be edited, and its pages can be given back."""
+    with fits.open(path, "denywrite", memmap=True) as hdus:
+        forget_mapped_columns(hdus[1].data)
+        yield hdus
+
+
 def _open_zip(path: Path) -> fits.HDUList:
     with zipfile.ZipFile(path) as archive:
         names = [
@@ -151,7 +161,7 @@ def _light_at_centre(hdus: fits.HDUList) -> float:
     return float(np.median(np.nan_to_num(sample)))
 
 
-def _open_fits(file: IO[bytes], name: str, read_only: bool = False) -> fits.HDUList:
+def _open_fits(file: IO[bytes], name: str) -> fits.HDUList:
     size = os.fstat(file.fileno()).st_size
     with file:
         start = file.read(9)
@@ -162,9 +172,7 @@ def _open_fits(file: IO[bytes], name: str, read_only: bool = False) -> fits.HDUL
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", AstropyWarning)
-                hdus = fits.open(
-                    file, "denywrite" if read_only else "readonly", memmap=True, lazy_load_hdus=False
-                )
+                hdus = fits.open(file, memmap=True, lazy_load_hdus=False)
         except OSError as error:
             raise InputError(f"{name} is a truncated or damaged FITS file. {DOWNLOAD_AGAIN}") from error
         last = hdus[-1].fileinfo()

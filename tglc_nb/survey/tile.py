@@ -19,7 +19,7 @@ from ..io.catalog import positions_at
 from ..io.cube import Cube
 from ..io.cutout_file import write_cutout
 from ..io.frames import FrameSet
-from ..io.pixel_source import open_pixels
+from ..io.pixel_source import read_only_pixels
 from ..types import Array
 from . import curve_file, star_table
 from .dataset import Dataset, TileKey, arrow
@@ -60,10 +60,10 @@ def fit_tile(job: TileJob) -> None:
         warnings.simplefilter("always", TGLCWarning)
         path = Path(folder, "tile.fits")
         write_cutout(path, job.frames, box, job.pixels.pieces(box, planes=1), straps=job.straps)
-        pixels = open_pixels(path, read_only=True)  # so that the fit can give back the pages it has read
-        cutout = TGLCCutout.read(pixels, job.catalog, quality_bitmask=settings["quality_bitmask"])
-        fit = cutout.fit(settings["method"], progress=False)
-        stars = _write_curves(job, fitted_field(fit), _owned_rows(job, cutout.stars, settings["max_mag"]))
+        with read_only_pixels(path) as pixels:
+            cutout = TGLCCutout.read(pixels, job.catalog, quality_bitmask=settings["quality_bitmask"])
+            fit = cutout.fit(settings["method"], progress=False)
+            stars = _write_curves(job, fitted_field(fit), _owned_rows(job, cutout.stars, settings["max_mag"]))
     record = {
         "stars": len(stars),
         "bytes": dataset.curves_path(job.key).stat().st_size,
