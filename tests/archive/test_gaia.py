@@ -31,6 +31,7 @@ def assert_whole(services, mirror):
     return stars
 
 
+@pytest.mark.slow
 def test_a_crowded_field_across_zero_hours_comes_whole(services):
     crowded = Field("Crowded", 99, 0.01, 60.0, size=40, options={"density": 1.2})
     services.add_field(crowded)

@@ -39,6 +39,7 @@ def contents(folder):
     return {path.name: path.read_bytes() for path in Path(folder).iterdir()}
 
 
+@pytest.mark.slow
 def test_demo(run, services):
     code, out, _ = run("demo --out results/demo")
     (curve,), (figure,) = Path("results/demo").glob("*.fits"), Path("results/demo").glob("*.png")
@@ -48,6 +49,7 @@ def test_demo(run, services):
     assert not services.requests
 
 
+@pytest.mark.slow
 def test_a_file_twice_and_then_by_another_method_loses_nothing(run, services):
     SMALL.cutout(7, SMALL.ra, SMALL.dec, 20, 20).writeto("cutout.fits")
     SMALL.stars.write("gaia.csv")
@@ -63,6 +65,7 @@ def test_a_file_twice_and_then_by_another_method_loses_nothing(run, services):
     assert not services.requests
 
 
+@pytest.mark.slow
 def test_a_target_with_one_sector_lost(run, services):
     services.fail("astrocut", "503", sector=8)
     code, out, err = run("extract TOI 519 --sectors 7-8 --size 16x18")

@@ -72,6 +72,10 @@ Source              (deg)      (deg)     /yr)  g)
 """,
     "a journal's table": f"Title: Stars\n{'=' * 80}\n{DESCRIPTION}{DESCRIBED}",
     "CDS cross-match": "ra,dec," + CSV.replace("ra,dec", "RAdeg,DEdeg").replace("\n57", "\n1,2,57"),
+    "TOPCAT's match": "ra_1,dec_1," + CSV.replace("ra,dec", "ra_2,dec_2").replace("\n57", "\n1,2,57"),
+    "pandas' merge": CSV.replace("ra,dec", "RA_x,DEC_x")
+    .replace("\n", ",1,2\n")
+    .replace("1,2", "ra_y,dec_y", 1),
     "TOPCAT's ASCII": "# " + CSV.replace(",,", ',"",').replace(",", "   ").replace("\n", "\n  "),
     "TOPCAT's text": "+---+--+\n| {} |\n+---+--+\n| {} |\n| {} |\n+---+--+\n".format(
         *(line.replace(",", " | ") for line in CSV.splitlines())
@@ -205,6 +209,11 @@ def test_the_tics_artifacts_and_duplicates_are_not_stars(read_text, header):
     kinds = ["", "ARTIFACT", "duplicate ", "SPLIT", "NULL"]
     rows = [f"{number},10.{number},20,12,{kind}" for number, kind in enumerate(kinds, 1)]
     assert read_text("\n".join([header, *rows]))["tic_id"].tolist() == [1, 4, 5]
+
+
+def test_a_table_of_the_tic_stays_one_beside_a_column_of_gaia_ids(read_text):
+    stars = read_text(f"ID,GaiaDR2,ra,dec,Tmag\n7,{A},10,20,12\n")
+    assert (stars.meta["CATALOG"], stars["source_id"][0], stars["ref_epoch"][0]) == ("TIC", 7, 2000)
 
 
 def test_a_fault_in_one_place_does_not_condemn_the_file(read_text):

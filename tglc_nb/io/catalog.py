@@ -11,7 +11,15 @@ from astropy.table import Column, Table
 from numpy.typing import ArrayLike, NDArray
 
 from ..errors import InputError, TGLCWarning
-from .catalog_columns import ALIASES, STAR_TABLE, coordinates, to_floats, to_ids, to_words
+from .catalog_columns import (
+    ALIASES,
+    STAR_TABLE,
+    coordinates,
+    to_floats,
+    to_ids,
+    to_words,
+    without_join_suffixes,
+)
 from .catalog_release import DR3, RELEASE_EPOCHS, UNKNOWN, gaia_release
 from .table_files import read_table_file
 from .table_kind import plain_name
@@ -64,6 +72,7 @@ def read_catalog(
         raise InputError(
             f"{origin} has {len(raw):,} rows and the limit is {MAX_ROWS:,}. Keep the stars around the cutout."
         )
+    raw = without_join_suffixes(raw)
     columns = _recognise(raw)
     ra, dec, at_j2000 = coordinates(raw, origin)
     if len(raw) == 0:
@@ -160,6 +169,9 @@ def _recognise(raw: Table) -> dict[str, Column]:
         alias = next((alias for alias in aliases if alias in names), None)
         if alias is not None:
             found[column] = raw[names[alias]]
+    has_tic_ids = "tic_id" in found or {"id", "tess_mag"} <= set(found)
+    if "cross_id" in found and not has_tic_ids:
+        found.setdefault("source_id", found["cross_id"])
     from_tic = "tess_mag" in found and "source_id" not in found
     if from_tic and "phot_g_mean_mag" in found and found["phot_g_mean_mag"].name == "gmag":
         del found["phot_g_mean_mag"]  # the TIC's gmag is Sloan g

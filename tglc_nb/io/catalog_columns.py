@@ -1,6 +1,7 @@
 """What the archives call each catalogue column, and turning their values into plain numbers."""
 
 import re
+from collections.abc import Iterable
 from decimal import Decimal, InvalidOperation
 from itertools import chain
 from typing import Any
@@ -15,10 +16,10 @@ from .table_kind import TableKind, plain_name
 
 # Plain names, in order of preference: the Gaia archive, VizieR and CDS, IRSA, the TIC at MAST.
 ALIASES = {
-    "source_id": (
-        *("source_id", "source", "gaiadr3", "gaia_dr3", "dr3_source_id", "sourceid", "gaiaedr3", "gaia_edr3"),
-        *("gaia_dr3_id", "gaia_source_id", "gaiadr2", "gaia_dr2", "gaia_dr2_id", "dr2_source_id"),
-        *("gaiadr4", "gaia_dr4", "gaia_dr4_id", "dr4_source_id"),
+    "source_id": ("source_id", "source", "gaiadr3", "gaia_dr3", "dr3_source_id", "sourceid"),
+    "cross_id": (  # in a table of the TIC these only point to Gaia
+        *("gaia_dr3_id", "gaiaedr3", "gaia_edr3", "gaia_source_id", "gaiadr4", "gaia_dr4", "dr4_source_id"),
+        *("gaiadr2", "gaia_dr2", "gaia_dr2_id", "dr2_source_id"),
     ),
     "designation": ("designation", "dr3name", "edr3name", "dr2name", "dr4name"),
     "gaia_id": ("gaia_id",),
@@ -54,14 +55,18 @@ AT_J2000 = (
 )
 COORDINATES = AT_OWN_EPOCH + AT_J2000
 IN_PARTS = (("rah", "ram", "ras"), ("de-", "ded", "dem", "des"))  # as CDS and the journals list them
-_TEXTS = ("source_id", "designation", "gaia_id", "tic_id", "id", "solution_id", "disposition")
-_KEYS = tuple(
-    (*names, parts[0]) for names, parts in zip(zip(*COORDINATES, strict=True), IN_PARTS, strict=True)
-)
+JOIN_SUFFIXES = ("_1", "_2", "_x", "_y")  # by which TOPCAT, astropy and pandas part two tables' columns
+_TEXTS = ("source_id", "cross_id", "designation", "gaia_id", "tic_id", "id", "solution_id", "disposition")
+
+
+def _with_suffixes(*groups: Iterable[str]) -> tuple[str, ...]:
+    return tuple(name + suffix for suffix in ("", *JOIN_SUFFIXES) for name in chain(*groups))
+
+
 STAR_TABLE = TableKind(
-    keys=_KEYS,
-    numbers=frozenset(chain(*ALIASES.values(), *COORDINATES, *IN_PARTS)),
-    texts=frozenset(chain(*(ALIASES[column] for column in _TEXTS))),
+    keys=tuple(_with_suffixes([pair[axis] for pair in COORDINATES], IN_PARTS[axis][:1]) for axis in (0, 1)),
+    numbers=frozenset(_with_suffixes(*ALIASES.values(), *COORDINATES, *IN_PARTS)),
+    texts=frozenset(_with_suffixes(*(ALIASES[column] for column in _TEXTS))),
     header="the coordinates (such as ra and dec, RA_ICRS and DE_ICRS, or RAJ2000 and DEJ2000)",
     rows="stars",
     advice="Give a table from Gaia, VizieR or the TIC.",
@@ -69,6 +74,22 @@ STAR_TABLE = TableKind(
 NULLS = frozenset({"", "-", "--", "---", "–", "—", "nan", "null", "none", "na", "n/a", "#n/a", "<na>", "\\n"})
 _SEXAGESIMAL = re.compile(r"([+-]?)\s*(\d+)[:hd°\s]\s*(\d\d?)[:m'′\s]\s*(\d\d?(?:\.\d*)?)[s″]?")
 SPREADSHEET_DIGITS = 15  # significant digits that a spreadsheet keeps
+
+
+def without_join_suffixes(raw: Table) -> Table:
+    """Of the columns that two joined tables share, those of the table that has the magnitudes."""
+    names = list(map(plain_name, raw.colnames))
+    magnitudes = _with_suffixes(ALIASES["phot_g_mean_mag"], ALIASES["tess_mag"])
+    last = next((index for index, name in enumerate(names) if name in magnitudes), len(names))
+    joined = [
+        index for index, name in enumerate(names) if STAR_TABLE.knows(name) and name[-2:] in JOIN_SUFFIXES
+    ]
+    if joined:
+        suffix = names[max((index for index in joined if index <= last), default=joined[0])][-2:]
+        for index in joined:
+            if names[index].endswith(suffix) and names[index][:-2] not in names:
+                raw.rename_column(raw.colnames[index], names[index][:-2])
+    return raw
 
 
 def coordinates(raw: Table, origin: str) -> tuple[NDArray[np.float64], NDArray[np.float64], bool]:
