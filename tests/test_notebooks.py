@@ -36,7 +36,8 @@ SHORT = {"frames": 300, "density": 0.4}
 DRAWS_A_FIGURE = re.compile(r"\.(plot|plot_corner|scatter|imshow|diagnose)\(")
 # What the notebook must have found, in its own variables. The truth is the simulator's.
 TRUE_OF_THE_RESULT = {
-    "01": "abs(planet.period - 1.2652328) < 3e-4 and abs(planet.radius_ratio - 0.304) < 0.03",
+    "01": "abs(planet.period - 1.2652328) < 3e-4 and abs(planet.radius_ratio - 0.304) < 0.03 "
+    "and cutout.target_id in variables['source_id'] and (TARGET is None or 7 in sectors.sectors)",
     "02": "0.015 < fit.straps.max() < 0.025 and powers.mad[0] > powers.mad[10]",
     "03": "np.nanmedian(joint.table['weighted'] / paper.table['weighted']) < 1",
     "04": "abs(np.median(lc['psf_flux'] / lc['aperture_flux']) - 1) < 0.01",
