@@ -3,7 +3,8 @@
 python benchmarks/widgets.py [--size 90] [--frames 11000] [--repeats 7] [--cpu]
 
 Clicks arrive as the browser's own messages, and everything that goes back is serialised as a kernel
-would. The field is simulated, at the paper's crowded density. It needs about 3 GB of memory.
+would. For work that is done once, it says how often the progress bar moved. The field is simulated,
+at the paper's crowded density. It needs about 3 GB of memory.
 """
 
 import argparse
@@ -16,14 +17,17 @@ import numpy as np
 
 from tglc_nb import TGLCCutout, TGLCWarning
 
-TARGET_MS, SWEEP_TARGET_S = 150, 2
+TARGET_MS, SWEEP_TARGET_S, OPENING_TARGET_S = 150, 2, 2
 
 
 class CountingComm(comm.base_comm.BaseComm):
     sent = 0
+    bars = 0  # progress bars with a share that is done
 
     def publish_msg(self, msg_type, data=None, metadata=None, buffers=None, **keys):
-        CountingComm.sent += len(json.dumps(data)) + sum(len(bytes(buffer)) for buffer in buffers or [])
+        text = json.dumps(data)
+        CountingComm.bars += "<progress value" in text
+        CountingComm.sent += len(text) + sum(len(bytes(buffer)) for buffer in buffers or [])
 
 
 def tap(plot, x, y):
@@ -68,6 +72,8 @@ def actions(explorer, stars):
             "period, detrended": fold,
             "click a star, detrended and folded": click_star,
         },
+        "period": {"click a peak": lambda widget, n: tap(widget._plot, 0.3 + n / 10, 0)},
+        "compare": {},
         "aperture": {"click a pixel": lambda widget, n: tap(widget._image, x + 2, y + n % 3 - 1)},
         "precision": {"click a star": click_precision},
         "weights": {"slider": setter("weight", [0.2, 0.7])},
@@ -89,9 +95,13 @@ def main():
     comm.create_comm = CountingComm
 
     def timed(work, *arguments):
-        CountingComm.sent, start = 0, clock()
+        CountingComm.sent, CountingComm.bars, start = 0, 0, clock()
         work(*arguments)
         return clock() - start, CountingComm.sent
+
+    def once(name, work, *arguments):
+        seconds, sent = timed(work, *arguments)
+        print(f"{name:48}{1e3 * seconds:10.0f}{'':10}{sent / 1e3:10.0f}{CountingComm.bars:10}", flush=True)
 
     short = TGLCCutout.demo(size=options.size, density=1.2)
     short.extract(method="paper")
@@ -99,19 +109,19 @@ def main():
     print(f"30 priors for one star over 1,100 frames: {seconds:.2f} s (target {SWEEP_TARGET_S} s)\n")
 
     cutout = TGLCCutout.demo(size=options.size, frames=options.frames, sector=61, density=1.2)
-    cutout.fit(options.method), cutout.fit("paper")
+    cutout.fit(options.method)
     explorer = cutout.explore(method=options.method)
     stars = cutout.stars
     stars = stars[
         (np.minimum(stars["x"], stars["y"]) > 3) & (np.maximum(stars["x"], stars["y"]) < options.size - 4)
     ]
-    print(f"{options.size} x {options.size} pixels, {options.frames:,} frames; target {TARGET_MS} ms")
-    print(f"{'':48}{'median ms':>10}{'worst ms':>10}{'kB sent':>10}")
+    print(f"{options.size} x {options.size} pixels, {options.frames:,} frames")
+    print(f"Targets: {TARGET_MS} ms for a click; {OPENING_TARGET_S} s to open Precision, and a bar beyond that")
+    print(f"{'':48}{'median ms':>10}{'worst ms':>10}{'kB sent':>10}{'bar moves':>10}")
     for tab, steps in actions(explorer, stars).items():
         explorer.star = cutout.target_id
-        seconds, sent = timed(setattr, explorer, "tab", tab)
         if tab != "field":
-            print(f"{tab + ': (opening the tab)':48}{1e3 * seconds:10.0f}{'':10}{sent / 1e3:10.0f}")
+            once(f"{tab}: (opening the tab)", setattr, explorer, "tab", tab)
         widget = getattr(explorer, tab)
         for name, step in steps.items():
             seconds, sent = np.transpose([timed(step, widget, n) for n in range(options.repeats)])
@@ -119,6 +129,8 @@ def main():
                 raise RuntimeError(f"{tab}: {name} did nothing. {widget._outcome.value}")
             figures = 1e3 * np.median(seconds), 1e3 * seconds.max(), sent.max() / 1e3
             print(f"{tab + ': ' + name:48}" + "".join(f"{figure:10.0f}" for figure in figures))
+    once("period: is this signal on this star?", explorer.period.which_star_varies)
+    once("field: mark the variables", setattr, explorer.field, "marks", "variables")
 
 
 if __name__ == "__main__":

@@ -108,6 +108,12 @@ def test_a_signal_is_given_to_its_source_alone(share):
     assert variables[2].blended == (share > 0.9)
 
 
+def test_a_bright_binary_that_leaks_into_most_of_a_small_cutout_is_not_taken_for_the_spacecraft():
+    places = dict(enumerate(np.transpose(np.divmod(np.arange(STARS), 8))))
+    leaks = {star: dips(1.7, 10) for star in range(STARS)}
+    assert list(found(leaks | {27: dips(1.7, 500)}, places=places)) == [27]
+
+
 def test_neighbours_keep_their_own_signals_and_far_stars_a_common_period():
     signals = {1: dips(1.7, 60), 2: dips(1.7, 12) + wave(0.45, 2), 3: dips(1.7, 12)}
     variables = found(signals, places={1: (50, 50), 2: (51, 50.5), 3: (90, 90)})

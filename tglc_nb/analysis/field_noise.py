@@ -23,8 +23,9 @@ CHANCE = 2.0  # over the number of stars: the share that the strongest pattern o
 PATTERN_LIMIT = 0.05, 5.0  # share of the flux, plus errors: a pattern with a larger rms is the star's own
 OUTLIER = 4.0  # standard deviations at which a point stops counting towards a pattern
 SHARED_EVENT = 0.25  # share of the stars
+SPARED = 10.0  # times the jump of the others
 UNREST_SPAN = 0.25  # d
-QUIET_SHARE = 0.3  # of the peers are taken to have no signal of their own at any one frequency
+STEADY_SHARE = 0.3  # of the peers are taken to have no signal of their own at any one frequency
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,10 +93,16 @@ def _fit_rows(values: Array, error: Array, design: Array) -> Array:
     return (np.linalg.pinv(normal, 1e-9, hermitian=True) @ right[..., None])[..., 0] @ design
 
 
-def shared_events(events: Array) -> Array:
-    """The times at which too many of the brightest of (stars, times) have a brief event to be by chance."""
-    brightest = events[:PEERS]
-    return (brightest.mean(axis=0) > SHARED_EVENT) & (len(brightest) >= 2 * FEWEST_PEERS)
+def shared_events(events: Array, flux: Array, error: Array) -> Array:
+    """Where in (stars, times) too many of the brightest stars have a brief event for it to be their own.
+
+    A star that jumps far more than the others is spared: in a small cutout it may be what moves them.
+    """
+    shared = events[:PEERS].mean(axis=0) > SHARED_EVENT
+    if len(events) < 2 * FEWEST_PEERS or not shared.any():
+        return np.zeros_like(events)
+    jump = median(np.abs(flux[:, shared] - median(flux)[:, None]) / error[:, shared])
+    return shared & ~(jump > SPARED * quantile(jump[:PEERS], 1 - SHARED_EVENT))[:, None]
 
 
 def unrest(deviation: Array, step: float) -> Array:
@@ -123,7 +130,7 @@ def peer_noise(power: Array, brightness: Array) -> Array:
     if len(power) < FEWEST_PEERS:
         return noise
     for group in np.array_split(np.arange(len(power)), max(len(power) // PEERS, 1)):
-        level = quantile(power[group], QUIET_SHARE, axis=0) / -np.log(1 - QUIET_SHARE)
+        level = quantile(power[group], STEADY_SHARE, axis=0) / -np.log(1 - STEADY_SHARE)
         level = ndimage.uniform_filter1d(level, OVERSAMPLING + 1, mode="nearest")
         chance = 1 + 4 / np.sqrt(len(group))  # how far white noise alone lifts that level
         # Errors that go with the flux stand out more in the group's brighter stars.

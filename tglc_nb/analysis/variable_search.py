@@ -26,9 +26,7 @@ TREND_HANDICAP = 0.6  # a trend can follow any slow signal, so a period that exp
 SLOW_FREQUENCIES = 30  # independent ones, the lowest, at which a star's own noise is set against its peers'
 LEAST_NOISE = 0.25  # share of its peers' noise that a star is always taken to have
 NOTHING_LEFT = 0.05  # share of what a model explains; if less remains, no other model is tried
-MOST_LEAK = (
-    2.0  # e-/s in a neighbour's curve for each in the source's: a faint star's image can be fitted to more
-)
+MOST_LEAK = 2.0  # e-/s in a neighbour for each in the source; over 1, as an image's wing can fit its core
 LEAK_SHARE = 0.5  # of a signal that a neighbour must account for
 BLENDED = 0.85  # of the source's strength, from which a neighbour might be the source itself
 LEAK_ERROR = 0.3  # share of a leak that its subtraction may leave
@@ -92,9 +90,8 @@ def _variable(
     star: int, curve: Curve, variation: Variation, significance: float, measured: Array
 ) -> Variable:
     if variation.kind != "trend":
-        return Variable(
-            star, variation, significance, curve.time, median(measured) + curve.flux - variation.baseline
-        )
+        flux = median(measured) + curve.flux - variation.baseline
+        return Variable(star, variation, significance, curve.time, flux)
     # A trend cannot be told from the patterns, so they stay in.
     flux = measured[curve.seen]
     return Variable(star, variations.trend(replace(curve, flux=flux)), significance, curve.time, flux)
@@ -115,7 +112,7 @@ def _field_curves(time: Array, flux: Array, error: Array, difference: Array) -> 
     events = np.zeros(flux.shape, bool)
     for row, seen in enumerate(np.isfinite(flux)):
         events[row, seen] = variations.brief_events(flux[row, seen], error[row, seen], spectra.step)
-    flux[:, shared_events(events)] = np.nan
+    flux[shared_events(events, flux, error)] = np.nan
     patterns = fit_patterns(np.where(events, np.nan, flux), error, difference[rows])
     flux -= patterns.fitted
     steady = np.where(events, np.nan, flux)
