@@ -116,7 +116,9 @@ def main():
         (np.minimum(stars["x"], stars["y"]) > 3) & (np.maximum(stars["x"], stars["y"]) < options.size - 4)
     ]
     print(f"{options.size} x {options.size} pixels, {options.frames:,} frames")
-    print(f"Targets: {TARGET_MS} ms for a click; {OPENING_TARGET_S} s to open Precision, and a bar beyond that")
+    print(
+        f"Targets: {TARGET_MS} ms for a click; {OPENING_TARGET_S} s to open Precision, and a bar beyond that"
+    )
     print(f"{'':48}{'median ms':>10}{'worst ms':>10}{'kB sent':>10}{'bar moves':>10}")
     for tab, steps in actions(explorer, stars).items():
         explorer.star = cutout.target_id

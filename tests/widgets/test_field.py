@@ -146,3 +146,12 @@ def test_a_bad_setting_raises(widget, setting):
     ((name, value),) = setting.items()
     with pytest.raises(InputError, match=f"{name} must be"):
         setattr(widget, name, value)
+
+
+def test_a_trend_by_another_method_and_window(widget, cutout, truth):
+    widget.star, widget.detrend = truth.pulsator, True
+    pulsation = plotted(widget, "field-curve.good").std()
+    widget.trend, widget.window = "mean", 0.08
+    assert "calibrated(window=0.08, method='mean')" in widget.code
+    assert plotted(widget, "field-curve.good").std() < 0.3 * pulsation
+    reproduce(widget, cutout=cutout)
