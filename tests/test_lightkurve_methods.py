@@ -55,7 +55,7 @@ PIXEL_CALLS = {
     "get_keyword": lambda tpf: tpf.get_keyword("SECTOR"),
     "plot": lambda tpf: tpf.plot(bkg=True, aperture_mask="threshold"),
     "plot_pixels": lambda tpf: tpf.cutout(size=2).plot_pixels(),
-    "to_corrector": lambda tpf: tpf.to_corrector().correct(pld_order=1, pca_components=2),
+    "to_corrector": lambda tpf: tpf.to_corrector().correct(pld_order=1, pca_components=2, spline_n_knots=8),
     "to_fits": lambda tpf: tpf.to_fits("a.fits", overwrite=True),
 }
 
@@ -130,7 +130,9 @@ def test_pixel_files(kind, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     ours = PIXELS[kind]()
     before = ours.flux
-    assert walk(ours, lk.TessTargetPixelFile((simulated() + 0).hdu), PIXEL_CALLS) == {}
+    theirs = lk.TessTargetPixelFile((simulated() + 0).hdu)
+    theirs.hdu[0].header["EXTNAME"] = "PRIMARY"  # as in the mission's files
+    assert walk(ours, theirs, PIXEL_CALLS) == {}
     np.testing.assert_array_equal(ours.flux, before)
     np.testing.assert_array_equal(TGLCCutout.read("a.fits").flux, before)
 

@@ -174,6 +174,23 @@ class PixelFile(TessTargetPixelFile):
         """The mission's correction to the row; zeros if the file has none."""
         return np.zeros(len(self)) if (values := self._values("POS_CORR2")) is None else values
 
+    def get_coordinates(self, cadence: Any = "all") -> tuple[Array, Array]:
+        """Lightkurve's right ascension and declination of each pixel; constant if the file has no POS_CORR."""
+        if {"POS_CORR1", "POS_CORR2"} <= set(self._hdus[1].data.names):
+            return super().get_coordinates(cadence)
+        places = self.wcs.all_pix2world(*np.indices(self.shape[1:])[::-1], 0)
+        ra, dec = (np.broadcast_to(angle, self.shape) for angle in places)
+        return (ra.copy(), dec.copy()) if isinstance(cadence, str) else (ra[cadence].copy(), dec[cadence].copy())
+
+    def show_properties(self) -> None:
+        """Print Lightkurve's list of the pixels' properties. It asks no catalogue."""
+        hdus = self._copied_hdus()
+        for hdu in hdus:
+            hdu.header.setdefault("EXTNAME", hdu.name)
+        pixels = PixelFile(hdus, self.quality_bitmask, targetid=self.targetid)
+        pixels.path, pixels.quality_mask = self.path, self.quality_mask
+        TessTargetPixelFile.show_properties(pixels)
+
     def __getitem__(self, key: Any) -> Self:
         rows = np.atleast_1d(self._rows[key])
         return self._derived(select_pixels(self._hdus, rows), np.ones(len(rows), bool))

@@ -142,12 +142,12 @@ def open_lightcurve(path: str | os.PathLike[str]) -> fits.HDUList:
 
 
 def is_plain_table(path: Any) -> bool:
-    """Whether this is a FITS file that astropy's `Table.write` made: a bare header, then time and flux."""
+    """Whether this is a FITS file that astropy's `Table.write` made: a bare header, then the columns."""
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", AstropyWarning)
             with fits.open(Path(path).expanduser()) as hdus:
-                return "ORIGIN" not in hdus[0].header and hdus[1].columns.names[:2] == ["time", "flux"]
+                return "ORIGIN" not in hdus[0].header and {"flux", "flux_err"} <= set(hdus[1].columns.names)
     except (OSError, EOFError, zlib.error, TypeError, IndexError, AttributeError):
         return False
 

@@ -8,7 +8,7 @@ from typing import Any, Self
 
 import numpy as np
 from astropy import units as u
-from astropy.table import Table
+from astropy.table import QTable, Table
 from astropy.time import Time
 from lightkurve import FoldedLightCurve, LightCurve, TessLightCurve
 from numpy.typing import ArrayLike, NDArray
@@ -522,6 +522,12 @@ class TGLCLightCurve(TessLightCurve):
 
 class FoldedTGLCLightCurve(TGLCLightCurve, FoldedLightCurve):
     """A `TGLCLightCurve` against phase. Precisions, trends and transit fits use ``time_original``."""
+
+    def __init__(self, data: Any = None, *args: Any, **options: Any) -> None:
+        # Lightkurve turns a normalised phase into seconds in the table that it is given, as by `write`.
+        if isinstance(data, Table):
+            data = QTable(data, copy=False, copy_indices=False)
+        super().__init__(data, *args, **options)
 
 
 def assemble(time: ArrayLike, columns: Mapping[str, Any], meta: Mapping[str, Any]) -> TGLCLightCurve:

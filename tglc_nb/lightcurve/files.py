@@ -8,7 +8,7 @@ import numpy as np
 from astropy import units as u
 from astropy.io.registry import IORegistryError
 from astropy.table import QTable
-from astropy.time import TimeBase, TimeDelta
+from astropy.time import Time, TimeBase, TimeDelta
 from lightkurve import FoldedLightCurve, LightCurve
 
 from ..errors import InputError
@@ -60,11 +60,17 @@ def write_curve(
     columns, meta = dict(curve.columns), dict(curve.meta)
     _add_extras(columns, meta, extra)
     if isinstance(curve, FoldedLightCurve) and "time_original" in columns:
-        columns[_PHASE], columns["time"] = columns["time"], columns.pop("time_original")
+        columns = _swapped_for_time(columns, "time_original", _PHASE)
     destination = _destination(curve, path)
     images = None if cube is None else _cube_around_star(cube, observed_days(curve, "Write the cube"))
     storage.write_lightcurve(destination, columns, meta, overwrite=overwrite, cube=images)
     return destination
+
+
+def _swapped_for_time(columns: dict[str, Any], name: str, new_name: str) -> dict[str, Any]:
+    """The column `name` becomes the time, and the time takes its place as `new_name`."""
+    swapped = columns | {"time": columns[name], name: columns["time"]}
+    return {new_name if key == name else key: column for key, column in swapped.items()}
 
 
 def _add_extras(columns: dict[str, Any], meta: dict[str, Any], extra: dict[str, Any]) -> None:
@@ -88,7 +94,10 @@ def read_any(
 ) -> tuple[dict[str, Any], dict[str, Any]]:
     """See `TGLCLightCurve.read`."""
     named_as_table = isinstance(path, str | os.PathLike) and Path(path).suffix.lower() in _TABLE_SUFFIXES
-    if style not in (None, "tglc") or named_as_table or storage.is_plain_table(path):
+    if not named_as_table and style in (None, "tglc", "fits"):  # two kinds of FITS, told apart by content
+        is_plain = storage.is_plain_table(path)
+        style, options = ("fits", {"astropy_native": True} | options) if is_plain else (None, options)
+    if style or named_as_table:
         if with_cube:
             raise InputError(f"{path} has no cube: only to_fits(cube=...) stores one.")
         return _read_table(path, style, options)
@@ -113,7 +122,9 @@ def _read_table(
         raise InputError(f"{path} lacks the column time or flux. For a mission's file try lightkurve.read().")
     columns = dict(table.columns)
     for name in {"time", "time_original"} & set(columns):
-        if not isinstance(columns[name], TimeBase | u.Quantity):
+        if isinstance(columns[name], Time) and columns[name].format == "jd":
+            columns[name] = columns[name].replicate("btjd")  # FITS does not record the format
+        elif not isinstance(columns[name], TimeBase | u.Quantity):
             is_phase = name == "time" and "time_original" in columns
             values = floats(columns[name])
             columns[name] = TimeDelta(values, format="jd") if is_phase else btjd_time(values)
@@ -131,7 +142,7 @@ def _read_curve(path: str | os.PathLike[str], with_cube: bool) -> tuple[dict[str
     if VERSION_CARD in hdus[0].header:
         columns, meta = storage.read_own(hdus, path)
         if _PHASE in columns and "NORMALIZE_PHASE" in meta:
-            columns["time_original"], columns["time"] = columns["time"], columns.pop(_PHASE)
+            columns = _swapped_for_time(columns, _PHASE, "time_original")
     else:
         time, measured, meta = read_published(hdus, path)
         rows = np.isfinite(time)

@@ -17,7 +17,9 @@ from .columns import (
     FLUX_UNIT,
     Curve,
     Floats,
+    btjd_time,
     by_sector,
+    days,
     errors_of,
     flagged_rows,
     floats,
@@ -147,7 +149,7 @@ def flattened(curve: Curve, *args: Any, **options: Any) -> tuple[Curve, Curve]:
         flux, error = floats(curve[name]), errors_of(curve, name)
         trend = np.full(len(curve), np.nan)
         if np.isfinite(flux).any():
-            single = LightCurve(time=curve.time.copy(), flux=flux)
+            single = LightCurve(time=btjd_time(days(curve.time)), flux=flux)
             trend = floats(single.flatten(*args, return_trend=True, **options)[1].flux)
         relative, relative_error, references[name] = relative_to_trend(flux, error, trend)
         flat |= with_error(name, relative, relative_error, u.one)
