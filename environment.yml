@@ -12,6 +12,7 @@ dependencies:
       - astropy>=6.1
       - astroquery>=0.4.10
       - bokeh>=3.4
+      - celerite2>=0.3.2
       - corner>=2.2
       - dask[distributed]>=2024.8
       - exoplanet-core>=0.3.1

@@ -5,6 +5,8 @@ noise of its magnitude and a slow trend. By default nothing is known of the star
 mass to 3% and 5%, drawn anew each time. --vary draws the impact parameter and limb darkening anew as well:
 intervals of loosely measured parameters can hold 68% only on average over planets. --known fixes those three
 at the truth instead, which leaves only parameters that the data measure.
+
+--spotted puts each planet on one sector of a star with spots and flares in place of the slow trend.
 """
 
 import argparse
@@ -14,6 +16,7 @@ from dataclasses import replace
 import numpy as np
 from astropy.time import Time
 from lightkurve import LightCurve
+from transit_stars import CADENCE, spotted_star
 
 from tglc_nb.analysis.precision import prelaunch_precision
 from tglc_nb.errors import TGLCWarning
@@ -41,6 +44,14 @@ def observe(planet, tess_mag, rng):
     return lc
 
 
+def observe_spotted(planet, rng):
+    time, flux, noise = spotted_star(rng)
+    flux += (smeared(planet, time, CADENCE) - 1) * np.median(flux)
+    return LightCurve(
+        time=Time(time, format="btjd", scale="tdb"), flux=flux, flux_err=np.full(time.size, noise)
+    )
+
+
 def trial(published, options, rng):
     """For each parameter, whether its interval holds the truth, and its offset in errors."""
     planet, given = Planet(**{name: getattr(published, name) for name in ORBIT}), {}
@@ -55,7 +66,8 @@ def trial(published, options, rng):
         for name, error in (("stellar_radius", 0.03), ("stellar_mass", 0.05)):
             value = getattr(planet, name) * rng.lognormal(0, error)
             given[name] = (value, error * value)
-    fit = fit_lightcurve(observe(planet, published.tess_mag, rng), planet.period, planet.epoch, **given)
+    lc = observe_spotted(planet, rng) if options.spotted else observe(planet, published.tess_mag, rng)
+    fit = fit_lightcurve(lc, planet.period, planet.epoch, **given)
     truth = [published.density if name == "density" else getattr(planet, name) for name in NAMES]
     value, minus, plus = np.array([fit.estimates[name] for name in NAMES]).T
     offset = (value - truth) / np.maximum(np.where(value > truth, minus, plus), 1e-300)
@@ -69,6 +81,7 @@ def main():
     parser.add_argument("--star", action="store_true")
     parser.add_argument("--vary", action="store_true")
     parser.add_argument("--known", action="store_true")
+    parser.add_argument("--spotted", action="store_true")
     options = parser.parse_args()
     warnings.simplefilter("ignore", TGLCWarning)
     rng = np.random.default_rng(options.seed)

@@ -2,6 +2,7 @@
 
 import numpy as np
 from astropy.time import Time
+from celerite2.terms import SHOTerm
 from lightkurve import LightCurve
 
 from tglc_nb.simulate import Planet
@@ -41,3 +42,21 @@ def assert_recovered(result, sigmas=3.5, **truths):
     for name, truth in truths.items():
         value, minus, plus = result.estimates[name]
         assert value - sigmas * minus <= truth <= value + sigmas * plus, f"{name}: {result.estimates[name]}"
+
+
+def spotted(time):
+    """A star that turns in 0.73 d, with spots that change."""
+    turn = 2 * np.pi * time / 0.73
+    return 1 + 0.012 * (1 + 0.2 * np.sin(time / 3)) * np.sin(turn) + 0.004 * np.cos(2 * turn + time / 9)
+
+
+def flaring(time, starts=(1503.41, 1507.7, 1512.2, 1519.05), height=0.02):
+    since = np.subtract.outer(time, starts)
+    return 1 + height * np.sum((since > 0) * np.exp(-np.abs(since) / 0.03), axis=-1)
+
+
+def dense_covariance(kernel, time, variance):
+    """From celerite2's own oscillators."""
+    lag = np.abs(time[:, None] - time)
+    total = sum(SHOTerm(sigma=s, rho=period, Q=q).get_value(lag) for s, period, q in kernel.terms)
+    return total * (kernel.stretch(time)[:, None] == kernel.stretch(time)) + np.diag(variance)

@@ -30,7 +30,8 @@ def test_a_sound_planet_passes(fit):
 def test_a_diluted_sector_stands_out():
     lc = observe(sectors=((7, 1500.0, 1800.0), (8, 1526.0, 1800.0)), noise=5e-4)
     lc.flux.value[lc["sector"] == 8] += 0.25
-    checks = fit_lightcurve(lc, PLANET.period, PLANET.epoch, **KNOWN_SHAPE).checks()
+    with pytest.warns(TGLCWarning, match="differs between sectors"):
+        checks = fit_lightcurve(lc, PLANET.period, PLANET.epoch, **KNOWN_SHAPE).checks()
     depths = checks.sectors.depths
     assert checks.sectors.consistent is False
     assert depths["Sector 8"].value / depths["Sector 7"].value == pytest.approx(0.8, abs=0.03)

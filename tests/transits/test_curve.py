@@ -48,3 +48,13 @@ def test_default_limb_darkening_is_uniform_over_the_physical_triangle():
     np.testing.assert_allclose(kipping, 100_000 / 16, rtol=0.05)
     start = dict.fromkeys(curve.PARAMETERS, 0.5) | {"u1": 0.9, "u2": -0.2}
     np.testing.assert_allclose(space.darkening(space.coordinates(start)), [0.9, -0.2])
+
+
+@pytest.mark.parametrize(("eccentricity", "omega"), [(0.3, 90.0), (0.5, -40.0), (0.6, 200.0)])
+def test_an_eccentric_transit_lasts_as_keplers_second_law_says(eccentricity, omega):
+    time, orbit = 1501.1 + np.linspace(-0.5, 2.0, 125_001), {"eccentricity": eccentricity, "omega": omega}
+    flux = transit_model(time, **VALUES | orbit)
+    speed = (1 + eccentricity * np.sin(np.radians(omega))) / np.sqrt(1 - eccentricity**2)
+    assert np.ptp(time[flux < 1]) == pytest.approx(curve.duration(VALUES) / speed, rel=0.01)
+    assert np.ptp(time[flux < 1]) == pytest.approx(curve.duration(VALUES | orbit), rel=0.005)
+    assert flux.min() == pytest.approx(transit_model(1501.1, **VALUES), abs=1e-6)

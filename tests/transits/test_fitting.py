@@ -30,11 +30,11 @@ def test_mixed_cadences_fit_to_the_noise_only_with_their_own_exposures():
     assert_recovered(right, radius_ratio=0.12, impact=0.4, density=DENSITY)
     assert right.estimates["jitter_sector_7"].value < 5e-5
     lc["exposure"] = 200.0
-    with pytest.warns(TGLCWarning, match="noise is correlated"):
-        wrong = fit_lightcurve(lc, PERIOD, EPOCH)
+    wrong = fit_lightcurve(lc, PERIOD, EPOCH)
     assert wrong.estimates["jitter_sector_7"].value > 1e-4
 
 
+@pytest.mark.slow
 def test_intervals_hold_the_truth_68_times_in_100():
     truths = {"radius_ratio": 0.12, "period": PERIOD, "epoch": EPOCH, "density": DENSITY}
     pulls = []
@@ -53,7 +53,6 @@ def test_errors_follow_the_skew_of_the_density():
     assert density.minus > 1.4 * density.plus
 
 
-@pytest.mark.filterwarnings("ignore:The noise is correlated")
 @pytest.mark.parametrize(
     "variation",
     [
@@ -105,10 +104,25 @@ def test_epoch_error_grows_with_distance_and_the_default_is_the_first_transit():
     assert far.estimates["epoch"].error == pytest.approx(200 * first.estimates["period"].error, rel=0.15)
 
 
-def test_a_wrong_epoch_is_corrected_aloud():
+def test_a_stale_epoch_is_corrected_aloud():
     with pytest.warns(TGLCWarning, match="not at the epoch given"):
-        found = fit_lightcurve(observe(), PERIOD, EPOCH + 0.7)
+        found = fit_lightcurve(observe(), PERIOD, EPOCH + 0.1)
     assert_recovered(found, epoch=EPOCH)
+
+
+def test_an_ephemeris_without_a_dip_is_not_given_up_for_another_signal():
+    with pytest.warns(TGLCWarning) as caught:
+        found = fit_lightcurve(observe(), PERIOD, EPOCH + 0.7)
+    assert "A stronger dip" in str(caught[0].message)
+    assert found.epoch == pytest.approx(EPOCH + 0.7, abs=0.15)
+
+
+@pytest.mark.parametrize(("period", "epoch"), [(4.72, EPOCH + 0.2), (4.73, None)])
+def test_a_weak_planet_near_twice_a_strong_ones_period_is_the_one_fitted(period, epoch):
+    outer = replace(PLANET, period=4.72, epoch=EPOCH + 0.2, radius_ratio=0.08)
+    with pytest.warns(TGLCWarning):  # of the other planet
+        found = fit_lightcurve(observe(lambda t: PLANET(t) * outer(t)), period, epoch, **KNOWN_SHAPE)
+    assert_recovered(found, period=4.72, radius_ratio=0.08)
 
 
 def test_fixed_values_come_back_exactly():

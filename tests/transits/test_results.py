@@ -27,13 +27,17 @@ def test_summary_and_reprs(fit):
     assert "&lt;b&gt;" in fit._repr_html_()
 
 
-def test_plot_draws_each_cadence_with_its_own_model(fit):
+def test_plot_draws_each_sector_apart_with_its_own_model_and_the_values(fit):
     top, bottom = fit.plot()
     top.figure.canvas.draw()
-    for cadence in (1800, 200):
-        (line,) = (line for line in top.lines if line.get_label() == f"{cadence} s exposures")
+    offsets = []
+    for sector, cadence in ((7, 1800), (34, 200)):
+        (line,) = (line for line in top.lines if line.get_label() == f"Sector {sector}, {cadence} s")
         expected = transit_model(fit.epoch + line.get_xdata() / 24, exposure=cadence, **fit.parameters)
-        np.testing.assert_allclose(line.get_ydata(), expected, atol=1e-7)
+        offsets.append(1 - line.get_ydata()[0])
+        np.testing.assert_allclose(line.get_ydata() + offsets[-1], expected, atol=1e-7)
+    assert offsets[0] == 0 and offsets[1] > fit.depth
+    assert any(str(fit.estimates["radius_ratio"]) in text.get_text() for text in top.texts)
     assert fit.plot(ax=bottom) is bottom
 
 
@@ -41,7 +45,7 @@ def test_a_saved_fit_comes_back_whole(tmp_path):
     fit = fit_lightcurve(observe(), min_period=2, stellar_radius=(0.5, 0.02))
     loaded = load_transit(fit.save(tmp_path / "fit.npz"))
     assert loaded.estimates == fit.estimates
-    assert repr(loaded.checks()) == repr(fit.checks())
+    assert (repr(loaded.checks()), repr(loaded.vet())) == (repr(fit.checks()), repr(fit.vet()))
     np.testing.assert_array_equal(loaded.search.power, fit.search.power)
     with np.load(tmp_path / "fit.npz", allow_pickle=False) as file:
         assert all(file[name].dtype != object for name in file)
@@ -54,8 +58,8 @@ def test_newer_damaged_and_foreign_files_are_refused(fit, tmp_path):
     whole = path.read_bytes()
     with np.load(path) as file:
         header = json.loads(str(file["header"]))
-    np.savez(path, header=json.dumps(header | {"version": 2}))
-    with pytest.raises(InputError, match="format version 2"):
+    np.savez(path, header=json.dumps(header | {"version": 3}))
+    with pytest.raises(InputError, match="format version 3"):
         load_transit(path)
     for content in (whole[: len(whole) // 2], b"", b"time,flux\n", whole[:3000] + bytes(500) + whole[3500:]):
         path.write_bytes(content)

@@ -2,15 +2,17 @@
 
 import sys
 from functools import reduce
+from pathlib import Path
 
 import numpy as np
 import pytest
 from scipy import stats
 
-from tests.transits.samples import PLANET, observe
-from tglc_nb import transits as transit
+from tests.transits.samples import PLANET, dense_covariance, observe, spotted
+from tglc_nb import transits
 from tglc_nb.errors import MissingExtraError, TGLCWarning
-from tglc_nb.transits import fit_lightcurve, load_transit
+from tglc_nb.transits import Normal, fit_lightcurve, load_transit
+from tglc_nb.transits.curve import dimming
 
 
 @pytest.fixture(scope="module")
@@ -38,6 +40,7 @@ def uncompiled(sampling):
         yield {"mode": Mode("py", "fast_compile").register((in2out(multiply_in_pairs), 100))}
 
 
+@pytest.mark.slow
 def test_a_short_run_agrees_with_the_quick_fit(uncompiled, tmp_path):
     lc = observe(sectors=((7, 1500.0, 1800.0), (34, 2230.0, 600.0)), days=8)
     fit = fit_lightcurve(
@@ -59,21 +62,48 @@ def test_a_short_run_agrees_with_the_quick_fit(uncompiled, tmp_path):
     assert len(loaded.plot()[0].collections) > len(fit.plot()[0].collections)
 
 
-def test_exoplanets_model_is_the_quick_fits(sampling, fit):
-    model, problem = fit.pymc_model(), fit._problem
-    wanted = [model[name] for name in (*fit.parameters, "baseline", "jitter")]
-    outputs = [model.observedlogp, *model.replace_rvs_by_values(wanted)]
-    point = {
-        "standardized": np.random.default_rng(0).standard_normal(model.initial_point()["standardized"].size)
-    }
-    likelihood, *values, baseline, jitter = model.compile_fn(
-        outputs, inputs=model.value_vars, mode="FAST_COMPILE"
-    )(point)
+def values_at_a_random_point(fit, names):
+    model = fit.pymc_model()
+    outputs = [
+        model.observedlogp,
+        model.dlogp(),
+        *model.replace_rvs_by_values([model[name] for name in names]),
+    ]
+    point = np.random.default_rng(0).standard_normal(model.initial_point()["standardized"].size)
+    evaluate = model.compile_fn([model.logp(), *outputs], inputs=model.value_vars, mode="FAST_COMPILE")
+    posterior, likelihood, slope, *values = evaluate({"standardized": point})
+    assert (evaluate({"standardized": point + 1e-4})[0] - posterior) / 1e-4 == pytest.approx(
+        slope.sum(), rel=0.02, abs=0.05
+    )
+    return likelihood, dict(zip(names, values, strict=True))
 
-    hidden = transit.curve.dimming(dict(zip(fit.parameters, values, strict=True)), problem.subsamples.time)
-    mean = baseline[problem.sector_index] * (1 - problem.subsamples.average(hidden))
+
+@pytest.mark.slow
+def test_exoplanets_model_with_correlated_noise_has_the_dense_gaussian_likelihood(sampling):
+    orbit = {"eccentricity": Normal(0.2, 0.02), "omega": Normal(40, 5), "dilution": Normal(0.1, 0.02)}
+    lc = observe(lambda time: PLANET(time) * spotted(time), days=8)
+    fit = fit_lightcurve(lc, PLANET.period, PLANET.epoch, jitter=transits.Fixed(3e-4), **orbit)
+    likelihood, values = values_at_a_random_point(fit, [*fit.parameters, "dilution"])
+
+    problem, dilution = fit._problem, values.pop("dilution")
+    data, kernel = problem.data, problem.kernels["7"]
+    hidden = (1 - dilution) * problem.subsamples.average(dimming(values, problem.subsamples.time))
+    covariance = dense_covariance(kernel, data.time, (data.flux_err**2 + 3e-4**2) * problem.level**2)
+    expected = stats.multivariate_normal(cov=covariance).logpdf(problem.level * (data.flux + hidden) - 1)
+    assert likelihood == pytest.approx(expected + np.log(problem.level).sum(), abs=0.01)
+
+
+@pytest.mark.slow
+def test_a_fit_saved_by_release_1_is_sampled_with_its_own_model(sampling):
+    fit = load_transit(Path(__file__).parents[1] / "released/files/transit.npz")
+    likelihood, values = values_at_a_random_point(fit, [*fit.parameters, "baseline", "jitter"])
+    problem, baseline, jitter = fit._problem, values.pop("baseline"), values.pop("jitter")
+    mean = baseline[problem.sector_index] * (
+        1 - problem.subsamples.average(dimming(values, problem.subsamples.time))
+    )
     sigma = np.hypot(problem.data.flux_err, jitter[problem.sector_index])
     assert likelihood == pytest.approx(stats.norm.logpdf(problem.data.flux, mean, sigma).sum(), abs=1e-3)
+    assert fit.vet().snr > 7.5
 
 
 def test_poor_runs_are_described(sampling):
@@ -87,6 +117,6 @@ def test_poor_runs_are_described(sampling):
 def test_without_the_extra_the_error_says_what_to_install(fit, monkeypatch):
     monkeypatch.setitem(sys.modules, "arviz", None)
     monkeypatch.delitem(sys.modules, "tglc_nb.transits.sampling", raising=False)
-    monkeypatch.delattr(transit, "sampling", raising=False)
+    monkeypatch.delattr(transits, "sampling", raising=False)
     with pytest.raises(MissingExtraError, match=r'pip install "tglc_nb\[sampling\]"'):
         fit.sample()

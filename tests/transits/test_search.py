@@ -62,8 +62,8 @@ def wandering(time):
 @pytest.mark.parametrize(
     ("signal", "reason"),
     [
-        (np.ones_like, "signal-to-noise ratio"),
-        (wandering, "signal-to-noise ratio"),
+        (np.ones_like, "signal-to-noise ratio is"),
+        (wandering, "signal-to-noise ratio is"),
         (replace(PLANET, period=60.0, epoch=1511.0), "one event"),
         (lambda t: 1 + 0.01 * np.sin(2 * np.pi * t / 0.43), "No significant"),
     ],
@@ -92,3 +92,10 @@ def test_no_fit_is_made_of_noise():
 def test_an_empty_range_is_refused():
     with pytest.raises(InputError, match="No period to search"):
         search_lightcurve(observe(), min_period=20)
+
+
+def test_a_transit_that_fills_much_of_its_orbit_is_not_taken_for_rotation():
+    hot = replace(PLANET, period=0.8, stellar_radius=1.6, stellar_mass=1.3, radius_ratio=0.04)
+    found = search_lightcurve(observe(hot))
+    assert found.significant
+    assert found.period == pytest.approx(0.8, rel=1e-3)

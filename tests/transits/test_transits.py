@@ -17,6 +17,7 @@ from tglc_nb.lightcurve import TGLCLightCurve
 from tglc_nb.simulate import Planet
 from tglc_nb.simulate.signals import smeared
 from tglc_nb.transits import PAPER_PLANETS, Fixed, LogNormal, Normal, Uniform, fit_lightcurve
+from tglc_nb.transits.points import points
 
 PERIOD, EPOCH = PLANET.period, PLANET.epoch
 
@@ -78,6 +79,23 @@ def test_bare_arrays_of_two_cadences_in_any_order(offset):
     assert list(fit.checks().sectors.depths) == ["Part 1", "Part 2"]
 
 
+def test_sectors_that_touch_are_told_apart_and_missing_frames_lengthen_no_exposure():
+    time = np.concatenate([start + np.arange(0, 12.6, 200 / 86400) for start in 1500 + 13.6 * np.arange(4)])
+    rng = np.random.default_rng(0)
+    flux = np.where(time < 1527, 100, 130) + rng.normal(size=time.size)
+    flux[(time < 1510) & (rng.random(time.size) < 0.6)] = np.nan
+    for lc in (whole := LightCurve(time=time, flux=flux), whole.remove_nans()):
+        data = points(lc, "flux")
+        np.testing.assert_array_equal(data.sector, np.where(data.time < 1527, -1, -2))
+        np.testing.assert_allclose(data.exposure, 200, rtol=1e-3)
+
+
+def test_placeholder_errors_give_way_to_the_scatter():
+    lc = observe(noise=1e-4)
+    lc["flux_err"] = np.ones(len(lc))
+    assert np.median(points(lc, "flux").flux_err) == pytest.approx(1e-4, rel=0.15)
+
+
 def test_lightkurves_own_binning():
     known = observe(sectors=((7, 1500.0, 120.0),), days=10, noise=3e-4)
     binned = LightCurve(time=known.time.value, flux=known.flux.value, flux_err=known.flux_err.value).bin(
@@ -125,6 +143,10 @@ def test_the_star_comes_from_the_caller_before_meta():
         ({"u1": Fixed(0.9), "u2": Fixed(0.5)}, "no real star"),
         ({"stellar_radius": -1}, "must be positive"),
         ({"column": "sap_flux"}, "no flux column"),
+        ({"dilution": 0.2}, "Fixed"),
+        ({"dilution": {8: Fixed(0.2)}}, "has Sector 7"),
+        ({"eccentricity": Fixed(1.2)}, "outside the model's range"),
+        ({"omega": Fixed(30)}, "eccentricity too"),
         ({"window": 0}, "window must be positive"),
     ],
 )

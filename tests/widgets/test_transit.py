@@ -1,10 +1,12 @@
 import sys
 import warnings
+from dataclasses import replace
 
 import lightkurve
 import numpy as np
 import pytest
 
+from tests.transits.samples import PLANET, observe
 from tglc_nb import InputError, TGLCWarning
 from tglc_nb.transits import TransitFit, TransitPosterior, load_transit
 from tglc_nb.widgets import TransitWidget
@@ -93,3 +95,21 @@ def test_sample_shows_the_posterior_and_its_warnings(widget, cutout, monkeypatch
     assert "1.200, 3 divergences" in markup(widget)
     assert "chains disagree" in words(widget, "note")
     assert reproduce(widget, cutout=cutout)["posterior"].draws["period"].shape == (2, 300)
+
+
+@pytest.mark.slow
+def test_it_steps_through_the_planets_and_shows_their_vetting():
+    outer = replace(PLANET, period=3.7, radius_ratio=0.09)
+    lc = observe(lambda time: PLANET(time) * outer(time - 0.5), days=15)
+    widget = TransitWidget(lc)
+    control(widget, "Find planets").click()
+    assert [fit.period for fit in widget.planets] == pytest.approx([PLANET.period, 3.7], rel=1e-3)
+    widget.planet = 1
+    assert widget.fit is widget.planets[1] is widget.vetting.fit
+    assert widget.period == pytest.approx(3.7, rel=1e-3)
+    assert "Passes vetting" in markup(widget) and "not validation" in markup(widget)
+    assert widget.code.endswith("find_planets(lc)[1]")
+    control(widget, "Vetting page").click()
+    assert bytes(widget._page.value).startswith(b"\x89PNG")
+    control(widget, "Fit").click()
+    assert widget.planet is None and widget.vetting.fit is widget.fit

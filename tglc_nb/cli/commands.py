@@ -7,7 +7,8 @@ import re
 import sys
 import tempfile
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -116,6 +117,7 @@ def _add_output_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--out", default=".", metavar="DIR", help="where to write (default: here)")
     parser.add_argument("--method", choices=("joint", "paper"), default="joint", help="default: joint")
     parser.add_argument("--max-mag", type=float, metavar="T", help="also every star to this TESS magnitude")
+    parser.add_argument("--planets", action="store_true", help="also find and vet the target's planets")
     parser.add_argument("--overwrite", action="store_true", help="replace earlier files that differ")
 
 
@@ -156,7 +158,8 @@ def _demo(arguments: argparse.Namespace) -> int:
 
     _check_output(arguments)
     print("This field is simulated.")
-    _write_results(TGLCCutout.demo(), arguments)
+    with _writer(arguments) as write:
+        write(TGLCCutout.demo())
     return 0
 
 
@@ -175,16 +178,18 @@ def _extract(arguments: argparse.Namespace) -> int:
     from ..cutout.download import DEFAULT_SIZE
 
     if is_file:
-        _write_results(TGLCCutout.read(source, arguments.catalog, target=arguments.target), arguments)
+        with _writer(arguments) as write:
+            write(TGLCCutout.read(source, arguments.catalog, target=arguments.target))
         return 0
-    _, failed = remote.each_sector(
-        source,
-        None if arguments.sectors is None else list(itertools.chain(*arguments.sectors)),
-        arguments.size or (None if arguments.max_mag is None else DEFAULT_SIZE),  # the field is wanted too
-        lambda cutout: _write_results(cutout, arguments),
-        method=arguments.method,
-        catalog=arguments.catalog,
-    )
+    with _writer(arguments) as write:
+        _, failed = remote.each_sector(
+            source,
+            None if arguments.sectors is None else list(itertools.chain(*arguments.sectors)),
+            arguments.size or (None if arguments.max_mag is None else DEFAULT_SIZE),  # for the other stars
+            write,
+            method=arguments.method,
+            catalog=arguments.catalog,
+        )
     return PARTIAL if failed else 0
 
 
@@ -233,8 +238,21 @@ def _check_output(arguments: argparse.Namespace) -> None:
         )
 
 
-def _write_results(cutout: Any, arguments: argparse.Namespace) -> None:
-    """The target's light curve, the figure, and on request the other stars'."""
+@contextmanager
+def _writer(arguments: argparse.Namespace) -> Iterator[Callable[[Any], object]]:
+    """A function that writes one sector's results. On request, the planets of all sectors follow."""
+    if not arguments.planets:
+        yield lambda cutout: _write_results(cutout, arguments)
+        return
+    from .planets import PlanetReport
+
+    report, folder = PlanetReport(), Path(arguments.out).expanduser()
+    yield lambda cutout: report.add(cutout, _write_results(cutout, arguments))
+    report.write(folder, lambda new: _keep(new, folder, arguments.overwrite))
+
+
+def _write_results(cutout: Any, arguments: argparse.Namespace) -> Any:
+    """Write and return the target's light curve; and write the figure, and on request the other stars'."""
     from .summary import write_summary
 
     folder = Path(arguments.out).expanduser()
@@ -257,6 +275,7 @@ def _write_results(cutout: Any, arguments: argparse.Namespace) -> None:
             curves = cutout.extract_all(max_mag=arguments.max_mag, method=arguments.method)
             others = [save(curve) for curve in curves if curve.meta["SOURCEID"] != lc.meta["SOURCEID"]]
             print(f"  {len(others)} more stars to T = {arguments.max_mag:g}: {folder}", flush=True)
+    return lc
 
 
 def _keep(new: Path, folder: Path, overwrite: bool) -> Path:

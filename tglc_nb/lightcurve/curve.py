@@ -4,7 +4,7 @@ import os
 import warnings
 from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from astropy import units as u
@@ -20,6 +20,9 @@ from . import assembly, columns, description, files, measures, resampling, secto
 from . import flux_choice as mixing
 from .columns import build
 from .magnitudes import in_magnitudes, require_flux
+
+if TYPE_CHECKING:
+    from ..transits import TransitFit
 
 __all__ = ["FoldedTGLCLightCurve", "TGLCLightCurve"]
 
@@ -196,12 +199,154 @@ class TGLCLightCurve(TessLightCurve):
         """
         return self.copy() if self.flux.unit == u.mag else in_magnitudes(self)
 
-    def fit_transit(self, period: Any = None, epoch: Any = None, **options: Any) -> Any:
-        """Fit a transit, searching for it if no `period` is given. See `tglc_nb.transits.fit_lightcurve`."""
+    def fit_transit(
+        self,
+        period: Any = None,
+        epoch: Any = None,
+        *,
+        radius_ratio: Any = None,
+        impact: Any = None,
+        density: Any = None,
+        u1: Any = None,
+        u2: Any = None,
+        baseline: Any = None,
+        jitter: Any = None,
+        dilution: Any = None,
+        eccentricity: Any = None,
+        omega: Any = None,
+        stellar_radius: Any = None,
+        stellar_mass: Any = None,
+        stellar_teff: Any = None,
+        column: str = "flux",
+        window: float | None = 1.0,
+        min_period: float = 0.2,
+        max_period: float | None = None,
+        progress: bool = True,
+    ) -> "TransitFit":
+        """Fit a transit, searching for it if no `period` is given. See `tglc_nb.transits.fit_lightcurve`.
+
+        A plain number is a starting guess. `Fixed`, `Normal` and `Uniform` of `tglc_nb.transits` are priors.
+
+        Parameters
+        ----------
+        period : float or prior, optional
+            Days, good to 2%.
+        epoch : float, Time or prior, optional
+            Any mid-transit, as BTJD or full BJD. Given alone, it may be a transit that does not repeat.
+        radius_ratio, impact, density, u1, u2 : float or prior, optional
+            The density is the star's, in g/cm3; u1 and u2 are its limb darkening.
+        baseline, jitter : float or prior, optional
+            Each sector's level and extra scatter.
+        dilution : prior, or dict of sector to prior, optional
+            The share of the flux that is other stars' light.
+        eccentricity, omega : prior, optional
+            By default the orbit is circular. omega is in degrees.
+        stellar_radius, stellar_mass : (value, error), optional
+            In solar units; by default from ``meta``, which False ignores.
+        stellar_teff : float, optional
+            Kelvin, for the limb darkening; likewise.
+        column : str
+            The flux to use, such as ``"psf_flux"``.
+        window : float or None
+            Days spanned by the trend. A Gaussian process takes its place if the star calls for one.
+        min_period, max_period : float
+            Days to search. The longest is by default half the longest season.
+        progress : bool
+            Show a bar if the search is slow.
+
+        Returns
+        -------
+        TransitFit
+
+        Examples
+        --------
+        >>> from tglc_nb import TGLCCutout
+        >>> lc = TGLCCutout.demo(size=20, frames=300).extract()
+        >>> round(lc.fit_transit(1.2652, 1493.142).radius_ratio, 1)
+        0.3
+        """
         from ..transits import fit_lightcurve
 
         require_flux(self, "Fit the transit")
-        return fit_lightcurve(self._unfolded("Fit the transit"), period, epoch, **options)
+        return fit_lightcurve(
+            self._unfolded("Fit the transit"),
+            period,
+            epoch,
+            radius_ratio=radius_ratio,
+            impact=impact,
+            density=density,
+            u1=u1,
+            u2=u2,
+            baseline=baseline,
+            jitter=jitter,
+            dilution=dilution,
+            eccentricity=eccentricity,
+            omega=omega,
+            stellar_radius=stellar_radius,
+            stellar_mass=stellar_mass,
+            stellar_teff=stellar_teff,
+            column=column,
+            window=window,
+            min_period=min_period,
+            max_period=max_period,
+            progress=progress,
+        )
+
+    def find_planets(
+        self,
+        *,
+        stellar_radius: Any = None,
+        stellar_mass: Any = None,
+        stellar_teff: Any = None,
+        column: str = "flux",
+        window: float | None = 1.0,
+        min_period: float = 0.2,
+        max_period: float | None = None,
+        progress: bool = True,
+    ) -> "list[TransitFit]":
+        """Find every significant repeating dip, and fit each with the others masked.
+
+        Parameters
+        ----------
+        stellar_radius, stellar_mass : (value, error), optional
+            In solar units; by default from ``meta``, which False ignores.
+        stellar_teff : float, optional
+            Kelvin, for the limb darkening; likewise.
+        column : str
+            The flux to use, such as ``"psf_flux"``.
+        window : float or None
+            Days spanned by the trend. A Gaussian process takes its place if the star calls for one.
+        min_period, max_period : float
+            Days to search. The longest is by default half the longest season.
+        progress : bool
+            Show a bar if the search is slow.
+
+        Returns
+        -------
+        list of TransitFit
+            Strongest first; empty if there is none. Eclipsing binaries are among them: use ``vet()``.
+
+        Examples
+        --------
+        >>> from tglc_nb import TGLCCutout
+        >>> lc = TGLCCutout.demo(size=20, frames=300).extract()
+        >>> [round(planet.period, 1) for planet in lc.find_planets()]
+        [1.3]
+        """
+        from ..transits import find_planets
+
+        require_flux(self, "Search for planets")
+        return find_planets(
+            self._unfolded("Search for planets"),
+            stellar_radius=stellar_radius,
+            stellar_mass=stellar_mass,
+            stellar_teff=stellar_teff,
+            column=column,
+            window=window,
+            min_period=min_period,
+            max_period=max_period,
+            progress=progress,
+        )
 
     def compare(
         self,

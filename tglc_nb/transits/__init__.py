@@ -3,12 +3,13 @@
 from .checks import DepthCheck, TransitChecks
 from .data import TransitData
 from .estimates import Estimate
-from .interface import fit_lightcurve, search_lightcurve, transit_model
+from .interface import find_planets, fit_lightcurve, search_lightcurve, transit_model
 from .planets import PAPER_PLANETS, PublishedPlanet
 from .priors import Fixed, LogNormal, Normal, Uniform
 from .results import TransitFit, TransitPosterior
 from .search import NoTransitError, TransitSearch
 from .storage import load_transit
+from .vetting import Vetting
 
 __all__ = [
     "PAPER_PLANETS",
@@ -25,6 +26,8 @@ __all__ = [
     "TransitPosterior",
     "TransitSearch",
     "Uniform",
+    "Vetting",
+    "find_planets",
     "fit_lightcurve",
     "load_transit",
     "search_lightcurve",

@@ -1,51 +1,45 @@
-"""Astropy's box least squares, on grids that fit the data and the physics of transits."""
+"""Trial boxes, on grids that fit the data and the physics of transits."""
 
 from typing import NamedTuple
 
 import numpy as np
-from astropy.timeseries import BoxLeastSquares
 
-from .curve import DAY, Floats, transit_number
-from .data import TransitData
-from .flatten import Box, red_noise_factor, with_measured_errors
+from .curve import Floats, transit_number
+from .dips import DURATION_STEP, DipFilter
+from .flatten import Box
 
-# Durations at a period of 1 d: from a late M dwarf to a subgiant. They grow as the cube root of the period.
-SHORTEST, LONGEST = 0.02, 0.16  # d
-BIN = 600.0  # s: shorter cadences only slow a search
-FLARE_SIGMA = 5.0
+# Durations at a period of 1 d: from an ultracool dwarf to a subgiant. They grow as the period's cube root.
+SHORTEST, LONGEST = 0.016, 0.16  # d
+LONGEST_SHARE = 0.2  # of the orbit
+CELLS = 3  # trial epochs in a duration
 
 
 class Candidate(NamedTuple):
-    """A box, its depth, and that depth over its error for independent points."""
+    """A box, its depth, and that depth over its error."""
 
     box: Box
     depth: float
     snr: float
 
 
-def trial_durations(period: float) -> Floats:
-    """Durations, a factor 1.4 apart, that a transit of this period can have."""
-    longest = min(LONGEST * np.cbrt(period), period / 4)
-    return np.geomspace(min(SHORTEST * np.cbrt(period), longest / 2), longest, 7)
+def trial_durations(shortest: float, longest: float) -> Floats:
+    """The powers of `DURATION_STEP` that cover a range."""
+    first, last = np.rint(np.log([min(shortest, longest), longest]) / np.log(DURATION_STEP))
+    return DURATION_STEP ** np.arange(first, last + 1)
+
+
+def longest_duration(period: float) -> float:
+    return float(min(LONGEST * np.cbrt(period), LONGEST_SHARE * period))
+
+
+def durations_at(period: float, dips: DipFilter) -> Floats:
+    """The durations that a transit of this period can have, and the data resolve."""
+    return trial_durations(max(SHORTEST * np.cbrt(period), dips.exposure), longest_duration(period))
 
 
 def trial_periods(lowest: float, highest: float, span: float, drift: float) -> Floats:
     """Periods so close that neighbours drift apart by `drift` days over `span` days."""
     return np.geomspace(lowest, highest, int(np.log(highest / lowest) * span / drift) + 3)
-
-
-def for_boxes(flat: TransitData) -> TransitData:
-    """Flat data with honest weights, without flares, and binned to ten minutes."""
-    flat = with_measured_errors(flat)
-    flat = flat[flat.flux - 1 < FLARE_SIGMA * flat.flux_err]
-    if np.min(flat.exposure) > BIN / 1.5:
-        return flat
-    _, first, index = np.unique(np.floor(flat.time * DAY / BIN), return_index=True, return_inverse=True)
-    weight = flat.flux_err**-2
-    total = np.bincount(index, weight)
-    time, flux = (np.bincount(index, weight * column) / total for column in (flat.time, flat.flux))
-    exposure = np.maximum(flat.exposure[first], BIN)
-    return TransitData(time, flux, 1 / np.sqrt(total), exposure, flat.sector[first], flat.trend[first])
 
 
 class Scan(NamedTuple):
@@ -63,40 +57,61 @@ class Scan(NamedTuple):
         return self.box(int(np.argmax(self.power)))
 
 
-def scan(data: TransitData, periods: Floats, durations: Floats, *, oversample: int = 4) -> Scan:
-    """Box least squares at these periods."""
-    result = BoxLeastSquares(data.time, data.flux, data.flux_err).power(
-        periods, durations, objective="snr", oversample=oversample
+def scan(
+    dips: DipFilter, periods: Floats, duration: float, between: Floats | None = None, *, lone: bool = False
+) -> Scan:
+    """The best epoch at each period, in all data or `between` two times. `lone` lets one event count."""
+    from ._compiled import fold
+
+    start, stop = dips.time[[0, -1]] if between is None else between
+    step = duration / CELLS
+    signal, weight = dips.at(np.arange(start, stop + step, step), duration)
+    unit = max(weight.max(), 1e-300)  # keeps the sums within single precision
+    snr, phase = fold(
+        (signal / np.sqrt(unit)).astype("f4"), (weight / unit).astype("f4"), periods / step, lone
     )
-    power = np.where(np.isfinite(result.power) & (result.depth > 0), result.power, 0.0) ** 2
-    return Scan(periods, power, np.asarray(result.transit_time), np.asarray(result.duration))
+    return Scan(periods, snr**2, start + step * phase, np.full(periods.size, duration))
 
 
-def measure(data: TransitData, box: Box) -> Candidate:
+def best_of(scans: list[Scan], periods: Floats) -> Scan:
+    """At each of `periods`, the highest of the scans that reach it."""
+    best = np.array([periods, 0 * periods, 0 * periods, np.full(periods.size, scans[0].duration[0])])
+    for found in scans:
+        place = np.interp(periods, found.period, np.arange(found.period.size), left=-1, right=-1)
+        nearest = np.array(found)[:, np.rint(place).astype(int)]
+        higher = (place >= 0) & (nearest[1] >= best[1])
+        best[1:, higher] = nearest[1:, higher]
+    return Scan(*best)
+
+
+def measure(dips: DipFilter, box: Box) -> Candidate:
     """The depth of one box, with its epoch moved to the middle of the data."""
-    inside, weight = within(data, box), data.flux_err**-2
-    if inside.all() or not inside.any():
+    events = dips.events(box)
+    if not events.time.size:
         return Candidate(box, 0.0, 0.0)
-    depth = np.average(data.flux, weights=weight * ~inside) - np.average(data.flux, weights=weight * inside)
-    error = np.sqrt(1 / weight[inside].sum() + 1 / weight[~inside].sum())
-    middle = transit_number(np.average(data.time, weights=weight * inside), box.period, box.epoch)
-    return Candidate(
-        box._replace(epoch=box.epoch + int(middle) * box.period), float(depth), float(depth / error)
-    )
+    middle = transit_number(np.average(events.time, weights=events.weight), box.period, box.epoch)
+    return Candidate(box._replace(epoch=box.epoch + int(middle) * box.period), events.depth, events.snr)
 
 
-def within(data: TransitData, box: Box) -> np.ndarray:
-    """The points whose middles are in the box."""
-    return np.abs((data.time - box.epoch + box.period / 2) % box.period - box.period / 2) < box.duration / 2
-
-
-def polish(data: TransitData, box: Box) -> Candidate:
+def polish(dips: DipFilter, box: Box, *, keep_period: bool = False) -> Candidate:
     """The top of the peak that `box` is on."""
-    span = float(np.ptp(data.time))
-    reach = 0.5 * box.duration / span
-    periods = box.period * np.linspace(1 - reach, 1 + reach, 21)
-    durations = np.minimum(box.duration * np.geomspace(0.6, 1.6, 7), box.period / 3)
-    return measure(data, scan(data, periods, durations, oversample=10).best())
+    for reach in (0.5, 0.15):  # durations that the transits may move
+        box = measure(dips, box).box
+        cycles = transit_number(dips.events(box).time, box.period, box.epoch)
+        if not cycles.size:
+            break
+        shifts = reach * box.duration * np.linspace(-1, 1, 7)
+        changes = np.zeros(1) if keep_period or cycles.size == 1 else shifts / np.abs(cycles).max()
+        centres = box.epoch + shifts[:, None, None] + (box.period + changes[:, None]) * cycles
+        durations = box.duration * (1 + 0.7 * reach) ** np.arange(-1.0, 2)
+        durations = np.clip(durations, dips.exposure / 2, 1.25 * LONGEST_SHARE * box.period)
+        signal, weight = np.stack([dips.at(centres, days).sum(axis=-1) for days in durations], axis=1)
+        snr = signal / np.sqrt(np.maximum(weight, 1e-300))
+        days, shift, change = np.unravel_index(np.argmax(snr), snr.shape)
+        box = Box(
+            float(box.period + changes[change]), float(box.epoch + shifts[shift]), float(durations[days])
+        )
+    return measure(dips, box)
 
 
 def peaks(found: Scan, span: float, count: int) -> list[Box]:
@@ -109,23 +124,21 @@ def peaks(found: Scan, span: float, count: int) -> list[Box]:
     return boxes
 
 
-def noise_factor(data: TransitData, box: Box) -> float:
-    """The excess of noise on the time scale of the box, measured outside it."""
-    outside = data[~box.mask(data)]
-    return red_noise_factor(outside.time, (outside.flux - 1) / outside.flux_err, box.duration)
+def strongest(candidates: list[Candidate]) -> Candidate:
+    return max(candidates, key=lambda candidate: candidate.snr)
 
 
-def is_close(candidate: Candidate, best: Candidate, noise: float, margin: float = 10.0) -> bool:
+def is_close(candidate: Candidate, best: Candidate, margin: float = 10.0) -> bool:
     """Whether the data cannot rule `candidate` out. A box is no transit, so a few percent mean nothing."""
-    return best.snr**2 - max(candidate.snr, 0) ** 2 < max(margin * noise**2, 0.03 * best.snr**2)
+    return best.snr**2 - max(candidate.snr, 0) ** 2 < max(margin, 0.03 * best.snr**2)
 
 
-def rival_periods(candidates: list[Candidate], best: Candidate, noise: float, span: float) -> list[float]:
+def rival_periods(candidates: list[Candidate], best: Candidate, span: float) -> list[float]:
     """Periods, distinct from the best one and from each other, that fit about as well."""
     periods = [best.box.period]
     for candidate in sorted(candidates, key=lambda c: -c.snr):
         drift = np.abs(np.array(periods) / candidate.box.period - 1) * span
-        if is_close(candidate, best, noise) and drift.min() > 2 * best.box.duration:
+        if is_close(candidate, best) and drift.min() > 2 * best.box.duration:
             periods.append(candidate.box.period)
     return periods[1:]
 

@@ -6,13 +6,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy import stats
 
+from ..statistics import robust_sigma
 from . import plots
 from .curve import Floats, transit_number
-from .data import FEWEST_POINTS, TransitData, robust_scatter, sector_name
+from .data import FEWEST_POINTS, TransitData, sector_name
 from .estimates import Estimate
-from .flatten import Box, flatten
+from .flatten import Box, detrend
 from .likelihood import WINDOW
 from .report import Report
+from .selection import plain_trend
 
 if TYPE_CHECKING:
     from .results import TransitFit
@@ -77,8 +79,7 @@ class TransitChecks(Report):
 
 
 def run_checks(fit: "TransitFit") -> TransitChecks:
-    by_sector = {sector_name(sector): fit.data[own] for sector, own in fit.data.by_sector()}
-    checks = (_compare("Sectors", fit, by_sector), _psf_against_aperture(fit), odd_against_even(fit))
+    checks = (between_sectors(fit), _psf_against_aperture(fit), odd_against_even(fit))
     meanings = (
         "The depth changes between sectors: the light of neighbours or the sky is misjudged in some of them.",
         "PSF and aperture depths differ: a neighbour may be the source, or one of the two is diluted.",
@@ -86,6 +87,10 @@ def run_checks(fit: "TransitFit") -> TransitChecks:
     )
     notes = tuple(note for check, note in zip(checks, meanings, strict=True) if check.consistent is False)
     return TransitChecks(*checks, notes=notes, label=fit.label)
+
+
+def between_sectors(fit: "TransitFit") -> DepthCheck:
+    return _compare("Sectors", fit, {sector_name(n): fit.data[own] for n, own in fit.data.by_sector()})
 
 
 def odd_against_even(fit: "TransitFit") -> DepthCheck:
@@ -116,7 +121,8 @@ def _depth(fit: "TransitFit", flat: TransitData) -> Estimate | None:
             rms = np.sqrt(np.sum(scaled[own] ** 2) / max(own.sum() - 2, 1))
             sigma[own] = data.flux_err[own] * max(rms, 1e-6 if own.sum() >= FEWEST_POINTS else 1)
     wander = _wander(fit, data, design, solver[0], (data.flux - design @ solution) / sigma)
-    return Estimate(float(solution[0]), wander * error, wander * error)
+    error *= max(wander, fit._redness)
+    return Estimate(float(solution[0]), error, error)
 
 
 def _wander(fit: "TransitFit", data: TransitData, design: Floats, gains: Floats, scaled: Floats) -> float:
@@ -147,9 +153,13 @@ def _flat_column(fit: "TransitFit", data: TransitData, flux: Floats) -> Floats:
     level = np.empty(len(data))
     for _, own in data.by_sector():
         level[own] = np.median(flux[own])
-    flat = flatten(replace(data, flux=flux).divided_by(level), fit._window, _box(fit))
-    column = np.full(len(data), np.nan)
-    column[np.searchsorted(data.time, flat.time)] = flat.flux
+    times, data = data.time, replace(data, flux=flux).divided_by(level)
+    if fit._problem.kernels:
+        flat = detrend(data, _box(fit), like=fit._curve).flat()
+    else:
+        flat = data.divided_by(plain_trend(data, fit._window, _box(fit), _box(fit).mask(data)))
+    column = np.full(times.size, np.nan)
+    column[np.searchsorted(times, flat.time)] = flat.flux
     return column
 
 
@@ -163,7 +173,7 @@ def _psf_against_aperture(fit: "TransitFit") -> DepthCheck:
     model, kept = fit.model(data.time, data.exposure), np.isfinite(first + second)
     for column in columns.values():
         scaled = (column - model) / data.flux_err
-        kept &= _box(fit).covers(data) | (np.abs(scaled) <= 5 * robust_scatter(scaled[np.isfinite(scaled)]))
+        kept &= _box(fit).covers(data) | (np.abs(scaled) <= 5 * robust_sigma(scaled[np.isfinite(scaled)]))
     check = _compare(name, fit, {part: replace(data, flux=column)[kept] for part, column in columns.items()})
     # Both come from the same photons, so the error of their difference is measured on the difference.
     difference = _depth(fit, replace(data, flux=1 + first - second)[kept])

@@ -1,15 +1,17 @@
-"""The light curve of a planet on a circular orbit, with quadratic limb darkening (Agol et al. 2020)."""
+"""The light curve of a planet, with quadratic limb darkening (Agol et al. 2020)."""
 
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
-from exoplanet_core.numpy.ops import quad_solution_vector
+from exoplanet_core.numpy.ops import kepler, quad_solution_vector
 from numpy.typing import ArrayLike, NDArray
 
 Floats = NDArray[np.float64]
+Mask = NDArray[np.bool_]
 
 PARAMETERS = ("period", "epoch", "radius_ratio", "impact", "density", "u1", "u2")
+ECCENTRIC = ("eccentricity", "omega")  # further parameters, without which the orbit is a circle
 DAY = 86_400.0  # s
 GRAVITY = 6.6743e-8  # cm^3 / g / s^2, CODATA 2018
 SOLAR_DENSITY = 1.40978  # g / cm^3, from the IAU 2015 nominal mass and radius
@@ -26,13 +28,23 @@ def density_of_axis(period: float, axis: float) -> float:
     return float((axis / scaled_axis(period, 1.0)) ** 3)
 
 
+def distance_in_transit(values: Mapping[str, Any]) -> Any:
+    """From the star to the planet at mid-transit, in stellar radii."""
+    axis = scaled_axis(values["period"], values["density"])
+    if "eccentricity" not in values:
+        return axis
+    e = values["eccentricity"]
+    return axis * (1 - e**2) / (1 + e * np.sin(np.radians(values["omega"])))
+
+
 def duration(values: Mapping[str, Any]) -> Any:
     """Days from first to last contact; zero if the planet misses the star."""
-    axis, impact = scaled_axis(values["period"], values["density"]), values["impact"]
+    distance, impact = distance_in_transit(values), values["impact"]
     chord = np.maximum((1 + values["radius_ratio"]) ** 2 - impact**2, 0)
-    return (
-        values["period"] / np.pi * np.arcsin(np.sqrt(chord / np.maximum(axis**2 - impact**2, chord + 1e-12)))
-    )
+    angle = np.arcsin(np.sqrt(chord / np.maximum(distance**2 - impact**2, chord + 1e-12)))
+    # By Kepler's second law, the time to sweep an angle goes as the square of the distance.
+    slowness = (distance / scaled_axis(values["period"], values["density"])) ** 2
+    return values["period"] / np.pi * angle * slowness / np.sqrt(1 - values.get("eccentricity", 0) ** 2)
 
 
 def density_of_duration(period: float, days: float, radius_ratio: float, impact: float) -> float:
@@ -51,6 +63,17 @@ def transit_number(time: ArrayLike, period: float, epoch: float) -> NDArray[np.i
     return np.rint((np.asarray(time, float) - epoch) / period).astype(np.int64)
 
 
+def _on_an_ellipse(values: Mapping[str, Any], mean_angle: Floats) -> tuple[Floats, Floats]:
+    """The true angle from mid-transit, and the distance as a share of that at mid-transit."""
+    e, at_transit = values["eccentricity"], np.pi / 2 - np.radians(values["omega"])
+    eccentric = 2 * np.arctan2(
+        np.sqrt(1 - e) * np.sin(at_transit / 2), np.sqrt(1 + e) * np.cos(at_transit / 2)
+    )
+    sine, cosine = kepler(*np.broadcast_arrays(mean_angle + eccentric - e * np.sin(eccentric), e))
+    angle = (np.arctan2(sine, cosine) - at_transit + np.pi) % (2 * np.pi) - np.pi
+    return angle, (1 + e * np.cos(at_transit)) / (1 + e * cosine)
+
+
 def dimming(values: Mapping[str, Any], time: Floats) -> Floats:
     """The share of the star's light that is hidden at each instant.
 
@@ -58,8 +81,9 @@ def dimming(values: Mapping[str, Any], time: Floats) -> Floats:
     """
     angle = (time - values["epoch"]) / values["period"]
     angle = 2 * np.pi * (angle - np.rint(angle))
-    impact, axis = values["impact"], scaled_axis(values["period"], values["density"])
-    separation = np.sqrt(impact**2 + (axis**2 - impact**2) * np.sin(angle) ** 2)
+    angle, stretch = _on_an_ellipse(values, angle) if "eccentricity" in values else (angle, 1.0)
+    impact, distance = values["impact"], distance_in_transit(values)
+    separation = stretch * np.sqrt(np.abs(impact**2 + (distance**2 - impact**2) * np.sin(angle) ** 2))
     covers = (separation < 1 + values["radius_ratio"]) & (np.abs(angle) < np.pi / 2)
 
     def where_covered(value: Any) -> Floats:
@@ -101,7 +125,8 @@ def transit_flux(values: Mapping[str, float], time: ArrayLike, exposure: ArrayLi
     times, exposures = np.broadcast_arrays(np.asarray(time, float), np.asarray(exposure, float))
     flux = np.where(np.isfinite(times + exposures), 1.0, np.nan)
     days = float(duration(values))
-    near = np.abs(from_mid_transit(times, values["period"], values["epoch"])) < (days + exposures / DAY) / 2
+    reach = ((1.2 if "eccentricity" in values else 1) * days + exposures / DAY) / 2  # an ellipse is lopsided
+    near = np.abs(from_mid_transit(times, values["period"], values["epoch"])) < reach
     if days > 0 and near.any():
         subsamples = Subsamples.of(times[near], exposures[near], days / 100)
         flux[near] -= subsamples.average(dimming(values, subsamples.time))

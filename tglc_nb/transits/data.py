@@ -2,26 +2,24 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from scipy.ndimage import median_filter
+from scipy.ndimage import percentile_filter
 
 from ..errors import InputError
+from ..statistics import robust_sigma
 from .curve import DAY, Floats
 
 __all__ = ["TransitData"]
 
 FEWEST_POINTS = 20  # in a sector
-LONGEST_SECTOR = 30.0  # d
+LONGEST_SECTOR = 29.0  # d: two of TESS's longest orbits
+DOWNLINK = 0.15  # d: the shortest pause for sending data
 STRETCH_GAP = 0.5  # d: the least between two sectors
 PART_GAP = 5.0  # d: where sectors are unknown, a longer gap starts a new part
-
-
-def robust_scatter(values: Floats) -> float:
-    """The standard deviation, from the median absolute deviation."""
-    return float(1.4826 * np.median(np.abs(values - np.median(values))))
 
 
 def sector_name(sector: int) -> str:
@@ -85,6 +83,29 @@ class TransitData:
         return replace(kept, flux=kept.flux / trend, flux_err=kept.flux_err / trend, trend=kept.trend * trend)
 
 
+def after_gaps(time: Floats, days: float) -> NDArray[np.int64]:
+    """The rows that follow a gap of over so many days, and of several points."""
+    steps = np.diff(time)
+    return np.flatnonzero(steps > max(days, 3 * np.median(steps) if steps.size else 0)) + 1
+
+
+def bin_index(data: TransitData, seconds: float) -> NDArray[np.int64]:
+    """The bin of each of one sector's points. A bin is a whole number of exposures, so all weigh alike."""
+    exposure = max(float(np.median(data.exposure)), DAY * float(np.median(np.diff(data.time))))
+    if (count := round(seconds / exposure)) < 2:
+        return np.arange(len(data))
+    return np.unique(np.rint((data.time - data.time[0]) * DAY / exposure) // count, return_inverse=True)[1]
+
+
+def binned(data: TransitData, seconds: float) -> TransitData:
+    """Weighted means of one sector's points, over about so many seconds."""
+    index, weight = bin_index(data, seconds), data.flux_err**-2
+    total, first = np.bincount(index, weight), np.unique(index, return_index=True)[1]
+    time, flux = (np.bincount(index, weight * column) / total for column in (data.time, data.flux))
+    exposure = np.bincount(index, data.exposure)
+    return TransitData(time, flux, 1 / np.sqrt(total), exposure, data.sector[first], data.trend[first])
+
+
 def collect(
     time: ArrayLike,
     flux: ArrayLike,
@@ -108,7 +129,8 @@ def collect(
     def column(values: ArrayLike) -> Floats:
         return np.broadcast_to(np.asarray(values, float), times.shape)[rows]
 
-    cadence = _cadence(times[rows])
+    every = np.unique(times[np.isfinite(times)])  # frames without a flux still show the cadence
+    cadence = _cadence(every)[np.searchsorted(every, times[rows])]
     exposures = np.where(column(exposure) >= 0, column(exposure), cadence)
     sectors = _number_parts(times[rows], cadence, np.nan_to_num(column(sector)).astype(np.int64))
     extra = {name: column(values) for name, values in (others or {}).items()}
@@ -138,7 +160,7 @@ def _cadence(time: Floats) -> Floats:
     cadences = []
     for stretch in np.split(time, np.flatnonzero(np.diff(time) > STRETCH_GAP) + 1):
         steps = np.diff(stretch) if stretch.size > 1 else np.median(np.diff(time), keepdims=True)
-        cadences.append(median_filter(np.r_[steps[:1], steps][: stretch.size], 41))
+        cadences.append(percentile_filter(np.r_[steps[:1], steps][: stretch.size], 15, 101))
     return DAY * np.concatenate(cadences)
 
 
@@ -150,14 +172,25 @@ def _number_parts(time: Floats, cadence: Floats, sector: NDArray[np.int64]) -> N
     starts = np.r_[
         0, np.flatnonzero((np.diff(time) > PART_GAP) | (new_cadence & (np.diff(time) > STRETCH_GAP))) + 1
     ]
+    for start, stop in pairwise([*starts, time.size]):
+        starts = np.union1d(starts, start + _touching_sectors(time[start:stop]))
     part = np.searchsorted(starts, np.arange(time.size), side="right")
     sector[unknown] = -1 - np.unique(part[unknown], return_inverse=True)[1]
     return sector
 
 
+def _touching_sectors(time: Floats) -> NDArray[np.int64]:
+    """The rows at which sectors start: each runs to the last pause that keeps it within a sector's length."""
+    pauses, starts = after_gaps(time, DOWNLINK), [0]
+    while (later := pauses[pauses > starts[-1]]).size and time[-1] - time[starts[-1]] > LONGEST_SECTOR:
+        within = later[time[later - 1] - time[starts[-1]] <= LONGEST_SECTOR]
+        starts.append(within[-1] if within.size else later[0])
+    return np.array(starts)
+
+
 def _level(flux: Floats, sector: int) -> float:
     level = float(np.median(flux))
-    if level <= 5 * robust_scatter(flux) / np.sqrt(flux.size):
+    if level <= 5 * robust_sigma(flux) / np.sqrt(flux.size):
         raise InputError(
             f"The flux in {sector_name(sector)} is not clearly above zero (median {level:.3g}), so a depth "
             "has no meaning. Add back what was subtracted, or leave that sector out."
@@ -168,11 +201,12 @@ def _level(flux: Floats, sector: int) -> float:
 def _checked_errors(flux: Floats, errors: Floats) -> Floats:
     """Errors scaled to the scatter where they are missing or far from it.
 
-    The fit's extra scatter cannot make up for errors that are too large, as after Lightkurve's `bin`.
+    The fit's extra scatter cannot make up for errors that are too large, as placeholders and
+    those from Lightkurve's `bin` are.
     """
     known = np.isfinite(errors) & (errors > 0)
     floor = 1e-6 * np.median(flux)  # for noiseless models
     errors = np.where(known, errors, np.median(errors[known]) if known.any() else floor)
-    ratio = robust_scatter(np.diff(flux) / np.hypot(errors[1:], errors[:-1]))
-    too_large = 1e-3 < ratio < 1 - 3 / np.sqrt(flux.size)
+    ratio = robust_sigma(np.diff(flux) / np.hypot(errors[1:], errors[:-1]))
+    too_large = floor / np.median(errors) < ratio < 1 - 3 / np.sqrt(flux.size)
     return np.maximum(errors * (ratio if too_large or not known.any() else 1), floor)

@@ -6,58 +6,79 @@ import numpy as np
 
 from ..errors import InputError
 from . import boxes
+from .alarms import CONFIRMED, THRESHOLD
 from .boxes import Candidate
 from .curve import transit_number
-from .data import TransitData
-from .flatten import Box
-from .priors import Fixed, Prior, Uniform, centre_and_width
+from .dips import DipFilter
+from .flatten import Box, Detrended
+from .priors import Fixed, Normal, Prior, Uniform, centre_and_width
 
 PERIOD_REACH = 0.02  # how far off, relatively, a period may be
+EPOCH_ERROR = 0.02  # d: what an old ephemeris may have drifted, as a standard deviation
 LEAVE_GUESS = 30.0  # gain in chi-square, beyond what noise offers among so many trials, to leave the guess
+BIN = 200.0  # s, which resolves the transit of a white dwarf
+LONGEST_PERIOD = 1e4  # d
+LONGEST_TRANSIT = 1.0  # d
+
+
+def filter_for(curve: Detrended, box: Box | None = None) -> DipFilter:
+    """The filter for a known ephemeris. Transits at an edge of the data count only if there are no others."""
+    if not curve.usable.any():
+        raise InputError("No point is usable: no trend follows this light curve. Check the flux column.")
+    dips = DipFilter(curve, width=BIN)
+    return dips if box is None or dips.events(box).time.size else DipFilter(curve, width=BIN, one_sided=True)
 
 
 def locate(
-    flat: TransitData, period: float, epoch: float | None, priors: Mapping[str, Prior]
+    curve: Detrended, period: float, epoch: float | None, priors: Mapping[str, Prior]
 ) -> tuple[Candidate, list[str]]:
     """The box to start a fit from, and any caveats.
 
-    The given ephemeris stands unless a nearby period, or another phase, is clearly better and the priors
-    allow it.
+    A given ephemeris that shows a dip of its own stands. One that does not may be rough, and gives way to a
+    nearby period whose transits pass through the given epoch, if the priors allow it.
     """
-    data = boxes.for_boxes(flat)
-    span, durations = float(np.ptp(data.time)), boxes.trial_durations(period)
+    typical = boxes.longest_duration(period) / 2.5
+    dips = filter_for(curve, None if epoch is None else Box(period, epoch, typical))
+    durations = boxes.trial_durations(dips.exposure, boxes.longest_duration(period))
     if epoch is None:
-        given = boxes.measure(data, boxes.scan(data, np.array([period]), durations, oversample=10).best())
+        trials = [boxes.scan(dips, np.array([period]), days, lone=True).best() for days in durations]
     else:
-        given = max((boxes.measure(data, Box(period, epoch, days)) for days in durations), key=_strength)
-    if given.snr < 4:  # the best duration is then the choice of noise
-        given = boxes.measure(data, given.box._replace(duration=float(durations[4])))
+        trials = [Box(period, epoch, days) for days in durations]
+    given = boxes.strongest([boxes.measure(dips, trial) for trial in trials])
+    if given.snr < CONFIRMED:  # the best duration is then the choice of noise
+        given = boxes.measure(dips, given.box._replace(duration=typical))
 
-    reach = PERIOD_REACH
-    if "period" in priors:
-        reach = min(4 * centre_and_width(priors["period"])[1] / period, 0.3)
-    periods = boxes.trial_periods(period * (1 - reach), period * (1 + reach), span, durations[0] / 2)
-    nearby = [boxes.polish(data, box) for box in boxes.peaks(boxes.scan(data, periods, durations), span, 5)]
-    allowed = [found for found in nearby if _reconciled(found.box, span, priors) is not None]
-    best = max([given, *allowed], key=_strength)
-    noise = boxes.noise_factor(data, best.box)
+    nearby, notes = _nearby(dips, period, priors), []
+    wanted = {**({} if epoch is None else {"epoch": Normal(epoch, EPOCH_ERROR)}), **priors}
+    allowed = [found for found in nearby if _reconciled(found.box, dips.span, wanted) is not None]
+    # Every second transit of another planet may fit the period too.
+    original = [found for found in allowed if not _is_multiple(dips, found)]
+    if any(found.snr > THRESHOLD for found in original) or (epoch is not None and given.snr < CONFIRMED):
+        allowed = original
+    least = THRESHOLD if epoch is None else CONFIRMED
+    stronger = [found for found in nearby if not boxes.is_close(given, found, LEAVE_GUESS)]
+    is_own = all(_is_distinct(dips, given, found.box, least) for found in stronger)
+    if not is_own and (better := [found for found in allowed if found in stronger or found.snr > THRESHOLD]):
+        plausible = [found for found in better if boxes.is_close(found, boxes.strongest(better))]
+        given = min(plausible, key=lambda found: abs(found.box.period - period))
+        if rivals := boxes.rival_periods(plausible, given, dips.span):
+            notes.append(boxes.rivals_note(given.box.period, rivals))
+    elif given.snr >= CONFIRMED:
+        given = boxes.polish(dips, given.box, keep_period=True)
+    given = given._replace(box=_reconciled(given.box, dips.span, priors) or given.box)
 
-    notes = []
-    if epoch is None or not boxes.is_close(given, best, noise, LEAVE_GUESS):
-        plausible = [found for found in [*allowed, given] if boxes.is_close(found, best, noise)]
-        nearest = min(plausible, key=lambda found: abs(found.box.period - period))
-        if not boxes.is_close(given, best, noise, LEAVE_GUESS):
-            given = nearest._replace(box=_reconciled(nearest.box, span, priors) or nearest.box)
-            if rivals := boxes.rival_periods(plausible, nearest, noise, span):
-                notes.append(boxes.rivals_note(given.box.period, rivals))
-    strongest = max([given, *nearby], key=_strength)
-    if strongest.snr**2 > 2 * max(given.snr, 0) ** 2 + LEAVE_GUESS * noise**2 + 20:
+    other = boxes.strongest([given, *nearby])
+    if (
+        other.snr > THRESHOLD
+        and not boxes.is_close(given, other, LEAVE_GUESS)
+        and _is_distinct(dips, other, given.box)
+    ):
         notes.append(
-            f"A stronger dip, with period {strongest.box.period:.6f} d and epoch {strongest.box.epoch:.4f}, "
-            "is ruled out by the period and epoch you fixed or gave priors. Give them as plain numbers to "
-            "fit it."
+            f"A stronger dip, with period {other.box.period:.6f} d and epoch {other.box.epoch:.4f}, does not "
+            "fit the period and epoch that were given, and was left alone. Give its own to fit it, or use "
+            "find_planets()."
         )
-    if not given.box.covers(flat).any():
+    if not given.box.covers(curve.data).any():
         raise InputError(
             f"No usable point falls in a transit of period {period:.6f} d and epoch {given.box.epoch:.4f} "
             "BTJD. Check both, add sectors, or leave them out to search."
@@ -65,8 +86,50 @@ def locate(
     return given, notes
 
 
-def _strength(candidate: Candidate) -> float:
-    return candidate.snr
+def _nearby(dips: DipFilter, period: float, priors: Mapping[str, Prior]) -> list[Candidate]:
+    """The strongest dips at about this period."""
+    reach = PERIOD_REACH
+    if "period" in priors:
+        reach = min(4 * centre_and_width(priors["period"])[1] / period, 0.3)
+    durations, limits = boxes.durations_at(period, dips), (period * (1 - reach), period * (1 + reach))
+    grids = [boxes.trial_periods(*limits, dips.span, days / 3) for days in durations]
+    found = boxes.best_of(
+        [boxes.scan(dips, *trial) for trial in zip(grids, durations, strict=True)], grids[0]
+    )
+    return [boxes.polish(dips, box) for box in boxes.peaks(found, dips.span, 5)]
+
+
+def _is_multiple(dips: DipFilter, found: Candidate) -> bool:
+    parts = (boxes.measure(dips, found.box._replace(period=found.box.period / n)) for n in (2, 3))
+    return any(part.snr > 1.1 * found.snr for part in parts)
+
+
+def _is_distinct(dips: DipFilter, found: Candidate, other: Box, least: float = CONFIRMED) -> bool:
+    """Whether `found` shows without the transits of `other`."""
+    events = DipFilter(dips.curve, without=other.covers(dips.curve.data, 2), width=BIN).events(found.box)
+    return events.snr >= least and events.depth > found.depth / 2
+
+
+def lone_transit(curve: Detrended, epoch: float) -> Candidate:
+    """The dip at about this time, as a box that does not repeat."""
+    dips = filter_for(curve, Box(LONGEST_PERIOD, epoch, 0.1))
+    trials = (
+        Box(LONGEST_PERIOD, epoch + shift * max(days, 2 * EPOCH_ERROR), days)
+        for days in boxes.trial_durations(dips.exposure, LONGEST_TRANSIT)
+        for shift in np.linspace(-0.5, 0.5, 7)
+    )
+    return boxes.polish(dips, boxes.strongest([boxes.measure(dips, trial) for trial in trials]).box)
+
+
+def shortest_period(curve: Detrended, lone: Candidate) -> float:
+    """The shortest period whose other transits the data do not rule out."""
+    dips, (_, epoch, days) = DipFilter(curve, without=lone.box.mask(curve.data)), lone.box
+    reach = float(np.abs(curve.data.time - epoch).max()) + days
+    for period in np.arange(days / boxes.LONGEST_SHARE, reach, days / 2):
+        others = dips.events(Box(period, epoch, days))
+        if (lone.depth - others.depth) * np.sqrt(others.weight.sum()) < min(CONFIRMED, lone.snr / 2):
+            return float(period)
+    return reach
 
 
 def _reconciled(box: Box, span: float, priors: Mapping[str, Prior]) -> Box | None:

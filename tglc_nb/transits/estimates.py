@@ -2,15 +2,14 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 from astropy.table import Table
 
-from .curve import SOLAR_DENSITY, Floats, dimming, duration, scaled_axis
+from .curve import Floats, dimming, distance_in_transit, duration, scaled_axis
 from .data import sector_name
-from .priors import Fixed, LogNormal
+from .star import Star
 
 __all__ = ["Estimate"]
 
@@ -30,6 +29,8 @@ QUANTITIES = {
     "axis_ratio": ("a/R★", ""),
     "semi_major_axis": ("Semi-major axis", "au"),
     "inclination": ("Inclination", "deg"),
+    "eccentricity": ("Eccentricity", ""),
+    "omega": ("Argument of periastron", "deg"),
     "u1": ("Limb darkening u1", ""),
     "u2": ("Limb darkening u2", ""),
 }
@@ -65,21 +66,6 @@ class Estimate(NamedTuple):
         return cls(middle, max(middle - float(lower), 0.0), max(float(upper) - middle, 0.0))
 
 
-@dataclass(frozen=True)
-class Star:
-    """The host's radius and mass in solar units, each as (value, error), where known."""
-
-    radius: tuple[float, float] | None = None
-    mass: tuple[float, float] | None = None
-
-    def density_prior(self) -> LogNormal | Fixed | None:
-        if self.radius is None or self.mass is None:
-            return None
-        density = SOLAR_DENSITY * self.mass[0] / self.radius[0] ** 3
-        sigma = math.hypot(self.mass[1] / self.mass[0], 3 * self.radius[1] / self.radius[0])
-        return LogNormal(density, sigma) if sigma > 0 else Fixed(density)
-
-
 def derive(values: Mapping[str, Floats], star: Star, rng: np.random.Generator | None) -> dict[str, Floats]:
     """The parameters and what follows from them. `rng` draws the star's radius within its error."""
     axis = scaled_axis(values["period"], values["density"])
@@ -89,7 +75,7 @@ def derive(values: Mapping[str, Floats], star: Star, rng: np.random.Generator | 
         "depth": dimming(at_middle, at_middle["epoch"])[..., 0],
         "duration": duration(values),
         "axis_ratio": axis,
-        "inclination": np.degrees(np.arccos(np.minimum(values["impact"] / axis, 1))),
+        "inclination": np.degrees(np.arccos(np.minimum(values["impact"] / distance_in_transit(values), 1))),
     }
     if star.radius is not None:
         radius = star.radius[0] if rng is None else np.abs(rng.normal(*star.radius, axis.shape))

@@ -1,105 +1,134 @@
-"""The quick fit, from normalised points to a result."""
+"""The quick fit, from a detrended curve and a box to a result."""
 
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from . import ridge as ridges
-from .checks import odd_against_even
-from .curve import PARAMETERS, density_of_duration, duration, transit_flux, transit_number
-from .data import TransitData, robust_scatter
-from .ephemeris import locate
-from .estimates import Estimate, Star, derive, per_sector
-from .flatten import Box, flatten, red_noise_factor, with_measured_errors
-from .likelihood import JITTER_GRID, SHAPE, Problem, Solution, cycles_to_prior, pose
-from .priors import Fixed, LogNormal, Prior, centre_and_width
+from .alarms import CONFIRMED
+from .boxes import Candidate
+from .curve import DAY, PARAMETERS, Floats, density_of_duration, duration, transit_number
+from .data import TransitData
+from .estimates import Estimate, derive, per_sector
+from .flatten import Box, Detrended, detrend
+from .likelihood import JITTER_GRID, Knowledge, Problem, Solution, cycles_to_prior
+from .priors import Fixed, centre_and_width
 from .results import TransitFit
 from .search import TransitSearch
+from .selection import select
+from .space import COMPACT_LIMITS, LIMITS, Space, make_axis
+from .star import Star
+from .vetting import DENSEST_STAR, serious_concerns
 
-OUTLIER_SIGMA = 5.0
-DETECTED_SNR = 4.0  # at a known ephemeris
 START_IMPACTS = (0.3, 0.75)
 LOOSE = [PARAMETERS.index(name) for name in ("impact", "u1", "u2")]
+DENSITY = PARAMETERS.index("density")
+MUCH_LOST = 0.25  # of the points
+CLEAR_GAIN = 11.0  # in chi-square for one more parameter: one chance in a thousand
+
+
+@dataclass(frozen=True)
+class Request:
+    """What the user asked of a fit, but for the period. `epoch` only says which transit to report."""
+
+    known: Knowledge
+    guesses: Mapping[str, float]
+    star: Star
+    window: float | None = 1.0
+    epoch: float | None = None
+    label: str = ""
+    source_id: int | None = None
 
 
 def fit(
     data: TransitData,
-    period: float,
-    epoch: float | None = None,
-    *,
-    priors: Mapping[str, Prior] | None = None,
-    guesses: Mapping[str, float] | None = None,
-    star: Star | None = None,
-    window: float | None = 1.0,
+    curve: Detrended,
+    start: Candidate,
+    request: Request,
     search: TransitSearch | None = None,
-    label: str = "",
 ) -> TransitFit:
-    """Fit a transit near this period and epoch, or near those of `search`. Caveats go in the notes."""
-    priors, star = dict(priors or {}), star or Star()
-    if search is None:
-        (box, depth, _), notes = locate(flatten(data, window), period, epoch, priors)
-    else:
-        box, depth, notes = (
-            Box(search.period, search.epoch, search.duration),
-            search.depth,
-            list(search.notes),
-        )
-        box = box._replace(epoch=box.epoch + _middle_transit(data, box) * box.period)
-    if "period" not in priors and np.unique(_transits_seen(data, box)).size == 1:
-        box = box._replace(period=period)
-        priors["period"] = Fixed(period)
-        notes = ["The data hold one transit, which gives no period. It is held at the value given."]
+    """Fit the transit near `start`. `curve` is an earlier model of the star. Caveats go in the notes."""
+    box, star, notes = start.box, request.star, []
+    priors = dict(request.known.priors)
+    is_free = "period" not in priors and "period" not in request.known.limits
+    if is_free and np.unique(_transits_seen(data, box)).size == 1:
+        priors["period"] = Fixed(request.guesses.get("period", box.period))
+        box = box._replace(period=priors["period"].value)  # type: ignore[union-attr]
+        notes.append("The data hold one transit, which gives no period. It is held at the value given.")
     from_star = None if "density" in priors else star.density_prior()
-    if from_star is not None:
-        priors["density"] = from_star
+    priors |= {} if from_star is None else {"density": from_star}
+    priors |= {} if {"u1", "u2"} & set(priors) else star.darkening_priors()
+    known = replace(request.known, priors=priors)
 
     # The first pass finds the transit's extent, so that the second can mask it well.
-    problem = pose(with_measured_errors(flatten(data, window, box)), box, priors)
-    starts = [problem.space.coordinates(start) for start in _starts(box, depth, priors, guesses or {})]
-    best = min((problem.solve(start) for start in starts), key=lambda solution: solution.chi_square)
+    curve = _masked(data, curve, box)
+    known, problem, best = _first_pass(curve, start._replace(box=box), known, request)
     values = _plain(problem, best.coordinates)
-    box = _box_of(values, box, priors)
-    flat = _without_outliers(flatten(data, window, box), values, box)
-    problem = pose(flat, box, priors)
-    best_coordinates = problem.space.coordinates(values)
+    box = _box_of(values, box, known)
+    curve = _masked(data, curve, box)
+    problem, flat, redness = select(curve, box, known, request.window, values)
+    coordinates = problem.space.coordinates(values)
     for _ in range(2):
-        problem = problem.with_jitter(best_coordinates, priors.get("jitter"))
-        best = problem.solve(best_coordinates)
-        best_coordinates = best.coordinates
+        problem = problem.with_jitter(coordinates, priors.get("jitter"))
+        best = problem.solve(coordinates)
+        coordinates = best.coordinates
 
     rng = np.random.default_rng(0)  # the same data give the same errors
     ridge = ridges.trace(problem, best)
     draws, effective = ridges.draw(problem, ridge, rng)
     # The top of a skewed posterior often lies at its edge, so the loose parameters are held at their medians.
     middle = problem.solve(np.median(draws, axis=0), hold=LOOSE).coordinates
-    values = _plain(problem, middle)
-    if epoch is None:
-        cycles = int(_transits_seen(flat, Box(values["period"], values["epoch"], box.duration)).min())
-    else:
-        cycles = 0 if "epoch" in priors else int(transit_number(epoch, values["period"], values["epoch"]))
-    estimates = _estimates(problem, middle, draws, cycles, star, rng)
-
-    baselines = np.ones(len(flat))
-    for sector, baseline in zip(problem.data.sectors, problem.space.columns(middle)[SHAPE:], strict=True):
-        baselines[flat.sector == sector] = baseline
+    cycles = _cycles_to_report(_plain(problem, middle), flat, box, request)
     result = TransitFit(
-        estimates=estimates,
-        data=flat.divided_by(baselines),
+        estimates=_estimates(problem, middle, draws, cycles, star, rng),
+        data=_as_the_model(flat, problem, middle),
         snr=_signal_to_noise(problem, middle),
         notes=(),
-        label=label,
+        label=request.label,
         search=search,
         _problem=problem,
         _ridge=ridge,
         _cycles=cycles,
         _star=star,
-        _window=window,
+        _window=request.window,
+        _curve=curve,
+        _redness=redness,
+        _conflict="" if from_star is None else _density_conflict(problem, best, known),
+        _source_id=request.source_id,
     )
-    notes += _caveats(result, epoch, effective)
-    if from_star is not None:
-        notes += _density_conflict(problem, best, priors, from_star)
-    return replace(result, notes=tuple(notes))
+    return replace(result, notes=(*notes, *_caveats(result, request.epoch, effective)))
+
+
+def _masked(data: TransitData, curve: Detrended, box: Box) -> Detrended:
+    """`curve` if it is of these points with the box's transits masked, and else a new model."""
+    if len(curve.data) == len(data):
+        is_covered = curve.masked[box.covers(data)].all()
+        if is_covered and curve.masked.sum() <= 1.5 * box.mask(data).sum():
+            return curve
+    return detrend(data, box, like=curve)
+
+
+def _first_pass(
+    curve: Detrended, start: Candidate, known: Knowledge, request: Request
+) -> tuple[Knowledge, Problem, Solution]:
+    """The best of several starts. A transit too short for any ordinary star is tried on a white dwarf too."""
+    box, tried = start.box, []
+    is_short = density_of_duration(box.period, box.duration, 0.0, 0.0) > DENSEST_STAR
+    may_widen = is_short and known.limits == LIMITS and "density" not in known.priors
+    for choice in [known, *[replace(known, limits=COMPACT_LIMITS)] * may_widen]:
+        problem = select(curve, box, choice, request.window).problem
+        # The jitter is taken from outside the transits, where no model is needed.
+        jitter = [
+            np.sqrt(
+                np.median(np.maximum(curve.white**2 - curve.data.flux_err**2, 0)[curve.data.sector == sector])
+            )
+            for sector in problem.data.sectors
+        ]
+        problem = replace(problem, jitter=np.array(jitter))
+        starts = (problem.space.coordinates(values) for values in _starts(start, choice, request.guesses))
+        tried.append((choice, problem, min(map(problem.solve, starts), key=lambda found: found.chi_square)))
+    return tried[-1] if tried[-1][2].chi_square < tried[0][2].chi_square - CLEAR_GAIN else tried[0]
 
 
 def _transits_seen(data: TransitData, box: Box) -> np.ndarray:
@@ -107,100 +136,110 @@ def _transits_seen(data: TransitData, box: Box) -> np.ndarray:
     return transit_number(seen if seen.size else data.time[:1], box.period, box.epoch)
 
 
-def _middle_transit(data: TransitData, box: Box) -> int:
-    return round(float(np.mean(_transits_seen(data, box))))
-
-
-def _plain(problem: Problem, coordinates: np.ndarray) -> dict[str, float]:
+def _plain(problem: Problem, coordinates: Floats) -> dict[str, float]:
     return {name: float(value) for name, value in problem.values(coordinates).items()}
 
 
-def _starts(
-    box: Box, depth: float, priors: Mapping[str, Prior], guesses: Mapping[str, float]
-) -> list[dict[str, float]]:
+def _starts(start: Candidate, known: Knowledge, guesses: Mapping[str, float]) -> list[dict[str, float]]:
     """Parameter sets that give about this box, and the user's own."""
-    known = {name: centre_and_width(prior)[0] for name, prior in priors.items()}
-    timing = {"period": box.period, "epoch": box.epoch + cycles_to_prior(box, priors) * box.period}
+    box, centres = start.box, {name: centre_and_width(prior)[0] for name, prior in known.priors.items()}
+    epoch = box.epoch + cycles_to_prior(box, known.priors) * box.period
+    ratio = float(np.sqrt(np.clip(start.depth, 1e-5, 0.8)))
+    shapes = [(ratio, impact) for impact in START_IMPACTS]
+    if known.limits["radius_ratio"][1] > 1:  # a giant whose edge covers as much
+        giant = max((centres | dict(guesses)).get("radius_ratio", 3.0), 1.0)
+        shapes.append((giant, giant + 1 - 2 * ratio))
     starts = []
-    for impact in START_IMPACTS:
-        ratio = float(np.sqrt(np.clip(depth, 1e-5, 0.8)))
-        density = density_of_duration(box.period, 1.15 * box.duration, ratio, impact)
-        starts.append({"radius_ratio": ratio, "impact": impact, "density": density, "u1": 0.35, "u2": 0.2})
-    if chosen := {name: value for name, value in {**known, **guesses}.items() if name in PARAMETERS[2:]}:
+    for ratio, impact in shapes:
+        period, density = box.period, density_of_duration(box.period, 1.15 * box.duration, ratio, impact)
+        if "period" in known.limits:  # at one duration, the period goes as the density
+            period, density = period * centres["density"] / density, centres["density"]
+        shape = {"radius_ratio": ratio, "impact": impact, "density": density, "u1": 0.35, "u2": 0.2}
+        starts.append({"period": period, "epoch": epoch, **shape})
+    if chosen := {name: value for name, value in {**centres, **guesses}.items() if name in PARAMETERS[2:]}:
         starts.append({**starts[0], **chosen})
-    return [{**start, **timing} for start in starts]
+    return starts
 
 
-def _box_of(values: Mapping[str, float], box: Box, priors: Mapping[str, Prior]) -> Box:
+def _box_of(values: Mapping[str, float], box: Box, known: Knowledge) -> Box:
     """The fitted transit as a box, kept within reason where the fit chased noise."""
     days = float(np.clip(duration(values), 0.6 * box.duration, min(2.5 * box.duration, 0.4 * box.period)))
-    return Box(values["period"], values["epoch"] - cycles_to_prior(box, priors) * values["period"], days)
+    period = box.period if "period" in known.limits else values["period"]
+    return Box(period, values["epoch"] - cycles_to_prior(box, known.priors) * period, days)
 
 
-def _without_outliers(flat: TransitData, values: Mapping[str, float], box: Box) -> TransitData:
-    """Drop flares and glitches. Points in transit are judged among themselves, as the model may be wrong."""
-    scaled = (flat.flux - transit_flux(values, flat.time, flat.exposure)) / flat.flux_err
-    limit, inside = np.empty(len(flat)), box.covers(flat)
-    for _, own in flat.by_sector():
-        limit[own] = max(robust_scatter(scaled[own]), 1)
-        if (own & inside).any():
-            limit[own & inside] = max(limit[own][0], 1.4826 * np.median(np.abs(scaled[own & inside])))
-    return flat[np.abs(scaled) < OUTLIER_SIGMA * limit]
+def _cycles_to_report(values: Mapping[str, float], flat: TransitData, box: Box, request: Request) -> int:
+    """Orbits from the problem's epoch to the one nearest the user's, or else to the first in the data."""
+    if "epoch" in request.known.priors:
+        return 0
+    if request.epoch is None:
+        return int(_transits_seen(flat, Box(values["period"], values["epoch"], box.duration)).min())
+    return int(transit_number(request.epoch, values["period"], values["epoch"]))
+
+
+def _as_the_model(flat: TransitData, problem: Problem, coordinates: Floats) -> TransitData:
+    """The points without each sector's baseline and dilution."""
+    columns, baseline, share = problem.space.columns(coordinates), np.ones(len(flat)), np.ones(len(flat))
+    for position, sector in enumerate(problem.data.sectors):
+        baseline[flat.sector == sector] = columns[problem.baselines][position]
+        share[flat.sector == sector] -= columns[problem.dilutions][position] if problem.diluted else 0
+    flat = flat.divided_by(baseline)
+    return replace(flat, flux=1 + (flat.flux - 1) / share, flux_err=flat.flux_err / share)
 
 
 def _estimates(
-    problem: Problem, middle: np.ndarray, draws: np.ndarray, cycles: int, star: Star, rng: np.random.Generator
+    problem: Problem, middle: Floats, draws: Floats, cycles: int, star: Star, rng: np.random.Generator
 ) -> dict[str, Estimate]:
-    def quantities(coordinates: np.ndarray, rng: np.random.Generator | None) -> dict[str, np.ndarray]:
-        values = problem.values(coordinates)
+    sectors = problem.data.sectors
+
+    def quantities(coordinates: Floats, rng: np.random.Generator | None) -> dict[str, Floats]:
+        values, columns = problem.values(coordinates), problem.space.columns(coordinates)
         values["epoch"] = values["epoch"] + cycles * values["period"]
-        baselines = problem.space.columns(coordinates)[:, SHAPE:]
-        return derive(values, star, rng) | per_sector("baseline", problem.data.sectors, baselines)
+        found = derive(values, star, rng) | per_sector("baseline", sectors, columns[:, problem.baselines])
+        return found | (
+            per_sector("dilution", sectors, columns[:, problem.dilutions]) if problem.diluted else {}
+        )
 
     central = quantities(middle[None], None)
     estimates = {
         name: Estimate.of(spread, central[name][0]) for name, spread in quantities(draws, rng).items()
     }
     grid = np.transpose([rng.choice(JITTER_GRID, len(draws), p=p) for p in problem.jitter_weights(middle)])
-    jitters = per_sector("jitter", problem.data.sectors, problem.jitter_space.columns(grid))
+    jitters = per_sector("jitter", sectors, problem.jitter_space.columns(grid))
     return estimates | {name: Estimate.of(spread) for name, spread in jitters.items()}
 
 
-def _signal_to_noise(problem: Problem, coordinates: np.ndarray) -> float:
-    """The root of the chi-square that the transit gains over a constant in each sector."""
+def _signal_to_noise(problem: Problem, coordinates: Floats) -> float:
+    """The root of the chi-square that the transit gains over each sector's constant or trend."""
     flux, weight, index = problem.data.flux, problem.sigma**-2, problem.sector_index
     constant = (np.bincount(index, weight * flux) / np.bincount(index, weight))[index]
-    gain = np.sum(weight * ((flux - constant) ** 2 - (flux - problem.flux(coordinates[None])[0]) ** 2))
-    return float(np.sqrt(max(gain, 0)))
+    models = np.array(
+        [np.ones(flux.size) if problem.kernels else constant, problem.flux(coordinates[None])[0]]
+    )
+    without, with_transit = problem.surprise(models) ** 2 @ weight
+    return float(np.sqrt(max(without - with_transit, 0)))
 
 
 def _caveats(result: TransitFit, epoch: float | None, effective: float) -> list[str]:
-    data, notes = result.data, []
-    residual = (data.flux - result.model(data.time, data.exposure)) / data.flux_err
-    noise = red_noise_factor(data.time, residual, result._problem.box.duration / 2)
-    if result.snr / noise < DETECTED_SNR:
+    if result.snr < CONFIRMED:
         return [
-            "No significant transit at this period and epoch (signal-to-noise ratio "
-            f"{result.snr / noise:.1f}). The numbers describe noise and the priors. Check the ephemeris, or "
-            "leave it out to search."
+            f"No significant transit at this period and epoch (signal-to-noise ratio {result.snr:.1f}). The "
+            "numbers describe noise and the priors. Check the ephemeris, or leave it out to search."
         ]
-    if (
-        epoch is not None
-        and abs(result.epoch - epoch) > result.duration + 3 * result.estimates["epoch"].error
-    ):
+    notes = []
+    allowed = (
+        max(result.duration, np.median(result.data.exposure) / DAY) + 3 * result.estimates["epoch"].error
+    )
+    if epoch is not None and abs(result.epoch - epoch) > allowed:
         notes.append(
             f"The transits are not at the epoch given: the nearest is {24 * (result.epoch - epoch):+.1f} h "
             "from it."
         )
-    if noise > 1.5:
+    notes += serious_concerns(result)
+    if result._curve is not None and (lost := result._curve.lost.mean()) > MUCH_LOST:
         notes.append(
-            f"The noise is correlated over a transit's length, so the errors may be {noise:.1f} times too "
-            "small. A shorter window may help."
-        )
-    if (alternation := odd_against_even(result)).sigma > 4:
-        notes.append(
-            f"Odd and even transits differ in depth by {alternation.sigma:.1f} sigma. This may be an "
-            f"eclipsing binary, or the period may be twice as long ({2 * result.period:.6f} d)."
+            f"No trend follows {lost:.0%} of the points, as in scattered light, so they were left out. "
+            "vet().plot() shows them."
         )
     impact = result.estimates["impact"]
     if impact.value + impact.plus > 1:
@@ -212,18 +251,18 @@ def _caveats(result: TransitFit, epoch: float | None, effective: float) -> list[
     return notes
 
 
-def _density_conflict(
-    problem: Problem, best: Solution, priors: Mapping[str, Prior], from_star: LogNormal | Fixed
-) -> list[str]:
-    """A note if the transit alone asks for another star than the one given."""
-    space = pose(problem.data, problem.box, {k: prior for k, prior in priors.items() if k != "density"}).space
-    values = _plain(problem, best.coordinates)
-    freed = replace(problem, space=space).solve(space.coordinates(values))
-    if best.chi_square - freed.chi_square < 11:
-        return []
-    return [
-        f"The transit's shape gives a stellar density of {space.columns(freed.coordinates)[4]:.2g} g/cm³, "
-        f"but the star's mass and radius give {centre_and_width(from_star)[0]:.2g}, which biases this fit. "
+def _density_conflict(problem: Problem, best: Solution, known: Knowledge) -> str:
+    """A sentence if the transit alone asks for another star than the one given."""
+    axes, prior = problem.space.axes.copy(), known.priors["density"]
+    axes[DENSITY] = make_axis("density", None, *known.limits["density"], log=True)
+    space = Space(axes, problem.space.triangle)
+    freed = replace(problem, space=space).solve(space.coordinates(_plain(problem, best.coordinates)))
+    if best.chi_square - freed.chi_square < CLEAR_GAIN:
+        return ""
+    density = space.columns(freed.coordinates)[DENSITY]
+    return (
+        f"The transit's shape gives a stellar density of {density:.2g} g/cm³, "
+        f"but the star's mass and radius give {centre_and_width(prior)[0]:.2g}, which biases this fit. "
         "The orbit may be eccentric, or the transit on another star. Pass stellar_mass=False to fit without "
         "that prior."
-    ]
+    )

@@ -1,17 +1,25 @@
-"""Taking the star's and the instrument's slow changes out, without touching the transit."""
+"""Telling the star and the spacecraft from the transits: a trend, honest errors, flares and bad stretches."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
+from scipy import ndimage
 
 from ..analysis.detrend import biweight_trend
-from .curve import DAY, Floats, from_mid_transit, transit_number
-from .data import TransitData, robust_scatter
+from ..statistics import MAD_TO_SIGMA, robust_sigma
+from . import kernel_fit
+from .curve import DAY, Floats, Mask, from_mid_transit
+from .data import FEWEST_POINTS, TransitData, after_gaps, bin_index, binned
+from .kernel_fit import Fitted, Series
+from .noise import DRIFT_QUALITY, IGNORED, Kernel
 
-LOCAL_REACH = 3.5  # durations on each side of a transit that a local polynomial spans
-LOCAL_DEGREE = 3
+BIN = 1200.0  # s: the kernel is fitted to bins of this length, which resolve all but the quickest pulsations
+GAP = 0.3  # d without data, across which the flux may jump
+LOCAL = 0.75  # d over which the scatter is judged: thrice a long transit, which then hardly counts
+OUTLIER_SIGMA = 3.5  # one bin in 2,000 of white noise
+HOPELESS = 5.0  # times the sector's scatter, at which a stretch has a twenty-fifth of the weight
+FARTHEST_LEVEL = 2.5  # factor from the median, beyond which the light is mostly not the star's
 
 
 class Box(NamedTuple):
@@ -21,77 +29,206 @@ class Box(NamedTuple):
     epoch: float
     duration: float
 
-    def covers(self, data: TransitData, durations: float = 1.0) -> NDArray[np.bool_]:
+    def covers(self, data: TransitData, durations: float = 1.0) -> Mask:
         """The exposures that touch a window of so many durations, centred on each transit."""
         width = np.minimum(durations * self.duration + data.exposure / DAY, self.period)
         return np.abs(from_mid_transit(data.time, self.period, self.epoch)) <= width / 2
 
-    def mask(self, data: TransitData) -> NDArray[np.bool_]:
+    def mask(self, data: TransitData) -> Mask:
         """The points to keep out of a trend: the transits, and a margin."""
         return self.covers(data, min(1.4, 0.6 * self.period / self.duration))
 
 
-def flatten(data: TransitData, window: float | None, box: Box | None = None) -> TransitData:
-    """Divide each sector by its biweight trend, with the transits of `box` masked."""
-    if window is None:
-        return data
-    masked = np.zeros(len(data), bool) if box is None else box.mask(data)
-    if box is not None:
-        window = max(window, 4 * box.duration)  # so that it bridges the mask
-    trend = np.full(len(data), np.nan)
-    for _, own in data.by_sector():
-        if np.count_nonzero(~masked[own]) > LOCAL_DEGREE:
-            trend[own] = biweight_trend(data.time[own], data.flux[own], window=window, mask=masked[own])
-            if box is not None:
-                trend[own] = _refined_near_transits(data[own], trend[own], box)
-    return data.divided_by(trend)
+@dataclass(frozen=True, eq=False)
+class Detrended:
+    """Points, and what the star and the spacecraft do at each.
 
-
-def _refined_near_transits(data: TransitData, trend: Floats, box: Box) -> Floats:
-    """Swap in a polynomial around each transit, if the information criterion prefers that.
-
-    A running location lags a star that varies within a few windows, and tilts beside a masked stretch.
+    Attributes
+    ----------
+    data
+        The points, with the trend still in.
+    level
+        The Gaussian process's mean, as relative flux.
+    white, excess
+        The white noise that is typical of the sector, and the factor by which the scatter nearby is larger.
+    lost, flare, dip, masked
+        Points in stretches that no trend follows; far above the trend; far below it; and in the transits
+        that were masked. None of them shapes the trend.
+    kernels
+        By the sector's number, as text.
     """
-    masked, number = box.mask(data), transit_number(data.time, box.period, box.epoch)
-    reach = box.covers(data, 2 * LOCAL_REACH) & np.isfinite(trend)
-    local, judged, terms = trend.copy(), np.zeros(len(data), bool), 0
-    for transit in np.unique(number[reach]):
-        rows = np.flatnonzero(reach & (number == transit))
-        offset = (data.time[rows] - box.epoch - transit * box.period) / box.duration
-        free = ~masked[rows]
-        if free.sum() < LOCAL_DEGREE + 3:
-            continue
-        # A curve seen from one side only cannot be carried across the transit.
-        degree = LOCAL_DEGREE if min(np.sum(offset[free] < 0), np.sum(offset[free] > 0)) >= 3 else 1
-        design, flux = np.vander(offset, degree + 1), data.flux[rows]
+
+    data: TransitData
+    level: Floats
+    white: Floats
+    excess: Floats
+    lost: Mask
+    flare: Mask
+    dip: Mask
+    masked: Mask
+    kernels: dict[str, Kernel]
+
+    def without(self, points: Mask) -> "Detrended":
+        """The same model of the other points, with no transit masked."""
+        level, white, excess = self.level[~points], self.white[~points], self.excess[~points]
+        lost, flare, dip = self.lost[~points], self.flare[~points], self.dip[~points]
+        return Detrended(
+            self.data[~points], level, white, excess, lost, flare, dip, dip & False, self.kernels
+        )
+
+    def without_harmonics(self, period: float, kept: int = 0) -> "Detrended":
+        """The same, less the kernels' oscillations at harmonics of `period`, but for the first `kept`."""
+        kernels = {
+            name: replace(kernel, terms=kernel.terms[kernel.harmonics_of(period) <= kept])
+            for name, kernel in self.kernels.items()
+        }
+        return replace(self, kernels=kernels)
+
+    def count_harmonics(self, period: float) -> int:
+        """The most oscillations at harmonics of `period` that one sector's kernel has."""
+        return max((np.count_nonzero(k.harmonics_of(period)) for k in self.kernels.values()), default=0)
+
+    @property
+    def usable(self) -> Mask:
+        return ~(self.lost | self.flare)
+
+    def measured(self) -> TransitData:
+        """The points with the errors that their scatter shows."""
+        return replace(self.data, flux_err=self.white * self.excess)
+
+    def flat(self, level: Floats | None = None) -> TransitData:
+        """The usable points, over their own level or another."""
+        return self.measured()[self.usable].divided_by((self.level if level is None else level)[self.usable])
+
+
+def detrend(data: TransitData, *boxes: Box, like: Detrended | None = None) -> Detrended:
+    """Model each sector, with the transits of `boxes` masked. The oscillations of `like` are tried first."""
+    masked = np.any([np.zeros(len(data), bool), *(box.mask(data) for box in boxes)], axis=0)
+    level, white, excess = np.ones(len(data)), data.flux_err.copy(), np.ones(len(data))
+    lost, flare, dip = np.ones(len(data), bool), np.zeros(len(data), bool), np.zeros(len(data), bool)
+    kernels = {}
+    for sector, own in data.by_sector():
+        known = like.kernels.get(str(sector)) if like else None
+        oscillations = np.empty((0, 3)) if known is None else known.oscillations
+        if (found := _one_sector(data[own], masked[own], oscillations)) is not None:
+            kernels[str(sector)], level[own], white[own], excess[own], lost[own], flare[own], dip[own] = found
+    return Detrended(data, level, white, excess, lost, flare, dip, masked, kernels)
+
+
+def _one_sector(
+    data: TransitData, masked: Mask, oscillations: Floats
+) -> tuple[Kernel, Floats, Floats, Floats, Mask, Mask, Mask] | None:
+    """The kernel and the columns of `Detrended`; None if too little is left to tell."""
+    free = data[~masked]
+    if len(free) < FEWEST_POINTS // 2:
+        return None
+    white = data.flux_err * max(float(robust_sigma(_roughness(free))), 1e-3)
+    free = replace(free, flux_err=white[~masked])
+    width = min(BIN, DAY * np.ptp(free.time) / 100)
+    bins = binned(free, width)
+    breaks = data.time[after_gaps(data.time, GAP)] - 1e-6
+    if (found := _robust_fit(bins, breaks, oscillations)) is None:
+        return None
+    fitted, excess, lost, pulls = found
+
+    terms = fitted.terms
+    if len(bins) > len(free) / 1.5 or fitted.scale < 1:
+        white = white * fitted.scale
+    else:  # Noise that is white from bin to bin is correlated from point to point.
+        sigma = np.median(bins.flux_err) * np.sqrt(fitted.scale**2 - 1)
+        terms = np.vstack([terms, (sigma, 2.2 * width / DAY, DRIFT_QUALITY)])
+    kernel = Kernel(terms, breaks)
+    flare, dip = np.zeros((2, len(data)), bool)
+    index = bin_index(free, width)
+    flare[~masked], dip[~masked] = flares(pulls)[index], _dips(pulls)[index]
+    excess, lost = np.interp(data.time, bins.time, excess), np.interp(data.time, bins.time, lost) > 0
+    variance = np.where(masked | lost | flare | dip, IGNORED, (white * excess) ** 2)
+    level = 1 + kernel.factor(data.time, variance).smooth(data.flux - 1)
+    flare |= ~masked & (data.flux - level > (OUTLIER_SIGMA + 1) * white * excess)
+    lost |= ~(np.abs(np.log(np.maximum(level, 1e-9))) < np.log(FARTHEST_LEVEL))
+    return kernel, np.where(lost, 1.0, level), white, excess, lost, flare, dip
+
+
+def _roughness(data: TransitData) -> Floats:
+    """Second differences in units of their errors, which slow changes leave alone."""
+    variance = np.convolve(data.flux_err**2, [1, 4, 1], "valid")
+    return np.pad(np.diff(data.flux, 2) / np.sqrt(variance), 1, mode="edge")
+
+
+def _robust_fit(
+    bins: TransitData, breaks: Floats, oscillations: Floats
+) -> tuple[Fitted, Floats, Mask, Floats] | None:
+    """The kernel; and each bin's excess of scatter, whether it is lost, and its residual in errors.
+
+    Scattered light can be thousands of times the noise, so the kernel and the bad bins are found in turns.
+    """
+    values, stretch = bins.flux - 1, np.searchsorted(breaks, bins.time)
+    size = max(int(LOCAL / np.median(np.diff(bins.time))), 15) | 1
+    rough = _roughness(bins)
+    excess = local_excess(rough / max(float(robust_sigma(rough)), 1e-3), size, stretch)
+    residual = (bins.flux - biweight_trend(bins.time, bins.flux, window=LOCAL)) / bins.flux_err
+    pulls = residual / max(float(robust_sigma(residual)), 1) / excess
+    lost, fitted = excess > HOPELESS, None
+
+    for turn in range(3):
+        kept = ~(lost | flares(pulls) | _dips(pulls))
+        if kept.sum() < FEWEST_POINTS // 2:
+            return None
+        series = Series(bins.time[kept], values[kept], (bins.flux_err * excess)[kept], breaks)
+        fitted = (
+            kernel_fit.first_fit(series, oscillations)
+            if fitted is None
+            else kernel_fit.refined(series, fitted)
+        )
+        if turn == 1:
+            fitted = kernel_fit.with_more_terms(series, fitted)
+        kernel, errors = Kernel(fitted.terms, breaks), bins.flux_err * fitted.scale
         for _ in range(2):
-            local[rows] = design @ np.linalg.lstsq(design[free], flux[free], rcond=None)[0]
-            free &= np.abs(flux - local[rows]) < 4 * np.std((flux - local[rows])[free]) + 1e-12
-        judged[rows[free]] = True
-        terms += degree + 1
-    if judged.sum() < 2 * terms or not terms:
-        return trend
-    before, after = (np.sum((data.flux - model)[judged] ** 2) for model in (trend, local))
-    # Chance alone gains one variance for each term.
-    return local if before - after > 2.5 * terms * after / (judged.sum() - terms) else trend
+            factor = kernel.factor(bins.time, np.where(kept, (errors * excess) ** 2, IGNORED))
+            residual = (values - factor.smooth(values)) / errors
+            # A flexible trend takes up part of the noise where it has data, and misses more where not.
+            residual /= np.where(
+                kept, 1, np.hypot(1, _forecast_error(factor.d - factor.white, kept) / errors)
+            )
+            excess = local_excess(residual, size, stretch)
+            pulls = residual / excess
+            outlier = flares(pulls) | _dips(pulls)
+            lost = (excess > HOPELESS) | _at_an_end(outlier | (excess > HOPELESS), stretch)
+            kept = ~(lost | outlier)
+    assert fitted is not None
+    return fitted, excess, lost, pulls
 
 
-def with_measured_errors(data: TransitData) -> TransitData:
-    """Flat data whose errors are raised, sector by sector, to the scatter that is seen."""
-    errors = data.flux_err.copy()
-    for _, own in data.by_sector():
-        errors[own] *= max(robust_scatter((data.flux[own] - 1) / errors[own]), 1)
-    return replace(data, flux_err=errors)
+def _forecast_error(variance: Floats, kept: Mask) -> float:
+    return float(np.sqrt(np.median(variance[kept]))) if kept.any() else 0.0
 
 
-def red_noise_factor(time: Floats, scaled_residual: Floats, days: float) -> float:
-    """How much more the means over `days` scatter than independent points would (Pont et al. 2006).
+def local_excess(pulls: Floats, size: int, stretch: np.ndarray, independent: float | None = None) -> Floats:
+    """The scatter of the nearest `size` pulls in the same stretch; 1 where chance could give as much."""
+    parts = np.split(np.abs(pulls), np.flatnonzero(np.diff(stretch)) + 1)
+    running = [ndimage.median_filter(part, min(size, part.size | 1), mode="mirror") for part in parts]
+    scatter = MAD_TO_SIGMA * np.concatenate(running)
+    chance = 1.17 / np.sqrt(independent or size)  # the relative error of a median absolute deviation
+    return 1 + (scatter - 1) * np.clip((scatter - 1) / chance - 2, 0, 1)
 
-    It is at least 1, and lowered by its own error so that white noise is not punished by chance.
-    """
-    _, index, counts = np.unique(np.floor(time / days), return_inverse=True, return_counts=True)
-    if counts.size < 10 or not robust_scatter(scaled_residual) > 0:
-        return 1.0
-    sums = np.bincount(index, scaled_residual - np.median(scaled_residual)) / np.sqrt(counts)
-    factor = robust_scatter(sums) / robust_scatter(scaled_residual)
-    return max(factor * (1 - 1.2 / np.sqrt(counts.size)), 1.0)
+
+def _runs_with(seed: Mask, member: Mask) -> Mask:
+    """The runs of `member` that hold a `seed`."""
+    run, _ = ndimage.label(member)
+    return member & np.isin(run, run[seed & member])
+
+
+def flares(pulls: Floats) -> Mask:
+    """Points far above the trend, or three in a row well above it, with their rise and decay."""
+    three = ndimage.minimum_filter1d(pulls, 3) > OUTLIER_SIGMA / 1.6
+    return _runs_with((pulls > OUTLIER_SIGMA) | three, pulls > 1)
+
+
+def _dips(pulls: Floats) -> Mask:
+    return flares(-pulls)
+
+
+def _at_an_end(bad: Mask, stretch: np.ndarray) -> Mask:
+    """Runs of bad points that reach a gap, where nothing says what the trend should be."""
+    edge = np.r_[True, np.diff(stretch) > 0, True]
+    return _runs_with(edge[1:] | edge[:-1], bad)

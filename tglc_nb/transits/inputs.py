@@ -11,13 +11,14 @@ from astropy.time import Time, TimeDelta
 
 from ..errors import InputError
 from ..instrument import BTJD_ZERO
-from .curve import Floats
+from .curve import ECCENTRIC, Floats
+from .data import sector_name
 from .priors import LogNormal, Normal, Prior, check_prior
-from .space import check_range
+from .space import Limits, check_range
 
 UNITS = {"period": u.day, "epoch": u.day, "density": u.g / u.cm**3, "window": u.day}
 UNITS |= {"min_period": u.day, "max_period": u.day, "stellar_radius": u.R_sun, "stellar_mass": u.M_sun}
-ASSUMED_ERROR = 0.1  # relative, for a star's radius or mass that comes without one
+UNITS |= {"omega": u.deg, "stellar_teff": u.K}
 
 
 def btjd(time: Any) -> Floats:
@@ -64,49 +65,43 @@ def positive(name: str, value: Any) -> float:
     return result
 
 
+def as_prior(name: str, value: Any) -> Prior:
+    """A prior in plain numbers. Anything else is refused."""
+    if not isinstance(value, Prior):
+        raise InputError(
+            f"{name}={value} could mean several things. Use Normal(mean, sigma), Uniform(lower, upper) "
+            "or Fixed(value), from tglc_nb.transits."
+        )
+    first, *second = astuple(value)
+    is_width = isinstance(value, Normal | LogNormal)
+    numbers = [number(name, first), *(number(name, item, is_width=is_width) for item in second)]
+    return check_prior(name, type(value)(*numbers))
+
+
 def sort_parameters(given: Mapping[str, Any]) -> tuple[dict[str, Prior], dict[str, float]]:
     """The priors, and the plain numbers, which are guesses."""
     priors: dict[str, Prior] = {}
     guesses: dict[str, float] = {}
     for name, value in given.items():
-        if isinstance(value, Prior):
-            first, *second = astuple(value)
-            is_width = isinstance(value, Normal | LogNormal)
-            numbers = [number(name, first), *(number(name, item, is_width=is_width) for item in second)]
-            priors[name] = check_prior(name, type(value)(*numbers))
-            check_range(name, priors[name])
-        elif isinstance(value, tuple | list):
-            raise InputError(
-                f"{name}={value} could mean several things. Use Normal(mean, sigma), Uniform(lower, upper) "
-                "or Fixed(value), from tglc_nb.transits."
-            )
+        if isinstance(value, Prior | tuple | list) or (name in ECCENTRIC and value is not None):
+            priors[name] = as_prior(name, value)
         elif value is not None:
             guesses[name] = number(name, value)
-            check_range(name, guesses[name])
+    if "omega" in priors and "eccentricity" not in priors:
+        raise InputError("omega has no meaning on a circular orbit. Give an eccentricity too.")
     return priors, guesses
 
 
-def stellar_value(
-    name: str, given: Any, listed: Any, listed_error: Any
-) -> tuple[tuple[float, float] | None, list[str]]:
-    """A (value, error) from the caller or else from a catalogue, and a note if the error was assumed."""
-    if given is False or (given is None and not _is_positive(listed)):
-        return None, []
+def dilutions(given: Any, sectors: list[int], limits: Limits) -> dict[int, Prior]:
+    """A prior for each diluted sector, from one for all or a mapping. Part 1 is sector -1, or just 1."""
     if given is None:
-        given = (listed, listed_error) if _is_positive(listed_error) else listed
-    if isinstance(given, Normal):
-        given = (given.mean, given.sigma)
-    if isinstance(given, tuple | list) and len(given) == 2:
-        value, error = positive(name, given[0]), number(name, given[1])
-        if error < 0:
-            raise InputError(f"The error of {name} cannot be negative.")
-        return (value, error), []
-    value = positive(name, given)
-    note = (
-        f"{name} has no error, so {ASSUMED_ERROR:.0%} is assumed. Pass {name}=({value:g}, error) to set it."
-    )
-    return (value, ASSUMED_ERROR * value), [note]
-
-
-def _is_positive(value: Any) -> bool:
-    return isinstance(value, int | float | np.number) and bool(0 < value < math.inf)
+        return {}
+    priors = {}
+    for key, value in (given if isinstance(given, Mapping) else dict.fromkeys(sectors, given)).items():
+        sector = next((sector for sector in sorted(sectors, reverse=True) if key in (sector, -sector)), None)
+        if sector is None:
+            listed = ", ".join(map(sector_name, sectors))
+            raise InputError(f"dilution names sector {key!r}, but the light curve has {listed}.")
+        priors[sector] = as_prior("dilution", value)
+        check_range("dilution", priors[sector], limits)
+    return priors

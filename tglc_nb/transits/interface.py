@@ -1,23 +1,24 @@
 """From a Lightkurve curve and a user's options to a search or a fit."""
 
 from dataclasses import replace
+from numbers import Integral
 from typing import Any
 
-import astropy.units as u
-import numpy as np
-from astropy.time import TimeDelta
 from lightkurve import LightCurve
-from lightkurve.utils import TessQualityFlags
 from numpy.typing import ArrayLike
 
 from ..errors import InputError
-from . import fitting, inputs
+from . import finding, inputs
 from .curve import Floats, transit_flux
-from .data import LONGEST_SECTOR, TransitData, collect
-from .estimates import Star
-from .priors import centre_and_width
+from .ephemeris import LONGEST_PERIOD
+from .fitting import Request
+from .likelihood import Knowledge
+from .points import label, points, seconds
+from .priors import Uniform, centre_and_width
 from .results import TransitFit, announce
-from .search import NoTransitError, TransitSearch, search
+from .search import SHORTEST_PERIOD, Settings, TransitSearch, strongest_signal
+from .space import COMPACT_LIMITS, LIMITS, check_range
+from .star import read_star
 
 
 def fit_lightcurve(
@@ -32,85 +33,159 @@ def fit_lightcurve(
     u2: Any = None,
     baseline: Any = None,
     jitter: Any = None,
+    dilution: Any = None,
+    eccentricity: Any = None,
+    omega: Any = None,
     stellar_radius: Any = None,
     stellar_mass: Any = None,
+    stellar_teff: Any = None,
     column: str = "flux",
     window: float | None = 1.0,
     min_period: float = 0.2,
     max_period: float | None = None,
     progress: bool = True,
 ) -> TransitFit:
-    """Fit a planet on a circular orbit to a light curve, which may be stitched, normalised or binned.
+    """Fit a transiting planet to a light curve, which may be stitched, normalised or binned.
 
     Each parameter takes a plain number, which is only a starting guess, or `Fixed`, `Normal` or `Uniform`.
 
     Parameters
     ----------
     lc : LightCurve
-    period : optional
-        Days, good to 2%. Without it the light curve is searched. It may also be a `TransitSearch`.
-    epoch : optional
-        Any mid-transit, as BTJD, full BJD or a `~astropy.time.Time`. The fitted epoch is the one nearest
-        to it, and by default the first in the data.
-    radius_ratio, impact, density, u1, u2 : optional
-        The density is the star's, in g/cm3; u1 and u2 are its quadratic limb darkening.
-    baseline, jitter : optional
+    period : float, prior or TransitSearch, optional
+        Days, good to 2%. Without it the light curve is searched.
+    epoch : float, Time or prior, optional
+        Any mid-transit, as BTJD or full BJD. The fitted epoch is the one nearest to it, and by default the
+        first in the data. Given alone, it may be a transit that does not repeat.
+    radius_ratio, impact, density, u1, u2 : float or prior, optional
+        The density is the star's, in g/cm3; u1 and u2 are its quadratic limb darkening. A radius ratio above
+        1 widens all ranges to those of a white dwarf.
+    baseline, jitter : float or prior, optional
         Each sector's level and extra scatter, relative to the star's flux.
+    dilution : prior, or dict of sector to prior, optional
+        The share of the flux that is other stars' light. By default, and in sectors not named, there is none.
+    eccentricity, omega : prior, optional
+        By default the orbit is circular. omega is the star's argument of periastron, in degrees.
     stellar_radius, stellar_mass : (value, error), optional
         In solar units; by default from ``lc.meta``, which False ignores. The radius gives the planet's. The
         two together are a prior on the density, unless that has its own.
+    stellar_teff : float, optional
+        Kelvin; likewise from ``lc.meta``. It gives priors on u1 and u2, unless either has its own.
     column : str
         The flux to fit, such as ``"psf_flux"``.
     window : float or None
-        Days spanned by the trend that is divided out. None is for a curve that is flat already.
-    min_period, max_period, progress
+        Days spanned by the biweight that is divided out; None for no trend. Where that would not follow the
+        star, or the noise is correlated, a Gaussian process is fitted with the transit in its place.
+    min_period, max_period : float
         For the search; see `search_lightcurve`.
+    progress : bool
+        Show a bar if the search is slow.
+
+    Returns
+    -------
+    TransitFit
 
     Raises
     ------
     NoTransitError
         If no period is given and the search finds nothing significant.
+
+    Examples
+    --------
+    >>> from tglc_nb import TGLCCutout
+    >>> from tglc_nb.transits import Normal, fit_lightcurve
+    >>> lc = TGLCCutout.demo(size=20, frames=300).extract()
+    >>> fit = fit_lightcurve(lc, 1.2652, 1493.142, impact=Normal(0.2, 0.1), stellar_teff=3300)
+    >>> round(fit.radius_ratio, 1)
+    0.3
     """
     found = period if isinstance(period, TransitSearch) else None
-    given = {
-        "period": None if found else period,
-        "epoch": epoch,
-        "radius_ratio": radius_ratio,
+    given = {"period": None if found else period, "epoch": epoch, "radius_ratio": radius_ratio}
+    given |= {
         "impact": impact,
+        "density": density,
+        "u1": u1,
+        "u2": u2,
+        "baseline": baseline,
+        "jitter": jitter,
     }
-    given |= {"density": density, "u1": u1, "u2": u2, "baseline": baseline, "jitter": jitter}
-    priors, guesses = inputs.sort_parameters(given)
+    priors, guesses = inputs.sort_parameters(given | {"eccentricity": eccentricity, "omega": omega})
     start = guesses | {name: centre_and_width(prior)[0] for name, prior in priors.items()}
-    data, window = _points(lc, column), _window(window)
-    radius, notes = inputs.stellar_value(
-        "stellar_radius", stellar_radius, *map(lc.meta.get, ("RADIUS", "E_RADIUS"))
+    data, settings = points(lc, column), _settings(lc, min_period, max_period, window, progress)
+    star, notes = read_star(lc.meta, stellar_radius, stellar_mass, stellar_teff)
+    ratio = priors.get("radius_ratio")
+    largest = ratio.upper if isinstance(ratio, Uniform) else start.get("radius_ratio", 0)
+    limits = COMPACT_LIMITS if star.is_compact or largest > 1 else LIMITS
+    for name, value in (priors | guesses).items():
+        check_range(name, value, limits)
+    known = Knowledge(priors, inputs.dilutions(dilution, data.sectors, limits), limits)
+    request = Request(
+        known, guesses, star, settings.window, start.get("epoch"), settings.label, _source_id(lc)
     )
-    mass, more = inputs.stellar_value("stellar_mass", stellar_mass, *map(lc.meta.get, ("MASS", "E_MASS")))
-    if radius is not None and "density" not in priors:
-        notes += more
 
-    if "period" not in start:
-        found = found or _search(lc, data, min_period, max_period, window, progress)
-        if not found.significant:
-            error = NoTransitError(f"{found.notes[0]} To fit a known planet, give its period and epoch.")
-            error.search = found
-            raise error
-    if found is None and not 0.05 <= start["period"] <= 1e4:
+    if found is not None:
+        result = finding.from_search(data, found, request)
+    elif "period" not in start:
+        result = finding.strongest(data, settings, request)
+    elif SHORTEST_PERIOD <= start["period"] <= LONGEST_PERIOD:
+        result = finding.at_period(data, start["period"], request)
+    else:
         raise InputError(f"period must be between 0.05 and 10,000 days, not {start['period']:g}.")
-    result = fitting.fit(
-        data,
-        start["period"] if found is None else found.period,
-        start.get("epoch"),
-        priors=priors,
-        guesses=guesses,
-        star=Star(radius, mass),
-        window=window,
-        search=found,
-        label=_label(lc),
-    )
+    notes = [note for note in notes if "density" not in priors or "stellar_mass" not in note]
     result = replace(result, notes=(*result.notes, *notes))
     announce(result.notes, 2)
     return result
+
+
+def find_planets(
+    lc: LightCurve,
+    *,
+    stellar_radius: Any = None,
+    stellar_mass: Any = None,
+    stellar_teff: Any = None,
+    column: str = "flux",
+    window: float | None = 1.0,
+    min_period: float = 0.2,
+    max_period: float | None = None,
+    progress: bool = True,
+) -> list[TransitFit]:
+    """Find every significant repeating dip, and fit each with the others masked.
+
+    Eclipsing binaries are among them: use each fit's `~TransitFit.vet`.
+
+    Parameters
+    ----------
+    lc : LightCurve
+    stellar_radius, stellar_mass : (value, error), optional
+    stellar_teff : float, optional
+    column : str
+    window : float or None
+        As for `fit_lightcurve`.
+    min_period, max_period : float
+    progress : bool
+        As for `search_lightcurve`.
+
+    Returns
+    -------
+    list of TransitFit
+        Strongest first; empty if there is none. A strong dip that does not repeat is named in a warning.
+
+    Examples
+    --------
+    >>> from tglc_nb import TGLCCutout
+    >>> from tglc_nb.transits import find_planets
+    >>> lc = TGLCCutout.demo(size=20, frames=300).extract()
+    >>> [(round(planet.period, 1), planet.vet().passed) for planet in find_planets(lc)]
+    [(1.3, True)]
+    """
+    data, settings = points(lc, column), _settings(lc, min_period, max_period, window, progress)
+    star, assumed = read_star(lc.meta, stellar_radius, stellar_mass, stellar_teff)
+    known = Knowledge({}, limits=COMPACT_LIMITS if star.is_compact else LIMITS)
+    request = Request(known, {}, star, settings.window, None, settings.label, _source_id(lc))
+    fits, notes = finding.every_planet(data, settings, request)
+    notes += [f"At {fit.period:.5f} d: {note}" for fit in fits for note in fit.notes]
+    announce((*notes, *assumed * bool(fits)), 2)
+    return [replace(fit, notes=(*fit.notes, *assumed)) for fit in fits]
 
 
 def search_lightcurve(
@@ -122,7 +197,7 @@ def search_lightcurve(
     window: float | None = 1.0,
     progress: bool = True,
 ) -> TransitSearch:
-    """Search for the strongest repeating dip with box least squares.
+    """Search for the strongest repeating dip.
 
     It warns if nothing is significant, or if a harmonic or alias fits about as well.
 
@@ -131,12 +206,27 @@ def search_lightcurve(
     lc : LightCurve
     min_period, max_period : float
         Days. The longest is by default half the longest stretch of data without a gap of two months.
-    column, window
+    column : str
+    window : float or None
         As for `fit_lightcurve`.
     progress : bool
         Show a bar if the search is slow.
+
+    Returns
+    -------
+    TransitSearch
+
+    Examples
+    --------
+    >>> from tglc_nb import TGLCCutout
+    >>> from tglc_nb.transits import search_lightcurve
+    >>> found = search_lightcurve(TGLCCutout.demo(size=20, frames=300).extract())
+    >>> found.significant, round(found.period, 1)
+    (True, 1.3)
     """
-    found = _search(lc, _points(lc, column), min_period, max_period, _window(window), progress)
+    found = strongest_signal(
+        points(lc, column), _settings(lc, min_period, max_period, window, progress)
+    ).found
     announce(found.notes, 2)
     return found
 
@@ -151,82 +241,52 @@ def transit_model(
     density: float,
     u1: float = 0.35,
     u2: float = 0.2,
+    eccentricity: float = 0.0,
+    omega: float = 90.0,
     exposure: ArrayLike = 0.0,
 ) -> Floats:
-    """Relative flux at `time` (BTJD, BJD or Time), each point averaged over its `exposure` in seconds.
+    """The light curve of a transiting planet.
 
-    The parameters are those of `fit_lightcurve`, and of a fit's ``parameters``.
+    Parameters
+    ----------
+    time : array or Time
+        BTJD or full BJD.
+    period, epoch, radius_ratio, impact, density, u1, u2, eccentricity, omega : float
+        As for `fit_lightcurve`, and as in a fit's ``parameters``.
+    exposure : float or array
+        Seconds over which each point is averaged.
+
+    Returns
+    -------
+    ndarray
+        Relative flux.
+
+    Examples
+    --------
+    >>> from tglc_nb.transits import transit_model
+    >>> transit_model([0, 1], period=3, epoch=0, radius_ratio=0.1, impact=0, density=1.4, u1=0, u2=0).round(4)
+    array([0.99, 1.  ])
     """
     sizes = {"period": period, "radius_ratio": radius_ratio, "density": density}
     values = {name: inputs.positive(name, value) for name, value in sizes.items()}
     values |= {
         k: inputs.number(k, v) for k, v in {"epoch": epoch, "impact": impact, "u1": u1, "u2": u2}.items()
     }
-    return transit_flux(values, inputs.btjd(time), _seconds(exposure))
+    if eccentricity := inputs.number("eccentricity", eccentricity):
+        check_range("eccentricity", eccentricity, LIMITS)
+        values |= {"eccentricity": eccentricity, "omega": inputs.number("omega", omega)}
+    return transit_flux(values, inputs.btjd(time), seconds(exposure))
 
 
-def _search(
-    lc: LightCurve, data: TransitData, low: Any, high: Any, window: float | None, show: bool
-) -> TransitSearch:
-    low, high = (
+def _settings(lc: LightCurve, low: Any, high: Any, window: Any, progress: bool) -> Settings:
+    return Settings(
         inputs.positive("min_period", low),
         None if high is None else inputs.positive("max_period", high),
-    )
-    return search(data, min_period=low, max_period=high, window=window, progress=show, label=_label(lc))
-
-
-def _window(window: Any) -> float | None:
-    return None if window is None else inputs.positive("window", window)
-
-
-def _label(lc: LightCurve) -> str:
-    name = str(lc.meta.get("LABEL") or lc.meta.get("OBJECT") or "")
-    return (
-        f"{name} (simulated)".strip() if lc.meta.get("SIMDATA") and "simulated" not in name.lower() else name
+        None if window is None else inputs.positive("window", window),
+        progress,
+        label(lc),
     )
 
 
-def _seconds(exposure: Any) -> Floats:
-    return inputs.plain(exposure.to(u.s) if getattr(exposure, "unit", None) else exposure)
-
-
-def _points(lc: LightCurve, column: str) -> TransitData:
-    """The usable points of a light curve, with each one's exposure and sector."""
-    if not isinstance(lc, LightCurve):
-        raise InputError(f"Expected one light curve, not a {type(lc).__name__}. Join several with stitch().")
-    if "time_original" in lc.colnames or isinstance(lc.time, TimeDelta | u.Quantity):
-        raise InputError("This light curve is folded. Fit the one it was folded from.")
-    if column not in lc.colnames or column == "time":
-        fluxes = ", ".join(name for name in lc.colnames if "flux" in name and not name.endswith("_err"))
-        raise InputError(f"The light curve has no flux column {column!r}. It has {fluxes}.")
-    if isinstance(lc[column].unit, u.MagUnit) or lc[column].unit == u.mag:
-        raise InputError(f"{column} is in magnitudes. Convert it to flux first.")
-
-    def numbers(name: str, default: Any = np.nan) -> Any:
-        return inputs.plain(lc[name]) if name in lc.colnames else default
-
-    time = inputs.btjd(lc.time) if len(lc) else np.empty(0)
-    exposure = _seconds(lc["exposure"]) if "exposure" in lc.colnames else np.nan
-    # A stitched Lightkurve curve keeps the header of one of its sectors only.
-    is_one_sector = time.size and np.nanmax(time) - np.nanmin(time) < LONGEST_SECTOR
-    listed = lc.meta.get("SECTOR") if is_one_sector else 0
-    sector = numbers("sector", listed if isinstance(listed, int | np.integer) else 0)
-    others = {"PSF": numbers("psf_flux"), "Aperture": numbers("aperture_flux")}
-    flux = np.where(_is_good(lc), numbers(column), np.nan)
-    return collect(time, flux, numbers(f"{column}_err"), exposure=exposure, sector=sector, others=others)
-
-
-def _is_good(lc: LightCurve) -> Any:
-    if hasattr(type(lc), "good"):
-        return np.asarray(lc.good)
-    # Lightkurve's bin averages the flags into floats, which are bits no more.
-    if (
-        "quality" in lc.colnames
-        and lc["quality"].dtype.kind in "iu"
-        and lc.meta.get("MISSION", "TESS") == "TESS"
-    ):
-        return (
-            np.nan_to_num(inputs.plain(lc["quality"])).astype(np.int64) & TessQualityFlags.DEFAULT_BITMASK
-            == 0
-        )
-    return True
+def _source_id(lc: LightCurve) -> int | None:
+    return int(source) if isinstance(source := lc.meta.get("SOURCEID"), Integral) else None

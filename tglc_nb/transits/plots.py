@@ -2,26 +2,31 @@
 
 from collections.abc import Mapping, Sequence
 from contextlib import AbstractContextManager
+from itertools import cycle
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ..display import BLUE, GREEN, GREY, ORANGE, VERMILION, plain_text, styled_axes
 from ..errors import MissingExtraError
-from .curve import DAY, Floats, from_mid_transit, transit_flux
-from .data import TransitData
-from .estimates import ONE_SIGMA, Estimate, describe
+from .curve import DAY, Floats, Mask, from_mid_transit, transit_flux
+from .data import TransitData, sector_name
+from .estimates import ONE_SIGMA, Estimate, describe, text_rows
 
 if TYPE_CHECKING:
     from .checks import DepthCheck
     from .search import TransitSearch
 
+PURPLE, SKY = "#CC79A7", "#56B4E9"  # the rest of Okabe and Ito's palette
 MOST_DRAWN = 4000  # points of a periodogram
-MOST_CADENCES = 3  # that get a colour and a model curve of their own
+MOST_SECTORS = 6  # that are drawn apart; more are grouped by cadence
+COLOURS = (BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY)
+SHOWN = ("radius_ratio", "planet_radius", "impact", "density", "duration")
 BINS_PER_DURATION = 12
+LABEL_BOX = {"facecolor": "white", "alpha": 0.8, "lw": 0, "pad": 2}
 
 
-def _style() -> AbstractContextManager[None]:
+def style() -> AbstractContextManager[None]:
     import matplotlib.pyplot as plt
     from lightkurve import MPLSTYLE
 
@@ -55,70 +60,93 @@ def periodogram(found: "TransitSearch", threshold: float, ax: Any) -> Any:
     return axes
 
 
-def _binned(offset: Floats, values: Floats, errors: Floats, width: float) -> tuple[Floats, Floats, Floats]:
-    index = np.unique(np.rint(offset / width), return_inverse=True)[1]
-    weight = errors**-2
+def points_and_bins(axes: Any, x: Floats, values: Floats, errors: Floats, width: float, colour: str) -> None:
+    """Faint points, under their weighted means in bins of `width`."""
+    faint = float(np.clip(12 / np.sqrt(max(x.size, 1)), 0.08, 0.45))
+    axes.plot(x, values, ".", color=colour, ms=4, mew=0, alpha=faint, rasterized=True)
+    index, weight = np.unique(np.rint(x / width), return_inverse=True)[1], errors**-2
     total = np.bincount(index, weight)
-    return (
-        np.bincount(index, weight * offset) / total,
-        np.bincount(index, weight * values) / total,
-        1 / np.sqrt(total),
+    means = (np.bincount(index, weight * column) / total for column in (x, values))
+    axes.errorbar(
+        *means, 1 / np.sqrt(total), fmt="o", color=colour, ms=4, mec="white", mew=0.5, lw=1, zorder=4
     )
 
 
+def _groups(data: TransitData) -> list[tuple[str, float, Mask]]:
+    """The name, exposure and points of each sector; or of each cadence, if sectors are too many."""
+    parts = [
+        (sector_name(n), round(float(np.median(data.exposure[own]))), own) for n, own in data.by_sector()
+    ]
+    if len(parts) > MOST_SECTORS:
+        cadences = sorted({cadence for _, cadence, _ in parts}, reverse=True)
+        members = [[own for _, other, own in parts if other == cadence] for cadence in cadences]
+        parts = [
+            (f"{len(own)} sector{'s' * (len(own) > 1)}", cadence, np.any(own, axis=0))
+            for cadence, own in zip(cadences, members, strict=True)
+        ]
+    return [(f"{name}, {cadence} s", cadence, own) for name, cadence, own in parts]
+
+
 def folded(
-    data: TransitData, curves: Sequence[Mapping[str, float]], duration: float, label: str, ax: Any
+    data: TransitData,
+    curves: Sequence[Mapping[str, float]],
+    duration: float,
+    estimates: Mapping[str, Estimate],
+    label: str,
+    ax: Any,
 ) -> Any:
-    """The data and the first of `curves`, smeared for each cadence. Any further curves give a band."""
+    """Each sector below the last, with the first of `curves` smeared for it. Further curves give a band."""
     period, epoch = curves[0]["period"], curves[0]["epoch"]
     reach = min(1.5 * duration + data.exposure.max() / DAY, period / 2)
     data = data[np.abs(from_mid_transit(data.time, period, epoch)) < reach]
-    hours = 24 * from_mid_transit(data.time, period, epoch)
-    residual = 1e3 * (data.flux - transit_flux(curves[0], data.time, data.exposure))
-    # Points join the commonest cadence that is nearest to their own.
-    cadences, counts = np.unique(np.rint(data.exposure), return_counts=True)
-    cadences = np.sort(cadences[np.argsort(-counts)[:MOST_CADENCES]])[::-1]
-    nearest = np.abs(data.exposure[:, None] - cadences).argmin(axis=1)
-    grid = np.linspace(-reach, reach, 400)
-    middle = epoch + np.rint((np.median(data.time) - epoch) / period) * period
+    hours, width = 24 * from_mid_transit(data.time, period, epoch), 24 * duration / BINS_PER_DURATION
+    residual = data.flux - transit_flux(curves[0], data.time, data.exposure)
+    grid, groups = np.linspace(-reach, reach, 400), _groups(data)
+    # Single points may lie beyond the frame: the transit and the best sector's noise set the scale.
+    depth = estimates["depth"].value
+    margin = max(0.3 * depth, min(2.5 * min(np.std(residual[own]) for *_, own in groups), 2 * depth))
+    spacing = depth + 1.6 * margin
 
-    with _style():
-        pair = (
-            None if ax is not None else _subplots(2, 1, sharex=True, height_ratios=(3, 1), figsize=(8.5, 5.5))
-        )
+    with style():
+        rows = {
+            "sharex": True,
+            "height_ratios": (2 + len(groups), 1),
+            "figsize": (8.5, 4.6 + 0.9 * len(groups)),
+        }
+        pair = None if ax is not None else _subplots(2, 1, **rows)
         top = ax if pair is None else pair[0]
-        for position, (cadence, colour) in enumerate(zip(cadences, (BLUE, VERMILION, GREEN), strict=False)):
-            own = nearest == position
-            faint = float(np.clip(12 / np.sqrt(own.sum()), 0.08, 0.45))
-            panels = [(top, data.flux, 1.0)] + ([] if pair is None else [(pair[1], residual, 1e3)])
-            for axes, values, scale in panels:
-                axes.plot(
-                    hours[own], values[own], ".", color=colour, ms=4, mew=0, alpha=faint, rasterized=True
-                )
-                bins = _binned(
-                    hours[own], values[own], scale * data.flux_err[own], 24 * duration / BINS_PER_DURATION
-                )
-                axes.errorbar(*bins, fmt="o", color=colour, ms=4, mec="white", mew=0.5, lw=1, zorder=4)
-            models = np.array([transit_flux(curve, middle + grid, cadence) for curve in curves])
+        for position, ((name, cadence, own), colour) in enumerate(zip(groups, cycle(COLOURS))):
+            shift, errors = position * spacing, data.flux_err[own]
+            points_and_bins(top, hours[own], data.flux[own] - shift, errors, width, colour)
+            models = np.array([transit_flux(curve, epoch + grid, cadence) for curve in curves]) - shift
             line = models[0] if len(curves) == 1 else np.median(models[1:], axis=0)
-            top.plot(24 * grid, line, color=colour, lw=1.5, zorder=3, label=f"{cadence:.0f} s exposures")
+            top.plot(24 * grid, line, color="black", lw=1.2, zorder=5, label=name)
             if len(curves) > 1:
-                top.fill_between(
-                    24 * grid, *np.percentile(models[1:], ONE_SIGMA, axis=0), color=colour, alpha=0.3, lw=0
-                )
-        title = ", ".join(filter(None, [plain_text(label), f"P = {period:.6f} d"]))
-        top.set(ylabel="Relative flux", title=title, xlim=(-24 * reach, 24 * reach))
+                band = np.percentile(models[1:], ONE_SIGMA, axis=0)
+                top.fill_between(24 * grid, *band, color="black", alpha=0.25, lw=0)
+            place = 0.98 * 24 * reach, 1 - shift - 0.75 * depth - 0.4 * margin
+            top.text(*place, name, color=colour, ha="right", va="top", size=10, bbox=LABEL_BOX, zorder=6)
+            if pair is not None:
+                points_and_bins(pair[1], hours[own], 1e3 * residual[own], 1e3 * errors, width, colour)
+        values = text_rows({name: estimates[name] for name in SHOWN if name in estimates})
+        listed = "\n".join(f"{name}: {text}" for name, text in values).replace("R⊕", "Earths")
+        top.text(
+            0.012, 0.02, listed, transform=top.transAxes, size=8.5, va="bottom", bbox=LABEL_BOX, zorder=6
+        )
+        title = ", ".join(filter(None, [plain_text(label), f"P = {estimates['period']} d"]))
+        top.set(ylabel="Relative flux" + " + offset" * (len(groups) > 1), title=title)
+        bottom = 1 - (len(groups) - 1) * spacing - depth - margin
+        top.set(xlim=(-24 * reach, 24 * reach), ylim=(bottom, 1 + margin))
         top.ticklabel_format(axis="y", useOffset=False)
-        top.legend(loc="lower right")
         if pair is not None:
             pair[1].axhline(0, color="black", lw=0.8)
-            pair[1].set_ylabel("O − C [ppt]")
+            pair[1].set(ylabel="O − C [ppt]", ylim=(-1e3 * margin, 1e3 * margin))
         (top if pair is None else pair[1]).set_xlabel("Time from mid-transit [h]")
     return top if pair is None else pair
 
 
 def depth_checks(checks: Sequence["DepthCheck"]) -> Any:
-    with _style():
+    with style():
         widths = [max(len(check.depths), 3) for check in checks]
         panels = _subplots(1, len(checks), sharey=True, width_ratios=widths, figsize=(10, 3.8))
         for axes, check in zip(panels, checks, strict=True):

@@ -14,13 +14,17 @@ from numpy.typing import ArrayLike
 from ..errors import InputError, MissingExtraError, TGLCWarning
 from . import plots
 from .checks import TransitChecks, run_checks
-from .curve import PARAMETERS, Floats, transit_flux
+from .curve import ECCENTRIC, PARAMETERS, Floats, transit_flux
 from .data import TransitData
-from .estimates import Estimate, Star, as_table, text_rows
+from .estimates import Estimate, as_table, text_rows
+from .flatten import Detrended
 from .likelihood import Problem
 from .report import Report
 from .ridge import Ridge
 from .search import TransitSearch
+from .star import Star
+from .timing import transit_times
+from .vetting import Vetting, vet
 
 __all__ = ["TransitFit", "TransitPosterior"]
 
@@ -49,8 +53,8 @@ class _Transit(Report):
 
     @property
     def parameters(self) -> dict[str, float]:
-        """The model's seven parameters, as `transit_model` takes them."""
-        return {name: self.estimates[name].value for name in PARAMETERS}
+        """The model's parameters, as `transit_model` takes them."""
+        return {name: self.estimates[name].value for name in PARAMETERS + ECCENTRIC if name in self.estimates}
 
     def model(self, time: ArrayLike, exposure: ArrayLike = 0.0) -> Floats:
         """Relative flux at `time` (BTJD), each point averaged over its `exposure` (seconds)."""
@@ -86,13 +90,20 @@ class TransitFit(_Transit):
     estimates : dict of str to Estimate
         Every fitted and derived quantity, with its 68% interval.
     data : TransitData
-        The points, detrended with the transits masked, without outliers.
+        The points, detrended with the transits masked, without flares, outliers and dilution.
     snr : float
         The signal-to-noise ratio of all transits together.
     notes : tuple of str
         Caveats. Each was also given as a warning.
     search : TransitSearch or None
         The search that found the period, if one did.
+
+    Examples
+    --------
+    >>> from tglc_nb import TGLCCutout
+    >>> fit = TGLCCutout.demo(size=20, frames=300).extract().fit_transit(1.2652, 1493.142)
+    >>> round(fit.period, 2), fit.estimates["period"].error < 0.001
+    (1.27, True)
     """
 
     estimates: dict[str, Estimate]
@@ -106,6 +117,10 @@ class TransitFit(_Transit):
     _cycles: int  # orbits from the problem's epoch to the reported one
     _star: Star
     _window: float | None
+    _curve: Detrended | None = None  # with every point, before the trend was divided out
+    _redness: float = 1.0  # the factor by which correlated noise widens the error of a depth
+    _conflict: str = ""  # between the transit's density and the star's
+    _source_id: int | None = None
 
     def summary(self) -> Table:
         """A table of `estimates`."""
@@ -115,9 +130,54 @@ class TransitFit(_Transit):
         """Compare the depth between sectors, between PSF and aperture, and between odd and even transits."""
         return run_checks(self)
 
+    def vet(self, *, cutout: Any = None, target: object = None) -> Vetting:
+        """Look for what would make this signal something other than a planet.
+
+        Parameters
+        ----------
+        cutout : TGLCCutout, optional
+            The pixels of one of its sectors, to see which star varies.
+        target : optional
+            The star in `cutout`. By default the light curve's own, or else the cutout's target.
+
+        Returns
+        -------
+        Vetting
+            With ``passed``, ``concerns`` and ``plot()``. Passing does not validate a planet.
+
+        Examples
+        --------
+        >>> from tglc_nb import TGLCCutout
+        >>> cutout = TGLCCutout.demo(size=20, frames=300)
+        >>> vetting = cutout.extract().fit_transit().vet(cutout=cutout)
+        >>> vetting.passed, vetting.concerns
+        (True, {})
+        """
+        return vet(self, cutout, self._source_id if target is None else target)
+
+    def transit_times(self) -> Table:
+        """The time of each transit, with the fitted shape held.
+
+        Returns
+        -------
+        astropy.table.Table
+            ``transit`` (0 at `epoch`), ``sector``, ``time`` (BTJD), ``time_err`` (days) and ``o_minus_c``
+            (days after the fitted ephemeris). Transits that the data do not place are left out.
+
+        Examples
+        --------
+        >>> from tglc_nb import TGLCCutout
+        >>> times = TGLCCutout.demo(size=20, frames=300).extract().fit_transit().transit_times()
+        >>> bool(all(abs(times["o_minus_c"]) < 4 * times["time_err"]))
+        True
+        """
+        return transit_times(self)
+
     def plot(self, ax: Any = None) -> Any:
-        """Draw the folded transit over its residuals, and return both axes; given `ax`, only the transit."""
-        return plots.folded(self.data, [self.parameters], self._problem.box.duration, self.label, ax)
+        """Draw each sector's folded transit over the residuals, and return both axes; given `ax`, one."""
+        return plots.folded(
+            self.data, [self.parameters], self._problem.box.duration, self.estimates, self.label, ax
+        )
 
     def pymc_model(self) -> Any:
         """A new PyMC model of this fit, built with exoplanet. The parameters are its deterministics."""
@@ -152,6 +212,10 @@ class TransitFit(_Transit):
             One from `pymc_model`, with your additions.
         **options
             Passed to `pymc.sample`.
+
+        Returns
+        -------
+        TransitPosterior
         """
         if min(draws, chains) < 1 or tune < 0 or not 0 < target_accept < 1:
             raise InputError(
@@ -166,7 +230,8 @@ class TransitFit(_Transit):
         return "Transit fit"
 
     def _rows(self) -> list[tuple[str, str]]:
-        return [*text_rows(self.estimates), ("Signal to noise", f"{self.snr:.1f}")]
+        noise = "correlated, as a Gaussian process" if self._problem.kernels else "white"
+        return [*text_rows(self.estimates), ("Signal to noise", f"{self.snr:.1f}"), ("Noise", noise)]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -213,9 +278,14 @@ class TransitPosterior(_Transit):
     def plot(self, ax: Any = None) -> Any:
         """Draw the folded transit with its 68% band over the residuals, and return the axes."""
         rows = np.linspace(0, self.draws["period"].size - 1, 100).astype(int)
-        curves = [{name: float(self.draws[name].flat[row]) for name in PARAMETERS} for row in rows]
+        curves = [{name: float(self.draws[name].flat[row]) for name in self.parameters} for row in rows]
         return plots.folded(
-            self.fit.data, [self.parameters, *curves], self.fit._problem.box.duration, self.label, ax
+            self.fit.data,
+            [self.parameters, *curves],
+            self.fit._problem.box.duration,
+            self.estimates,
+            self.label,
+            ax,
         )
 
     def plot_corner(self, names: tuple[str, ...] = PARAMETERS[:5]) -> Any:

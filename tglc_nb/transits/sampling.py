@@ -13,14 +13,16 @@ import numpy as np
 import pymc as pm
 import pytensor
 import pytensor.tensor as pt
+from pytensor.graph import Apply, Op
 from scipy import optimize, stats
 from threadpoolctl import threadpool_limits
 
 from ..progress import progress_bar
 from ..threads import usable_cores
-from .curve import PARAMETERS, Floats, scaled_axis
+from .curve import Floats, scaled_axis
 from .estimates import Estimate, derive, per_sector
-from .likelihood import JITTER_GRID, SHAPE
+from .likelihood import JITTER_GRID
+from .noise import Covariance
 from .results import TransitFit, TransitPosterior
 from .ridge import Ridge, place
 from .space import IMPACT, Space
@@ -34,6 +36,23 @@ def _stored(array: Any) -> Any:
     """Numbers that stay out of the compiled code, so that one compilation serves every light curve."""
     array = np.array(array, order="C")
     return pytensor.shared(array)
+
+
+class _Innovations(Op):
+    """celerite2's L⁻¹, or its transpose. Its own PyMC module would need JAX."""
+
+    def __init__(self, covariance: Covariance, transposed: bool = False) -> None:
+        self.covariance, self.transposed = covariance, transposed
+
+    def make_node(self, values: Any) -> Apply:  # type: ignore[override]
+        return Apply(self, [values], [values.type()])
+
+    def perform(self, node: Any, inputs: Any, outputs: Any) -> None:  # type: ignore[override]
+        solve = self.covariance.transposed if self.transposed else self.covariance.innovations
+        outputs[0][0] = solve(inputs[0])
+
+    def grad(self, inputs: Any, gradients: Any) -> Any:
+        return [_Innovations(self.covariance, not self.transposed)(gradients[0])]
 
 
 def _in_graph(space: Space) -> Space:
@@ -96,24 +115,35 @@ def build_model(fit: TransitFit) -> Any:
         pm.Potential("priors", log_jacobian - 0.5 * pt.sum(pt.concatenate(pulls) ** 2))
 
         columns = space.columns(coordinates, pt)
-        values = space.named([columns[row] for row in range(SHAPE)], pt)
+        values = problem.named(columns, pt)
         reported = values | {"epoch": values["epoch"] + _stored(float(fit._cycles)) * values["period"]}
-        for name in PARAMETERS:
-            pm.Deterministic(name, reported[name])
-        baseline = pm.Deterministic("baseline", columns[SHAPE:], dims="sector")
+        for name, value in reported.items():
+            pm.Deterministic(name, value)
+        baseline = pm.Deterministic("baseline", columns[problem.baselines], dims="sector")
         jitter = pm.Deterministic("jitter", jitter_space.columns(jitter_coordinates, pt), dims="sector")
 
         axis = scaled_axis(values["period"], values["density"])
+        shape = (
+            {"ecc": values["eccentricity"], "omega": values["omega"] * np.pi / 180}
+            if problem.eccentric
+            else {}
+        )
         orbit = xo.orbits.KeplerianOrbit(
-            period=values["period"], t0=values["epoch"], b=values["impact"], a=axis, r_star=1.0
+            period=values["period"], t0=values["epoch"], b=values["impact"], a=axis, r_star=1.0, **shape
         )
         change = xo.LimbDarkLightCurve(values["u1"], values["u2"]).get_light_curve(
             orbit=orbit, r=values["radius_ratio"], t=_stored(problem.subsamples.time), use_in_transit=False
         )
         edges, index = problem.subsamples.edges, _stored(problem.sector_index)
         running = pt.concatenate([pt.zeros(1), pt.cumsum(change[:, 0])])[_stored(edges)]
-        mean = baseline[index] * (1 + (running[1:] - running[:-1]) / _stored(np.diff(edges).astype(float)))
-        sigma = pt.sqrt(_stored(problem.data.flux_err**2) + jitter[index] ** 2)
+        dip = (running[1:] - running[:-1]) / _stored(np.diff(edges).astype(float))
+        if problem.diluted:
+            dip *= 1 - pm.Deterministic("dilution", columns[problem.dilutions], dims="sector")[index]
+        mean = baseline[index] * (1 + dip)
+        if problem.kernels:  # each point's mean is then its forecast from those before it
+            flux, level = _stored(problem.data.flux), _stored(problem.level)
+            mean = flux - _Innovations(problem.covariance)(level * (flux - mean + 1) - 1) / level
+        sigma = pt.sqrt(_stored(problem.variance) + jitter[index] ** 2)
         pm.Normal("flux", mean, sigma, observed=problem.data.flux)
     return model
 
@@ -151,8 +181,8 @@ def sample(
         trace = pm.sample(model=build_model(fit) if model is None else model, **defaults | settings)
 
     drawn = {name: np.asarray(values) for name, values in trace.posterior.data_vars.items()}
-    draws = derive({name: drawn.pop(name) for name in PARAMETERS}, fit._star, np.random.default_rng(seed))
-    for name in ("baseline", "jitter"):
+    draws = derive({name: drawn.pop(name) for name in fit.parameters}, fit._star, np.random.default_rng(seed))
+    for name in ("baseline", *["dilution"] * fit._problem.diluted, "jitter"):
         draws |= per_sector(name, fit._problem.data.sectors, drawn.pop(name))
     draws |= {name: values for name, values in drawn.items() if values.ndim == 2}  # an expert's additions
     statistics = {name: np.asarray(values) for name, values in trace.sample_stats.data_vars.items()}

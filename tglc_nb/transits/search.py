@@ -4,29 +4,33 @@ Years between sectors would call for millions of trial periods. So each season o
 the powers are added, and only the highest peaks and their harmonics are followed across the gaps.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..errors import InputError
 from ..progress import progress_bar
-from . import boxes, plots
+from . import alarms, boxes, plots
+from .alarms import THRESHOLD
 from .boxes import Candidate, Scan
-from .curve import Floats, transit_number
-from .data import FEWEST_POINTS, TransitData
-from .flatten import flatten
+from .curve import Floats, Mask
+from .data import FEWEST_POINTS, LONGEST_SECTOR, TransitData, after_gaps
+from .dips import DipFilter
+from .flatten import Box, Detrended, detrend
 from .report import Report
+from .selection import choose_trend
 
-__all__ = ["NoTransitError", "TransitSearch", "search"]
+__all__ = ["NoTransitError", "TransitSearch"]
 
-THRESHOLD = 7.5  # white noise reaches about 5.5 in a sector's search; the mission's own limit is 7.1
 SEASON_GAP = 60.0  # d
+SHORTEST_PERIOD = 0.05  # d
 HARMONICS = (1 / 3, 1 / 2, 2 / 3, 3 / 2, 2, 3)
-PEAKS_FOLLOWED = 5
-MOST_EVENTS = 2  # lone dips that are set aside
-CHUNK = 5000  # periods between updates of the progress bar
+PEAKS_FOLLOWED = 4
+MOST_SET_ASIDE = 3  # false alarms
+# A transit that is not yet masked counts as noise, so it first shows less than its signal-to-noise ratio.
+PROMISING = 5.5
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -85,132 +89,220 @@ class NoTransitError(InputError):
     search: TransitSearch
 
 
-def search(
-    data: TransitData,
-    *,
-    min_period: float = 0.2,
-    max_period: float | None = None,
-    window: float | None = 1.0,
-    progress: bool = True,
-    label: str = "",
-) -> TransitSearch:
-    """Search normalised data for the strongest repeating dip.
+@dataclass(frozen=True)
+class Settings:
+    """What to search for, and how to show it."""
 
-    One deep event outshines a planet at every long period, so it is set aside and the search repeated.
+    min_period: float = 0.2
+    max_period: float | None = None
+    window: float | None = 1.0
+    progress: bool = True
+    label: str = ""
+
+
+class Signal(NamedTuple):
+    """One search's result, the curve detrended with its dips masked, and what speaks against it."""
+
+    found: TransitSearch
+    box: Box
+    dips: DipFilter
+    alarms: dict[str, str]
+
+    def points(self, data: TransitData) -> Mask:
+        """The points to leave out, to see what else there is."""
+        if "one_event" in self.alarms:
+            return np.abs(data.time - self.lone_event) < max(self.box.duration, 0.15)
+        return self.box.covers(data, min(2.0, 0.5 * self.box.period / self.box.duration))
+
+    @property
+    def lone_event(self) -> float:
+        return alarms.strongest_event(self.dips.events(self.box))
+
+
+def strongest_signal(data: TransitData, settings: Settings) -> Signal:
+    """The strongest repeating dip in normalised data; if none is significant, the strongest of all."""
+    passed_over: list[Signal] = []
+    for signal in signals(data, settings):
+        if not signal.alarms:
+            notes = (*signal.found.notes, *set_aside_notes(passed_over))
+            return signal._replace(found=replace(signal.found, notes=notes))
+        passed_over.append(signal)
+    return passed_over[0]
+
+
+def set_aside_notes(passed_over: list[Signal]) -> list[str]:
+    times = [f"{signal.lone_event:.2f}" for signal in passed_over if "one_event" in signal.alarms]
+    if not times:
+        return []
+    return [
+        f"The search left out strong dips that do not repeat, at BTJD {', '.join(times)}. To fit one as a "
+        "single transit, give its epoch alone."
+    ]
+
+
+def signals(data: TransitData, settings: Settings) -> Iterator[Signal]:
+    """Signals, strongest first, each sought without the points of those before. The last is noise.
+
+    A false alarm can outshine a planet, so a few are set aside too.
     """
-    flat, attempts, events = flatten(data, window), [], []
-    for _ in range(MOST_EVENTS + 1):
-        found, event = _search_once(flat, min_period, max_period, progress)
-        attempts.append(replace(found, label=label))
-        if event is None:
-            break
-        events.append(f"{event:.2f}")
-        flat = flat[np.abs(flat.time - event) > max(1.5 * found.duration, 0.25)]
-        if len(flat) < FEWEST_POINTS or np.ptp(flat.time) < 4 * min_period:
-            break
-    if not attempts[-1].significant:
-        return attempts[0]
-    aside = [f"The search left out strong dips that do not repeat, at BTJD {', '.join(events)}."]
-    return replace(attempts[-1], notes=(*attempts[-1].notes, *aside[: len(events)]))
+    set_aside, settings = 0, replace(settings, max_period=_period_range(data.time, settings)[1])
+    yield (signal := _search_once(detrend(data), settings))
+    while "weak" not in signal.alarms and (set_aside := set_aside + bool(signal.alarms)) <= MOST_SET_ASIDE:
+        curve = signal.dips.curve.without(signal.points(signal.dips.curve.data))
+        if curve.usable.sum() < max(len(data) / 4, FEWEST_POINTS):
+            return
+        yield (signal := _search_once(curve, settings))
 
 
-def _search_once(
-    flat: TransitData, min_period: float, max_period: float | None, progress: bool
-) -> tuple[TransitSearch, float | None]:
-    """The result, and the time of the one event that it rests on, if it does."""
-    binned = boxes.for_boxes(flat)
-    breaks = np.flatnonzero(np.diff(binned.time) > SEASON_GAP) + 1
-    seasons = [binned[rows] for rows in np.split(np.arange(len(binned)), breaks) if rows.size > 1]
-    longest, span = max(float(np.ptp(season.time)) for season in seasons), float(np.ptp(binned.time))
-    max_period = longest / 2 if max_period is None else max_period
-    if not 0.05 <= min_period < max_period:
-        raise InputError(
-            f"No period to search from min_period={min_period:g} to max_period={max_period:g} d. The first "
-            "must be at least 0.05; the second is by default half the longest stretch of data."
-        )
+def _search_once(curve: Detrended, settings: Settings) -> Signal:
+    dips = DipFilter(curve)
+    if dips.time.size < FEWEST_POINTS:
+        raise InputError("Too few points are left to search, without flares and scattered light.")
+    coarse, longest = periodogram(dips, settings), float(np.diff(_seasons(dips.time)).max())
+    tops = boxes.peaks(coarse, longest, PEAKS_FOLLOWED if longest < dips.span else 1) or [coarse.best()]
+    signal = _judged(dips, coarse, tops, longest, settings)
+    if signal.alarms and (hidden := _among_the_oscillations(curve, settings)):
+        plain, box = hidden
+        other = _judged(plain, coarse, [box], min(longest, LONGEST_SECTOR), settings, 0.0)
+        if not other.alarms:
+            power = np.sqrt(periodogram(other.dips, settings).power)
+            return other._replace(found=replace(other.found, power=power))
+    return signal
 
-    coarse = _periodogram(seasons, min_period, max_period, longest, progress)
-    tops = boxes.peaks(coarse, longest, PEAKS_FOLLOWED) or [coarse.best()]
-    candidates = [found for top in tops for found in _follow(binned, top.period, top.duration, longest)]
-    best = max(candidates, key=lambda candidate: candidate.snr)
-    # The true period may lie outside the range searched, and must not hide behind its multiple.
-    for period in best.box.period * np.array(HARMONICS):
-        candidates += _follow(binned, period, best.box.duration, span) if period > 0.05 else []
-    best = max(candidates, key=lambda candidate: candidate.snr)
 
-    noise = boxes.noise_factor(binned, best.box)
-    doubt, event = _doubt(binned, best, noise)
-    rivals = [] if doubt else boxes.rival_periods(candidates, best, noise, span)
-    notes = [doubt] if doubt else [boxes.rivals_note(best.box.period, rivals)] if rivals else []
-    if not doubt and not min_period <= best.box.period <= max_period:
-        notes.append(f"The best period, {best.box.period:.6f} d, lies outside the range that was searched.")
-    period, epoch, duration = best.box
-    first = transit_number(binned.time[np.argmax(boxes.within(binned, best.box))], period, epoch)
-    result = TransitSearch(
+def _judged(
+    dips: DipFilter,
+    coarse: Scan,
+    tops: list[Box],
+    known_over: float,
+    settings: Settings,
+    promising: float = PROMISING,
+) -> Signal:
+    """The best box near `tops` or at its harmonics, measured with its own dips kept out of the noise."""
+    curve, (lowest, highest) = dips.curve, _period_range(dips.curve.data.time, settings)
+    candidates = [found for top in tops for found in _follow(dips, top, known_over)]
+    best = boxes.strongest(candidates)
+    if max(best.snr, np.sqrt(coarse.power.max())) > promising:
+        dips, masked = _masked(dips, best.box), best.box
+        candidates = [boxes.polish(dips, found.box) for found in candidates]
+        candidates += _harmonics(dips, boxes.strongest(candidates).box)
+        best = _preferred(candidates)
+        if (best.box.covers(curve.data) & ~masked.mask(curve.data)).sum() > 0.1 * dips.curve.masked.sum():
+            dips = _masked(dips, best.box)
+            best = boxes.polish(dips, best.box)
+    doubts = alarms.false_alarms(dips, DipFilter(dips.curve, without=best.box.mask(curve.data)), best.box)
+
+    period, rivals = best.box.period, [] if doubts else boxes.rival_periods(candidates, best, dips.span)
+    notes = [boxes.rivals_note(period, rivals)] if rivals else []
+    if doubts:
+        reason = next(iter(doubts.values()))
+        notes = [f"No significant transit: the strongest dip has a period of {period:.5f} d. {reason}"]
+    elif not lowest <= period <= highest:
+        notes.append(f"The best period, {period:.6f} d, lies outside the range that was searched.")
+    found = TransitSearch(
         period=period,
-        epoch=epoch + int(first) * period,
-        duration=duration,
+        epoch=float(dips.events(best.box).time.min(initial=best.box.epoch)),
+        duration=best.box.duration,
         depth=best.depth,
-        snr=best.snr / noise,
-        significant=not doubt,
+        snr=best.snr,
+        significant=not doubts,
         rivals=tuple(rivals),
         periods=coarse.period,
-        power=np.sqrt(coarse.power) / noise,
-        data=flat,
+        power=np.sqrt(coarse.power),
+        data=dips.curve.flat(choose_trend(dips.curve, best.box, settings.window, dips.curve.usable)[0]),
         notes=tuple(notes),
+        label=settings.label,
     )
-    return result, event
+    return Signal(found, best.box, dips, doubts)
 
 
-def _periodogram(seasons: list[TransitData], lowest: float, highest: float, span: float, show: bool) -> Scan:
-    """The seasons' summed power. Epochs and durations are those of the season with the most."""
-    edges = np.geomspace(lowest, highest, int(np.log2(highest / lowest)) + 2)
-    grids = []
-    for low, high in pairwise(edges):
-        periods = boxes.trial_periods(low, high, span, boxes.trial_durations(low)[0] / 2)[:-1]
-        grids += np.array_split(periods, periods.size // CHUNK + 1)
-    pieces = []
-    with progress_bar("Searching for transits", sum(grid.size for grid in grids), show=show) as bar:
-        for periods in grids:
-            durations = boxes.trial_durations(float(np.sqrt(periods[0] * periods[-1])))
-            scans = np.array([boxes.scan(season, periods, durations) for season in seasons])
-            piece = scans[scans[:, 1].argmax(axis=0), :, np.arange(periods.size)].T
-            piece[1] = scans[:, 1].sum(axis=0)
-            pieces.append(piece)
-            bar.update(periods.size)
-    return Scan(*np.hstack(pieces))
+def _masked(dips: DipFilter, box: Box) -> DipFilter:
+    """The filter for the noise that is left without the box's transits."""
+    masked = DipFilter(detrend(dips.curve.data, box, like=dips.curve))
+    return masked if masked.time.size >= FEWEST_POINTS else dips
 
 
-def _follow(data: TransitData, period: float, duration: float, known_over: float) -> list[Candidate]:
+def _among_the_oscillations(curve: Detrended, settings: Settings) -> tuple[DipFilter, Box] | None:
+    """A frequent transit's harmonics can pass for the star's oscillations, which then hide it.
+
+    This gives the filter without them, and the dip at their common period, if no rise matches it.
+    """
+    periods = np.concatenate([kernel.oscillations[:, 1] for kernel in curve.kernels.values()])
+    trials = [
+        period for period in np.sort(np.outer(periods, [1, 2, 3]).ravel()) if period >= settings.min_period
+    ]
+    period = max(trials, key=curve.count_harmonics, default=0.0)
+    if curve.count_harmonics(period) < 2:
+        return None
+    dips = DipFilter(curve.without_harmonics(period))
+    tops = [Box(period, 0.0, days) for days in boxes.durations_at(period, dips)[-4:]]
+    best = boxes.strongest([found for top in tops for found in _follow(dips, top, LONGEST_SECTOR / 2)])
+    rise = -dips.around_the_orbit(best.box)[1].min(initial=0)
+    return (dips, best.box) if rise < alarms.RIVAL_SHARE * best.snr else None
+
+
+def _seasons(time: Floats) -> Floats:
+    """Rows of the first and the last time."""
+    after = after_gaps(time, SEASON_GAP)
+    return time[np.column_stack([np.r_[0, after], np.r_[after - 1, -1]])]
+
+
+def _period_range(time: Floats, settings: Settings) -> tuple[float, float]:
+    lowest, highest = settings.min_period, settings.max_period or float(np.diff(_seasons(time)).max()) / 2
+    if not SHORTEST_PERIOD <= lowest < highest:
+        raise InputError(
+            f"No period to search from min_period={lowest:g} to max_period={highest:g} d. The first must be "
+            f"at least {SHORTEST_PERIOD}; the second is by default half the longest stretch of data."
+        )
+    return lowest, highest
+
+
+def periodogram(dips: DipFilter, settings: Settings) -> Scan:
+    """The seasons' summed power. Epochs are those of the season with the most."""
+    seasons, (lowest, highest) = _seasons(dips.time), _period_range(dips.curve.data.time, settings)
+    span, grids = float(np.diff(seasons).max()), {}
+    limits = np.geomspace(lowest, highest, 60)
+    allowed = [boxes.durations_at(period, dips) for period in limits]
+    for duration in np.unique(np.concatenate(allowed)):
+        rows = [row for row, durations in enumerate(allowed) if duration in durations]
+        low, high = limits[max(rows[0] - 1, 0)], limits[min(rows[-1] + 1, limits.size - 1)]
+        grids[duration] = boxes.trial_periods(low, high, span, duration / 2)
+    scans = []
+    work = {duration: periods.size / duration for duration, periods in grids.items()}
+    with progress_bar("Searching for transits", 100, show=settings.progress) as bar:
+        for duration, periods in grids.items():
+            each = np.array([boxes.scan(dips, periods, duration, season) for season in seasons])
+            summed = each[each[:, 1].argmax(axis=0), :, np.arange(periods.size)].T
+            summed[1] = each[:, 1].sum(axis=0)
+            scans.append(Scan(*summed))
+            bar.update(int(100 * work[duration] / sum(work.values())))
+    return boxes.best_of(scans, boxes.trial_periods(lowest, highest, span, min(grids) / 2))
+
+
+def _follow(dips: DipFilter, box: Box, known_over: float) -> list[Candidate]:
     """The best aliases, in all the data, of a period that holds its phase for `known_over` days."""
-    span = float(np.ptp(data.time))
-    duration = min(duration, period / 5)
+    duration = min(box.duration, boxes.LONGEST_SHARE * box.period)
     reach = min(2 * duration / known_over, 0.2)
-    periods = boxes.trial_periods(period * (1 - reach), period * (1 + reach), span, duration / 6)
-    found = boxes.scan(data, periods, duration * np.array([0.7, 1.0, 1.4]), oversample=6)
-    return [boxes.polish(data, box) for box in boxes.peaks(found, span, 4) or [found.best()]]
+    periods = boxes.trial_periods(box.period * (1 - reach), box.period * (1 + reach), dips.span, duration / 4)
+    found = boxes.scan(dips, periods, duration)
+    tops = boxes.peaks(found, dips.span, PEAKS_FOLLOWED if dips.span > 1.5 * known_over else 1)
+    return [boxes.polish(dips, top) for top in tops or [found.best()]]
 
 
-def _doubt(data: TransitData, best: Candidate, noise: float) -> tuple[str, float | None]:
-    """Why the best box is no repeating transit (empty if it is one), and the time of a lone event."""
-    box, snr = best.box, best.snr / noise
-    opening = f"No significant transit: the strongest dip, at a period of {box.period:.5f} d,"
-    if snr < THRESHOLD:
-        return f"{opening} has a signal-to-noise ratio of {snr:.1f}, and {THRESHOLD} is needed.", None
+def _harmonics(dips: DipFilter, box: Box) -> list[Candidate]:
+    """The true period may lie outside the range searched, and must not hide behind its multiple."""
+    found = []
+    for ratio in HARMONICS:
+        if (period := ratio * box.period) > max(SHORTEST_PERIOD, 3 * box.duration):
+            trials = [Box(period, box.epoch + cycle * box.period, box.duration) for cycle in range(3)]
+            best = boxes.strongest([boxes.measure(dips, trial) for trial in trials])
+            if dips.events(best.box).time.size > 1:
+                found.append(best)
+    return found
 
-    number = transit_number(data.time, box.period, box.epoch)
-    inside = boxes.within(data, box)
-    events, index = np.unique(number[inside], return_inverse=True)
-    strongest = events[np.argmax(np.bincount(index, ((1 - data.flux) / data.flux_err**2)[inside]))]
-    others = boxes.measure(data[~(inside & (number == strongest))], box)
-    if others.snr / noise < 4 or others.depth < best.depth / 2:
-        time = box.epoch + int(strongest) * box.period
-        meaning = "which gives no period. It may be a single transit or a fault of the instrument."
-        return f"{opening} rests on one event at BTJD {time:.2f}, {meaning}", time
 
-    shifts = np.arange(box.duration, box.period - box.duration, box.duration / 3)
-    rises = [-boxes.measure(data, box._replace(epoch=box.epoch + shift)).snr for shift in shifts[:300]]
-    if max(rises, default=0) > 0.65 * best.snr:
-        meaning = "The star rotates or pulsates; try a shorter window."
-        return f"{opening} comes with a rise about as strong. {meaning}", None
-    return "", None
+def _preferred(candidates: list[Candidate]) -> Candidate:
+    """The strongest; or, as likelier, a fraction of its period whose further transits all fall in gaps."""
+    best = boxes.strongest(candidates)
+    tied = [found for found in candidates if abs(found.snr - best.snr) < 1e-3 * abs(best.snr)]
+    return min(tied or [best], key=lambda found: round(found.box.period / best.box.period, 2))

@@ -26,7 +26,12 @@ LIMITS = {
     "u2": (-1.0, 1.0),
     "baseline": (0.0, 2.0),
     "jitter": (0.0, 1.0),
+    "dilution": (-2.0, 0.99),  # it is negative where too much light was subtracted
+    "eccentricity": (0.0, 0.95),
 }
+# For a planet that is larger than its star, as around a white dwarf.
+COMPACT_LIMITS = LIMITS | {"radius_ratio": (1e-3, 30.0), "impact": (0.0, 31.0), "density": (1e-4, 1e8)}
+Limits = Mapping[str, tuple[float, float]]
 IMPACT = PARAMETERS.index("impact")
 DARKENING = slice(PARAMETERS.index("u1"), PARAMETERS.index("u2") + 1)
 TILT = 0.6  # a transit measures u1 + TILT * u2 well, and little else of the limb darkening
@@ -48,7 +53,7 @@ def make_axis(name: str, prior: Prior | None, lower: float, upper: float, *, log
     if isinstance(prior, Fixed):
         return Axis(prior.value, 0.0)
     if isinstance(prior, Uniform):
-        floor, ceiling = LIMITS.get(name, (-math.inf, math.inf))
+        floor, ceiling = COMPACT_LIMITS.get(name, (-math.inf, math.inf))
         lower, upper = max(prior.lower, floor), min(prior.upper, ceiling)
         return Axis(lower, upper - lower)
     if isinstance(prior, Normal):
@@ -63,16 +68,19 @@ def make_axis(name: str, prior: Prior | None, lower: float, upper: float, *, log
     return axis
 
 
-def check_range(name: str, given: Prior | float) -> None:
+def check_range(name: str, given: Prior | float, limits: Limits) -> None:
     """Refuse a value or prior that lies outside what the model can describe."""
-    lower, upper = LIMITS.get(name, (-math.inf, math.inf))
+    lower, upper = limits.get(name, (-math.inf, math.inf))
     if isinstance(given, Uniform):
         inside = given.lower < upper and given.upper > lower
     else:
         inside = lower <= (given if isinstance(given, float) else centre_and_width(given)[0]) <= upper
     if not inside:
         unit = " g/cm3" if name == "density" else ""
-        raise InputError(f"{name}={given} is outside the model's range, {lower:g} to {upper:g}{unit}.")
+        wider = " For a white dwarf, give a radius_ratio above 1." * (
+            COMPACT_LIMITS.get(name) != (lower, upper)
+        )
+        raise InputError(f"{name}={given} is outside the model's range, {lower:g} to {upper:g}{unit}.{wider}")
 
 
 def limb_darkening_axes(priors: Mapping[str, Prior]) -> list[Axis]:
@@ -145,8 +153,10 @@ class Space:
         return xp.stack([values["u1"], values["u2"]], axis=-1)
 
     def coordinates(self, values: Mapping[str, float]) -> Floats:
-        """Coordinates near these transit parameters, inside every range, with baselines of 1."""
-        columns = np.ones(len(self.axes))
+        """Coordinates near these transit parameters, inside every range, with the rest in mid-range."""
+        columns = self.axes[:, 0] + self.axes[:, 1] / 2
+        has_prior = self.axes[:, 4] > 0
+        columns[has_prior] = self.axes[has_prior, 3]
         columns[: len(PARAMETERS)] = [values[name] for name in PARAMETERS]
         if self.triangle:
             measured = float(np.clip(values["u1"] + TILT * values["u2"], 1e-3, TOP - 1e-3))

@@ -15,17 +15,20 @@ from .._version import __version__
 from ..errors import InputError
 from ..io.atomic import atomic_path
 from .data import TransitData
-from .estimates import Estimate, Star
-from .flatten import Box
+from .estimates import Estimate
+from .flatten import Box, Detrended
 from .likelihood import Problem
+from .noise import Kernel
 from .results import TransitFit, TransitPosterior
 from .ridge import Ridge
 from .search import TransitSearch
 from .space import Space
+from .star import Star
 
 FORMAT = "tglc_nb transit"
 # The fields of these records are the format: changing one calls for a new version, and a reader of the old.
-VERSION = 1
+# Version 2 added records, and fields whose defaults describe a fit of version 1.
+VERSION = 2
 RECORDS: dict[str, Any] = {
     record.__name__: record
     for record in (
@@ -39,6 +42,8 @@ RECORDS: dict[str, Any] = {
         Ridge,
         Space,
         Box,
+        Detrended,
+        Kernel,
     )
 }
 
@@ -80,7 +85,17 @@ def save(result: Any, path: str | os.PathLike[str], *, overwrite: bool = False) 
 
 
 def load_transit(path: str | os.PathLike[str]) -> TransitFit | TransitPosterior:
-    """Read a saved fit or posterior. This needs no PyMC, and runs no code from the file."""
+    """Read a saved fit or posterior. This needs no PyMC, and runs no code from the file.
+
+    Parameters
+    ----------
+    path : str or path
+        A file written by ``save``, in this release or an earlier one.
+
+    Returns
+    -------
+    TransitFit or TransitPosterior
+    """
     with Path(path).expanduser().open("rb") as file:
         try:
             with np.lib.npyio.NpzFile(file, allow_pickle=False) as arrays:

@@ -8,16 +8,26 @@ import ipywidgets as ipw
 from lightkurve import LightCurve
 
 from ..display import ORANGE
-from ..errors import InputError
-from ..transits import TransitFit, TransitPosterior, TransitSearch, fit_lightcurve, search_lightcurve
+from ..errors import InputError, warn
+from ..transits import (
+    TransitFit,
+    TransitPosterior,
+    TransitSearch,
+    Vetting,
+    find_planets,
+    fit_lightcurve,
+    search_lightcurve,
+)
 from . import controls
 from .base import StarWidget
 from .controls import Setting, column, element, key, row
 from .plots import POINTS
 from .recipe import Call, Chain, call, caught_warnings, name_in_notebook
-from .transit_plots import FoldPlot, Periodogram, estimate_rows
+from .transit_plots import FoldPlot, Periodogram, estimate_rows, page_image
 
 SHAPE = ("radius_ratio", "impact", "density")
+NO_PLANET = ("–", None)
+FIND = call("find_planets")
 
 
 class _Transits:
@@ -26,6 +36,7 @@ class _Transits:
     def __init__(self, lc: LightCurve) -> None:
         self.search = lambda: search_lightcurve(lc, progress=False)
         self.fit_transit = lambda **guesses: fit_lightcurve(lc, progress=False, **guesses)
+        self.find_planets = lambda: find_planets(lc, progress=False)
 
 
 class TransitWidget(StarWidget):
@@ -43,6 +54,7 @@ class TransitWidget(StarWidget):
     radius_ratio = Setting("Of the model that is drawn, and the next fit's starting guess.")
     impact = Setting("Likewise.")
     density = Setting("Likewise, in g/cm3.")
+    planet = Setting("Which of `planets` is shown, counted from 0; None for a fit of your own.")
     draws = Setting("How many draws each chain keeps: 100, 300, 1000 or 3000.")
 
     def __init__(self, source: Any, target: object = None, *, method: str = "joint") -> None:
@@ -56,12 +68,22 @@ class TransitWidget(StarWidget):
     @property
     def fit(self) -> TransitFit | None:
         """The latest fit of this star. Moving a slider afterwards does not change it."""
-        return self._results[0] if self._results else None
+        return next((each for each in self._results if isinstance(each, TransitFit)), None)
 
     @property
     def posterior(self) -> TransitPosterior | None:
         """The draws from `fit`, once it has been sampled."""
-        return self._results[1] if len(self._results) > 1 else None
+        return next((each for each in self._results if isinstance(each, TransitPosterior)), None)
+
+    @property
+    def planets(self) -> list[TransitFit] | None:
+        """What Find planets found, strongest first; None until it is pressed."""
+        return self._planets
+
+    @property
+    def vetting(self) -> Vetting | None:
+        """The vetting of `fit`. Once Vetting page is pressed, it includes a cutout's difference image."""
+        return self._vetting
 
     def _open(self, cutout: Any, target: object) -> list[ipw.Widget]:
         self._given = cutout if isinstance(cutout, LightCurve) else None
@@ -78,7 +100,11 @@ class TransitWidget(StarWidget):
         return super()._find(target)
 
     def _build(self) -> None:
-        self._searching, self._fitting = Chain(), Chain()
+        self._searching, self._fitting, self._finding = Chain(), Chain(), Chain()
+        self._planets: list[TransitFit] | None = None
+        self._vetting: Vetting | None = None
+        self._planet = controls.dropdown("Planet", [NO_PLANET], None)
+        self._verdict, self._page = ipw.HTML(), ipw.Image(layout={"display": "none", "max_width": "100%"})
         self._search: TransitSearch | None = None
         self._steps: list[Call] = []
         self._results: list[Any] = []
@@ -101,6 +127,7 @@ class TransitWidget(StarWidget):
         self._buttons.append(self._button("Save fit", lambda: self._save_as(self._save_fit), "Saving"))
         self._watch(*self._sliders, work=self._draw_model)
         self._watch(self._period, self._epoch, work=self._draw_fold)
+        self._watch(self._planet, work=self._planet_chosen)
         self._on_click(self._periodogram, self._peak_clicked)
 
     def _body(self) -> ipw.Widget:
@@ -110,9 +137,18 @@ class TransitWidget(StarWidget):
         sample = self._button(
             "Sample", self._sample, "Sampling: a minute, or a few the first time", "Sample the fit with NUTS"
         )
-        left = self._search_key, self._periodogram.widget, row(self._period, self._epoch)
-        right = self._fold_key, self._fold.widget, row(fit, sample, self._draws), self._estimates
-        return controls.side_by_side(column(*left, *(row(each) for each in self._sliders)), column(*right))
+        find = self._button("Find planets", self._find_planets, "Searching", "Find and fit every signal")
+        page = self._button("Vetting page", self._show_page, "Vetting", "Draw every test of this fit")
+        left = (
+            self._search_key,
+            self._periodogram.widget,
+            row(find, self._planet),
+            row(self._period, self._epoch),
+        )
+        right = self._fold_key, self._fold.widget, row(fit, page, sample, self._draws), self._estimates
+        sliders = (row(each) for each in self._sliders)
+        columns = controls.side_by_side(column(*left, *sliders), column(*right, self._verdict))
+        return ipw.VBox([columns, self._page])
 
     def _curve(self) -> tuple[Any, str]:
         if self._given is None:
@@ -125,26 +161,82 @@ class TransitWidget(StarWidget):
         found = self._searching.run(_Transits(lc), [call("search")], lc)
         if found is not self._search:
             self._search, self._steps = found, []
-            self._draw_search(found)
+            self._list_planets(None)
+            self._set_controls(self._fold.guess(found))
         steps = self._steps
-        self._results = [self._fitting.run(_Transits(lc), steps[: n + 1], lc) for n in range(len(steps))]
+        self._results = [self._result_of(steps[: n + 1], lc) for n in range(len(steps))]
+        self._draw_search((self.fit and self.fit.search) or found)
+        self._show_vetting()
         self._keep(lc, *filter(None, [line, *self._transit_lines(lc)]))
         self._estimates.value = controls.table(estimate_rows(self._results[-1])) if steps else ""
         self._draw_fold()
+
+    def _result_of(self, steps: list[Call], lc: LightCurve) -> Any:
+        """A first step of `FIND` stands for the chosen planet's fit."""
+        if steps[0] is not FIND:
+            return self._fitting.run(_Transits(lc), steps, lc)
+        with caught_warnings():  # they speak of all the planets
+            fit = self._finding.run(_Transits(lc), [FIND], lc)[self.planet]
+        for note in fit.notes:
+            warn(note)
+        return self._fitting.run(fit, steps[1:], fit)
+
+    def _list_planets(self, planets: list[TransitFit] | None) -> None:
+        listed = [(f"{n + 1}: {fit.period:.4f} d", n) for n, fit in enumerate(planets or [])]
+        self._planets, self._planet.options, self._planet.value = planets, [NO_PLANET, *listed], None
+        self._planet.layout.display = None if planets else "none"
+
+    def _find_planets(self) -> None:
+        with caught_warnings():
+            lc = self._curve()[0]
+            self._list_planets(self._finding.run(_Transits(lc), [FIND], lc))
+        if self._planets:
+            self.planet = 0
+            self._planet_chosen()
+        else:
+            self._outcome.value = element("done", "No significant signal was found.")
+
+    def _planet_chosen(self) -> None:
+        if self.planet is not None:
+            self._take([FIND])
+        elif self._steps[:1] == [FIND]:
+            self._steps = []
+            self._refresh()
+
+    def _show_vetting(self, vetting: Vetting | None = None) -> None:
+        if vetting is None and self._vetting is not None and self._vetting.fit is self.fit:
+            return
+        self._vetting = vetting = vetting or (self.fit.vet() if self.fit else None)
+        self._page.layout.display, self._page.value, self._verdict.value = "none", b"", ""
+        if vetting is not None:
+            shown = [note for note in vetting.notes if note not in vetting.fit.notes]
+            verdict = "Passes vetting" if vetting.passed else f"Fails vetting: {', '.join(vetting.concerns)}"
+            self._verdict.value = element("text", verdict, "b") + element("quiet", " ".join(shown))
+
+    def _show_page(self) -> None:
+        if not self._steps or self._guesses() != self._fitted:
+            self._fit_from_controls()
+        if self._given is None and self.fit is not None:
+            self._show_vetting(self.fit.vet(cutout=self._scene.cutout))
+        self._page.value, self._page.layout.display = page_image(self._vetting), None
 
     def _transit_lines(self, lc: LightCurve) -> list[str]:
         if not self._steps:
             return ["import tglc_nb", "search = tglc_nb.transits.search_lightcurve(lc)"]
         fit, *samples = self._steps
-        lines = [f"fit = lc{fit}"]
+        chosen = f"[{self.planet}]" if fit is FIND else ""
+        lines = [f"fit = lc{fit}{chosen}"]
         if not hasattr(type(lc), "fit_transit"):  # one of Lightkurve's own
-            lines = ["import tglc_nb", f"fit = tglc_nb.transits.fit_lightcurve(lc, {fit.given})"]
+            made = f"find_planets(lc){chosen}" if chosen else f"fit_lightcurve(lc, {fit.given})"
+            lines = ["import tglc_nb", f"fit = tglc_nb.transits.{made}"]
         return lines + [f"posterior = fit{step}" for step in samples]
 
     def _blank(self) -> None:
         super()._blank()
         self._search, self._steps, self._results = None, [], []
         self._search_key.value = self._fold_key.value = self._estimates.value = ""
+        self._list_planets(None)
+        self._show_vetting()
 
     def _draw_search(self, found: TransitSearch) -> None:
         self._periodogram.draw(found)
@@ -152,7 +244,6 @@ class TransitWidget(StarWidget):
         self._search_key.value = key(
             ("━", POINTS, best), ("┃", ORANGE, "folded on"), hint="Click a peak to fit it."
         )
-        self._set_controls(self._fold.guess(found))
 
     def _set_controls(self, values: dict[str, float]) -> None:
         self.period, self.epoch = round(values["period"], 8), round(values["epoch"], 6)
@@ -189,8 +280,8 @@ class TransitWidget(StarWidget):
         """Run `steps`, and only then let them replace the last fit."""
         with caught_warnings():
             lc = self._curve()[0]
-            result = self._fitting.run(_Transits(lc), steps, lc)
-        self._steps = steps
+            result = self._result_of(steps, lc)
+        self._steps, self.planet = steps, self.planet if steps[0] is FIND else None
         self._set_controls(result.parameters)
         self._fitted = self._guesses()
         self._refresh()

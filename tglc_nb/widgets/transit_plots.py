@@ -1,5 +1,6 @@
 """The transit widget's periodogram and folded curve."""
 
+from io import BytesIO
 from typing import Any
 
 import numpy as np
@@ -88,3 +89,14 @@ def estimate_rows(result: Any) -> list[tuple[str, str]]:
     if hasattr(result, "r_hat"):
         rows.append(("Largest R-hat", f"{max(result.r_hat.values()):.3f}, {result.divergences} divergences"))
     return rows
+
+
+def page_image(vetting: Any) -> bytes:
+    """The vetting page as a PNG. Its figure is closed, so that the notebook does not show it too."""
+    import matplotlib.pyplot as plt
+
+    with plt.ioff():
+        figure, file = vetting.plot()["curve"].figure, BytesIO()
+    figure.savefig(file, format="png", dpi=85)
+    plt.close(figure)
+    return file.getvalue()

@@ -1,0 +1,67 @@
+"""The usable points of any Lightkurve curve."""
+
+from typing import Any
+
+import astropy.units as u
+import numpy as np
+from astropy.time import TimeDelta
+from lightkurve import LightCurve
+
+from ..errors import InputError
+from ..flags import good_quality
+from . import inputs
+from .curve import Floats
+from .data import LONGEST_SECTOR, TransitData, collect
+
+# The mission's own bits. Above them QLP marks outliers, which a deep transit is.
+MISSION_BITS = 2**16 - 1
+
+
+def label(lc: LightCurve) -> str:
+    name = str(lc.meta.get("LABEL") or lc.meta.get("OBJECT") or "")
+    return (
+        f"{name} (simulated)".strip() if lc.meta.get("SIMDATA") and "simulated" not in name.lower() else name
+    )
+
+
+def seconds(exposure: Any) -> Floats:
+    return inputs.plain(exposure.to(u.s) if getattr(exposure, "unit", None) else exposure)
+
+
+def points(lc: LightCurve, column: str) -> TransitData:
+    """The usable points of a light curve, with each one's exposure and sector."""
+    if not isinstance(lc, LightCurve):
+        raise InputError(f"Expected one light curve, not a {type(lc).__name__}. Join several with stitch().")
+    if "time_original" in lc.colnames or isinstance(lc.time, TimeDelta | u.Quantity):
+        raise InputError("This light curve is folded. Fit the one it was folded from.")
+    if column not in lc.colnames or column == "time":
+        fluxes = ", ".join(name for name in lc.colnames if "flux" in name and not name.endswith("_err"))
+        raise InputError(f"The light curve has no flux column {column!r}. It has {fluxes}.")
+    if isinstance(lc[column].unit, u.MagUnit) or lc[column].unit == u.mag:
+        raise InputError(f"{column} is in magnitudes. Convert it to flux first.")
+
+    def numbers(name: str, default: Any = np.nan) -> Any:
+        return inputs.plain(lc[name]) if name in lc.colnames else default
+
+    time = inputs.btjd(lc.time) if len(lc) else np.empty(0)
+    exposure = seconds(lc["exposure"]) if "exposure" in lc.colnames else np.nan
+    # A stitched Lightkurve curve keeps the header of one of its sectors only.
+    is_one_sector = time.size and np.nanmax(time) - np.nanmin(time) < LONGEST_SECTOR
+    listed = lc.meta.get("SECTOR") if is_one_sector else 0
+    sector = numbers("sector", listed if isinstance(listed, int | np.integer) else 0)
+    others = {"PSF": numbers("psf_flux"), "Aperture": numbers("aperture_flux")}
+    flux = np.where(_is_good(lc), numbers(column), np.nan)
+    return collect(time, flux, numbers(f"{column}_err"), exposure=exposure, sector=sector, others=others)
+
+
+def _is_good(lc: LightCurve) -> Any:
+    if hasattr(type(lc), "good"):
+        return np.asarray(lc.good)
+    # Lightkurve's bin averages the flags into floats, which are bits no more.
+    if (
+        "quality" in lc.colnames
+        and lc["quality"].dtype.kind in "iu"
+        and lc.meta.get("MISSION", "TESS") == "TESS"
+    ):
+        return good_quality(np.nan_to_num(inputs.plain(lc["quality"])).astype(np.int64) & MISSION_BITS)
+    return True
