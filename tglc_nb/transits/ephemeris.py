@@ -31,8 +31,35 @@ def filter_for(curve: Detrended, box: Box | None = None) -> DipFilter:
 
 def locate(
     curve: Detrended, period: float, epoch: float | None, priors: Mapping[str, Prior]
-) -> tuple[Candidate, list[str]]:
-    """The box to start a fit from, and any caveats.
+) -> tuple[Candidate, list[str], Box | None]:
+    """The box to start a fit from, any caveats, and the transits of another planet that must be masked.
+
+    Every second or third transit of a stronger planet may fit the period too. It is then sought without them.
+    """
+    given, stronger, notes = _locate(curve, period, epoch, priors)
+    rival = (stronger or given).box
+    dips = filter_for(curve)
+    parts = [boxes.measure(dips, rival._replace(period=rival.period / n)) for n in (1, 2, 3)]
+    if (parent := boxes.strongest(parts[1:])).snr > max(1.1 * parts[0].snr, THRESHOLD):
+        apart, _, caveats = _locate(curve.without(parent.box.covers(curve.data, 2)), period, epoch, priors)
+        if apart.snr > (THRESHOLD if epoch is None else CONFIRMED):
+            return apart, [*caveats, _mention(parent.box, "masked")], parent.box
+        if epoch is not None and abs(given.box.period / period - 1) * dips.span > given.box.duration:
+            return apart, [_mention(parent.box, "masked")], parent.box
+    return given, notes + ([] if stronger is None else [_mention(stronger.box, "left alone")]), None
+
+
+def _mention(box: Box, fate: str) -> str:
+    return (
+        f"A stronger dip, with period {box.period:.6f} d and epoch {box.epoch:.4f}, is not the one asked "
+        f"for, and was {fate}. Give its own period and epoch to fit it, or use find_planets()."
+    )
+
+
+def _locate(
+    curve: Detrended, period: float, epoch: float | None, priors: Mapping[str, Prior]
+) -> tuple[Candidate, Candidate | None, list[str]]:
+    """The box, a stronger one nearby if there is any, and caveats.
 
     A given ephemeris that shows a dip of its own stands. One that does not may be rough, and gives way to a
     nearby period whose transits pass through the given epoch, if the priors allow it.
@@ -51,10 +78,6 @@ def locate(
     nearby, notes = _nearby(dips, period, priors), []
     wanted = {**({} if epoch is None else {"epoch": Normal(epoch, EPOCH_ERROR)}), **priors}
     allowed = [found for found in nearby if _reconciled(found.box, dips.span, wanted) is not None]
-    # Every second transit of another planet may fit the period too.
-    original = [found for found in allowed if not _is_multiple(dips, found)]
-    if any(found.snr > THRESHOLD for found in original) or (epoch is not None and given.snr < CONFIRMED):
-        allowed = original
     least = THRESHOLD if epoch is None else CONFIRMED
     stronger = [found for found in nearby if not boxes.is_close(given, found, LEAVE_GUESS)]
     is_own = all(_is_distinct(dips, given, found.box, least) for found in stronger)
@@ -68,22 +91,8 @@ def locate(
     given = given._replace(box=_reconciled(given.box, dips.span, priors) or given.box)
 
     other = boxes.strongest([given, *nearby])
-    if (
-        other.snr > THRESHOLD
-        and not boxes.is_close(given, other, LEAVE_GUESS)
-        and _is_distinct(dips, other, given.box)
-    ):
-        notes.append(
-            f"A stronger dip, with period {other.box.period:.6f} d and epoch {other.box.epoch:.4f}, does not "
-            "fit the period and epoch that were given, and was left alone. Give its own to fit it, or use "
-            "find_planets()."
-        )
-    if not given.box.covers(curve.data).any():
-        raise InputError(
-            f"No usable point falls in a transit of period {period:.6f} d and epoch {given.box.epoch:.4f} "
-            "BTJD. Check both, add sectors, or leave them out to search."
-        )
-    return given, notes
+    is_stronger = other.snr > THRESHOLD and not boxes.is_close(given, other, LEAVE_GUESS)
+    return given, other if is_stronger and _is_distinct(dips, other, given.box) else None, notes
 
 
 def _nearby(dips: DipFilter, period: float, priors: Mapping[str, Prior]) -> list[Candidate]:
@@ -97,11 +106,6 @@ def _nearby(dips: DipFilter, period: float, priors: Mapping[str, Prior]) -> list
         [boxes.scan(dips, *trial) for trial in zip(grids, durations, strict=True)], grids[0]
     )
     return [boxes.polish(dips, box) for box in boxes.peaks(found, dips.span, 5)]
-
-
-def _is_multiple(dips: DipFilter, found: Candidate) -> bool:
-    parts = (boxes.measure(dips, found.box._replace(period=found.box.period / n)) for n in (2, 3))
-    return any(part.snr > 1.1 * found.snr for part in parts)
 
 
 def _is_distinct(dips: DipFilter, found: Candidate, other: Box, least: float = CONFIRMED) -> bool:

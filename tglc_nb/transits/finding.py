@@ -33,7 +33,13 @@ ECHO_RATIOS = (1 / 3, 1 / 2, 2 / 3, 1, 3 / 2, 2, 3)
 def at_period(data: TransitData, period: float, request: Request) -> TransitFit:
     """Fit the transit at about this period, and at the request's epoch if it has one."""
     curve = detrend(data)
-    start, notes = ephemeris.locate(curve, period, request.epoch, request.known.priors)
+    start, notes, other = ephemeris.locate(curve, period, request.epoch, request.known.priors)
+    data = data if other is None else data[~other.covers(data, 2)]
+    if not start.box.covers(data).any():
+        raise InputError(
+            f"No usable point falls in a transit of period {period:.6f} d and epoch {start.box.epoch:.4f} "
+            "BTJD. Check both, add sectors, or leave them out to search."
+        )
     return _with_notes(fitting.fit(data, curve, start, request), notes)
 
 
