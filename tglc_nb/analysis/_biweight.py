@@ -61,12 +61,13 @@ def _nodes(time: Floats, counts: Rows, window: float) -> Rows:
     size = len(time)
     if not size or counts.max() < 2 * NODES:
         return np.arange(size)
-    needed = np.r_[np.flatnonzero(time[2:] - time[:-2] >= 2 * window / NODES) + 1, size - 1, size]
-    every = np.arange(size)
-    next_needed = needed[np.searchsorted(needed, every, side="right")]
-    following, nodes = np.minimum(every + np.maximum(counts // NODES, 1), next_needed).tolist(), [0]
-    while nodes[-1] < size - 1:
-        nodes.append(following[nodes[-1]])
+    needed = [*(np.flatnonzero(time[2:] - time[:-2] >= 2 * window / NODES) + 1).tolist(), size - 1, size]
+    strides, nodes, node = np.maximum(counts // NODES, 1).data, [], 0
+    for stop in needed:
+        while node < stop:
+            nodes.append(node)
+            node += strides[node]
+        node = stop
     return np.array(nodes)
 
 

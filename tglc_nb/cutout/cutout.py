@@ -19,6 +19,7 @@ from ..display import html_summary
 from ..errors import InputError
 from ..io.catalog import read_catalog
 from ..io.pixel_copies import copy_pixels
+from ..io.pixels import subtracted_sky
 from ..lightcurve import TGLCLightCurve
 from ..progress import progress_bar
 from ..simulate import Planet, SimulatedStar, Truth, simulate_field
@@ -717,8 +718,10 @@ class TGLCCutout(PixelFile):
     def _observe(self) -> Observation:
         """The pixels, frames and stars as they are now. Fits of anything else are dropped."""
         seen = self._kept.observation
-        if self._may_be_edited and (seen is None or seen.pixels_changed()):
-            self._read_again()  # the sky may have been added back
+        if self._may_be_edited:
+            sky_moved = (subtracted_sky(self._hdus[1]) is None) != (self._record.subtracted_sky is None)
+            if sky_moved or (seen is not None and seen.pixels_changed()):
+                self._read_again()
         return self._kept.observe(self._sources, self._rows)
 
     def _fitted(self, method: str, progress: bool = True) -> FittedField:

@@ -175,12 +175,14 @@ class PixelFile(TessTargetPixelFile):
         return np.zeros(len(self)) if (values := self._values("POS_CORR2")) is None else values
 
     def get_coordinates(self, cadence: Any = "all") -> tuple[Array, Array]:
-        """Lightkurve's right ascension and declination of each pixel; constant if the file has no POS_CORR."""
+        """Each pixel's right ascension and declination; constant if the file has no POS_CORR."""
         if {"POS_CORR1", "POS_CORR2"} <= set(self._hdus[1].data.names):
             return super().get_coordinates(cadence)
         places = self.wcs.all_pix2world(*np.indices(self.shape[1:])[::-1], 0)
         ra, dec = (np.broadcast_to(angle, self.shape) for angle in places)
-        return (ra.copy(), dec.copy()) if isinstance(cadence, str) else (ra[cadence].copy(), dec[cadence].copy())
+        return (
+            (ra.copy(), dec.copy()) if isinstance(cadence, str) else (ra[cadence].copy(), dec[cadence].copy())
+        )
 
     def show_properties(self) -> None:
         """Print Lightkurve's list of the pixels' properties. It asks no catalogue."""

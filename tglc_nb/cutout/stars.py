@@ -109,7 +109,7 @@ def place_stars(record: PixelRecord, catalog: Table, added: tuple[AddedSource, .
         }
         stars.add_row({**row, "source_id": -number})
         names.append(source.name)
-    stars["name"] = names
+    stars["name"] = np.array(names, str)
     stars = stars[np.lexsort((stars["source_id"], stars["tess_mag"]))]
     first = ["source_id", "tess_mag", "x", "y", "name"]
     stars = stars[first + [name for name in stars.colnames if name not in first]]

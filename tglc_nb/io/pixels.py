@@ -69,7 +69,7 @@ def read_pixels(hdus: fits.HDUList) -> PixelRecord:
     numbers = np.array(rows["CADENCENO"], np.int64) if "CADENCENO" in names else np.zeros(1, np.int64)
     return PixelRecord(
         cube=cube,
-        subtracted_sky=_subtracted_sky(header, cube, rows["FLUX_BKG"]) if "FLUX_BKG" in names else None,
+        subtracted_sky=subtracted_sky(hdus[1]),
         time=time,
         time_correction=_time_correction(time, rows["TIMECORR"]) if "TIMECORR" in names else None,
         corrected_for_target="TargetPixelExporter" in str(primary.get("CREATOR")),
@@ -109,9 +109,12 @@ def _count(header: fits.Header, key: str) -> int | None:
     return int(value) if value and value > 0 else None
 
 
-def _subtracted_sky(header: fits.Header, cube: NDArray[Any], sky: NDArray[Any]) -> NDArray[Any] | None:
+def subtracted_sky(table: fits.BinTableHDU) -> NDArray[Any] | None:
     """The sky, if the pixels lack it. The SPOC pipeline moves it to FLUX_BKG; TESScut leaves zeros there."""
-    if header.get("BACKAPP", True) in (False, 0) or not np.nan_to_num(sky[:: max(len(sky) // 10, 1)]).any():
+    if "FLUX_BKG" not in map(str.upper, table.data.names) or table.header.get("BACKAPP", True) in (False, 0):
+        return None
+    cube, sky = table.data["FLUX"], table.data["FLUX_BKG"]
+    if not np.nan_to_num(sky[:: max(len(sky) // 10, 1)]).any():
         return None
     frames = evenly(np.arange(len(sky)), SKY_SAMPLE)
     flux, level = (images[frames].reshape(len(frames), -1).astype(float) for images in (cube, sky))
