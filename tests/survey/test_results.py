@@ -13,9 +13,10 @@ from astropy.time import Time
 from threadpoolctl import threadpool_limits
 
 from tests.survey import samples
-from tglc_nb import InputError, TGLCCutout, TGLCLightCurve, TGLCWarning, UnknownTargetError
+from tglc_nb import InputError, TGLCCutout, TGLCLightCurve, TGLCWarning, UnknownTargetError, cli
 from tglc_nb.model.straps import strap_model
-from tglc_nb.survey import open_survey, run_survey, star_table
+from tglc_nb.simulate import SimulatedStar
+from tglc_nb.survey import open_survey, run_survey, star_table, write_demo_ffis
 
 
 @pytest.fixture
@@ -102,6 +103,33 @@ def test_the_table_describes_the_curves(survey):
     flux = truth.flux(truth.pulsator)
     assert pulsator["variability"] == pytest.approx(flux.std() / flux.mean(), rel=0.1)
     assert pulsator["reduced_chi2"] > 20 and np.median(stars["reduced_chi2"]) == pytest.approx(1, abs=0.25)
+
+
+@pytest.mark.slow
+def test_variables_are_found_once_and_not_in_a_neighbour_across_a_seam(tmp_path):
+    """The tiles part at x = 21.5, between a bright pulsator and a faint star."""
+    bright = SimulatedStar((-1.3, -6), 11.5, signal=lambda time: 1 + 0.1 * np.sin(2 * np.pi * time / 0.7))
+    pair = [bright, SimulatedStar((0.1, -6), 15.5)]
+    field = write_demo_ffis(tmp_path / "in", size=(28, 44), frames=300, density=0.2, extra_stars=pair)
+    field.catalog.write(tmp_path / "gaia.fits")
+    flags = ["--catalog", tmp_path / "gaia.fits", "--tile-size", 28, "--overlap", 12, "--workers", 0]
+    assert (
+        cli.main(
+            list(map(str, ["survey", tmp_path / "in", "--out", tmp_path / "out", *flags, "--find-variables"]))
+        )
+        == 0
+    )
+    survey, truth = open_survey(tmp_path / "out"), field.truth
+    stars = survey.stars
+    assert [stars["tile_x"][stars["source_id"] == star].item() for star in truth.extra] == [0, 1]
+    found = stars[stars["kind"] != ""]
+    periods = {truth.target: 1.265, truth.binary: 2.17, truth.pulsator: 0.31, truth.extra[0]: 0.7}
+    assert dict(zip(found["source_id"].tolist(), found["period"], strict=True)) == pytest.approx(
+        periods, rel=0.01
+    )
+    assert found["amplitude"][found["source_id"] == truth.extra[0]] == pytest.approx(0.2, rel=0.05)
+    assert len(set(stars["source_id"])) == len(stars) == len(list(survey)) == survey.tiles["stars"].sum()
+    assert np.isnan(stars["period"][stars["kind"] == ""]).all()
 
 
 def test_a_selection_is_exported_in_the_papers_format(survey, tmp_path):

@@ -8,12 +8,16 @@ from typing import Any
 import numpy as np
 
 from ..lightcurve import TGLCLightCurve, assemble
-from ..lightcurve.columns import CENTROIDS, days
+from ..lightcurve.columns import days
+from ..types import Array
 from .dataset import Dataset, arrow, damaged
 
 POINTS_A_GROUP = 50_000  # stars times frames in a row group, all of which is decoded to get one star
-FLUXES = ("psf_flux", "aperture_flux", "cal_psf_flux", "cal_aper_flux")
-FLOATS = (*(f"{name}{part}" for name in FLUXES for part in ("", "_err")), "background", *CENTROIDS)
+# The cal_* columns are made when they are read: detrending would cost more than measuring.
+MEASURED = ("psf_flux", "psf_flux_err", "aperture_flux", "aperture_flux_err", "background")
+# A centroid is stored less the star's place, the sum of two cards: float32 could not hold its jitter.
+SHIFTS = {"shift_col": ("centroid_col", "COLUMN", "X_PIXEL"), "shift_row": ("centroid_row", "ROW", "Y_PIXEL")}
+FLOATS = (*MEASURED, *SHIFTS)
 INTEGERS = ("quality", "tglc_flags", "cadenceno")
 TYPES = {"time": "float64"} | dict.fromkeys(FLOATS, "float32") | dict.fromkeys(INTEGERS, "int32")
 
@@ -46,9 +50,16 @@ def write_group(writer: Any, curves: Sequence[TGLCLightCurve]) -> None:
         [json.dumps(lc.meta, default=_to_json) for lc in curves],
     ]
     for name, kind in TYPES.items():
-        values = [days(lc.time) if name == "time" else np.asarray(lc.columns[name]) for lc in curves]
+        values = [_stored(lc, name) for lc in curves]
         columns.append(pa.ListArray.from_arrays(offsets, np.concatenate(values, dtype=kind)))
     writer.write_table(pa.table(columns, schema=writer.schema))
+
+
+def _stored(lc: TGLCLightCurve, name: str) -> Array:
+    if name in SHIFTS:
+        centroid, corner, place = SHIFTS[name]
+        return np.asarray(lc.columns[centroid]) - (lc.meta[corner] + lc.meta[place])
+    return days(lc.time) if name == "time" else np.asarray(lc.columns[name])
 
 
 class CurveReader:
@@ -76,9 +87,12 @@ class CurveReader:
         _, first, group = last
         if row - first >= len(group) or group["source_id"][row - first].as_py() != source_id:
             raise damaged(path)
-        names = [name for name in TYPES if name in group.column_names]  # format 1 has no centroids
+        names = [name for name in group.column_names if name not in ("source_id", "meta")]  # by the format
         columns = {name: group[name][row - first].values.to_numpy() for name in names}
         meta = json.loads(group["meta"][row - first].as_py(), object_hook=_from_json)
+        for name in SHIFTS.keys() & columns.keys():
+            centroid, corner, place = SHIFTS[name]
+            columns[centroid] = columns.pop(name).astype(float) + (meta[corner] + meta[place])
         return assemble(columns.pop("time").copy(), columns, meta)
 
 

@@ -33,6 +33,7 @@ COLUMNS = {
     "tile_y": ("int16", "CUT_Y"),
     "flux": ("float32", None),
     "precision": ("float32", None),
+    "slow_error": ("float32", "SLOW_ERR"),
     "contamination": ("float32", "CONTRATI"),
     "variability": ("float32", None),
     "reduced_chi2": ("float32", None),
@@ -42,18 +43,33 @@ COLUMNS = {
     "saturated": ("bool", "SATURATE"),
     "blended": ("bool", "BLENDED"),
 }
-UNITS = {"ra": "deg", "dec": "deg", "flux": "electron / s"}
+# What a search for variables adds: each column's name in its table, its type, and a constant star's value.
+VARIABLE_COLUMNS = {
+    "kind": ("kind", "string", ""),
+    "period": ("period", "float64", np.nan),
+    "epoch": ("epoch", "float64", np.nan),
+    "amplitude": ("amplitude", "float32", np.nan),
+    "significance": ("significance", "float32", np.nan),
+    "signal_blended": ("blended", "bool", False),
+}
+UNITS = {"ra": "deg", "dec": "deg", "flux": "electron / s", "period": "d"}
 FORMATS = dict.fromkeys(("tess_mag", "column", "row", "reduced_chi2", "psf_weight"), ".2f")
 FORMATS |= {"flux": ".1f"} | dict.fromkeys(("precision", "contamination", "variability"), ".3g")
+FORMATS |= {"slow_error": ".3g", "period": ".5f", "epoch": ".4f", "amplitude": ".4f", "significance": ".1f"}
 
 
-def schema() -> Any:
+def schema(dataset: Dataset) -> Any:
     pa, _ = arrow()
-    return pa.schema([(name, pa.type_for_alias(kind)) for name, (kind, _) in COLUMNS.items()])
+    kinds = {name: kind for name, (kind, _) in COLUMNS.items()}
+    if dataset.manifest["format_version"] == 1:
+        del kinds["slow_error"]
+    if dataset.manifest["settings"].get("find_variables"):
+        kinds |= {name: kind for name, (_, kind, _) in VARIABLE_COLUMNS.items()}
+    return pa.schema([(name, pa.type_for_alias(kind)) for name, kind in kinds.items()])
 
 
-def describe(curves: Sequence[TGLCLightCurve]) -> Any:
-    """The rows of some light curves of one tile, as an Arrow table."""
+def describe(curves: Sequence[TGLCLightCurve]) -> dict[str, Array]:
+    """The rows of some light curves of one tile."""
     metas = [lc.meta for lc in curves]
     values: dict[str, Any] = {
         name: [meta.get(card, np.nan if kind.startswith("float") else 0) for meta in metas]
@@ -76,16 +92,28 @@ def describe(curves: Sequence[TGLCLightCurve]) -> Any:
         values["reduced_chi2"] = np.nansum(squares / error**2, axis=1) / degrees
     values["precision"] = point_to_point_precision(days(curves[0].time), flux, exposure=metas[0]["XPTIME"])
     values |= {"flux": level, "good_points": count}
-    return arrow()[0].table({name: np.array(values[name], kind) for name, (kind, _) in COLUMNS.items()})
+    return {name: np.array(values[name], kind) for name, (kind, _) in COLUMNS.items()}
+
+
+def of_tile(dataset: Dataset, parts: Sequence[Mapping[str, Array]], variables: Table | None) -> Any:
+    """One Arrow table of what `describe` gave, with what the search for variables found of these stars."""
+    columns: dict[str, Any] = {name: [] for name in COLUMNS}
+    if parts:
+        columns = {name: np.concatenate([part[name] for part in parts]) for name in COLUMNS}
+    if variables is not None:
+        for name, (own_name, _, constant) in VARIABLE_COLUMNS.items():
+            found = dict(zip(variables["source_id"].tolist(), variables[own_name].tolist(), strict=True))
+            columns[name] = [found.get(int(source_id), constant) for source_id in columns["source_id"]]
+    return arrow()[0].table(columns, schema=schema(dataset))
 
 
 def as_astropy(table: Any) -> Table:
-    columns = {name: np.require(table[name].to_numpy(), requirements="W") for name in COLUMNS}
+    columns = {name: np.require(table[name].to_numpy(), requirements="W") for name in table.column_names}
+    if "kind" in columns:
+        columns["kind"] = columns["kind"].astype(str)
     stars = Table(columns, copy=False)
-    for name, unit in UNITS.items():
-        stars[name].unit = unit
-    for name, style in FORMATS.items():
-        stars[name].format = style
+    for name in columns:
+        stars[name].unit, stars[name].format = UNITS.get(name), FORMATS.get(name)
     return stars
 
 
@@ -121,7 +149,7 @@ class Gathered:
     def tables(self) -> Iterator[Any]:
         """The table of stars, a bounded number of rows at a time."""
         pa, _ = arrow()
-        held = [schema().empty_table()]
+        held = [schema(self._dataset).empty_table()]
         for place, tile in enumerate(self._finished):
             held.append(self._read(tile).filter(self._kept[self._starts[place] : self._starts[place + 1]]))
             if sum(map(len, held)) >= STARS_GROUP:
@@ -131,7 +159,7 @@ class Gathered:
 
 
 def write_stars(dataset: Dataset, tables: Iterable[Any]) -> None:
-    described = schema().with_metadata(dataset.metadata())
+    described = schema(dataset).with_metadata(dataset.metadata())
     plain = {"compression": "none", "use_dictionary": False}  # measurements hardly compress
     with (
         atomic_path(dataset.path("stars.parquet")) as path,

@@ -3,8 +3,9 @@
 import tempfile
 import time
 import warnings
+from collections import deque
+from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +14,8 @@ import numpy as np
 from .._version import __version__
 from ..cutout import TGLCCutout, extraction
 from ..cutout.fit import FittedField, fitted_field
+from ..cutout.stars import rows_to
+from ..cutout.variables import find_variables
 from ..errors import InputError, TGLCWarning
 from ..io.atomic import atomic_path
 from ..io.catalog import positions_at
@@ -20,9 +23,10 @@ from ..io.cube import Cube
 from ..io.cutout_file import write_cutout
 from ..io.frames import FrameSet
 from ..io.pixel_source import read_only_pixels
+from ..lightcurve import TGLCLightCurve
 from ..types import Array
 from . import curve_file, star_table
-from .dataset import Dataset, TileKey, arrow
+from .dataset import Dataset, TileKey
 from .staging import Chunks
 from .tiling import Tile
 
@@ -63,7 +67,9 @@ def fit_tile(job: TileJob) -> None:
         with read_only_pixels(path) as pixels:
             cutout = TGLCCutout.read(pixels, job.catalog, quality_bitmask=settings["quality_bitmask"])
             fit = cutout.fit(settings["method"], progress=False)
-            stars = _write_curves(job, fitted_field(fit), _owned_rows(job, cutout.stars, settings["max_mag"]))
+            placed, max_mag = cutout.stars, settings["max_mag"]
+            searched = rows_to(placed, cutout.shape[1:], max_mag) if settings["find_variables"] else None
+            stars = _write_curves(job, fitted_field(fit), _owned_rows(job, placed, max_mag), searched)
     record = {
         "stars": len(stars),
         "bytes": dataset.curves_path(job.key).stat().st_size,
@@ -84,16 +90,37 @@ def _owned_rows(job: TileJob, stars: Any, max_mag: float) -> Array:
     return rows[job.tile.owns(*job.frames.pixel_positions(*positions_at(stars[rows], stars.meta["EPOCH"])))]
 
 
-def _write_curves(job: TileJob, fit: FittedField, rows: Array) -> Any:
-    """Returns the stars' table."""
-    place = {"CUT_X": job.tile.x, "CUT_Y": job.tile.y}
-    curves = (lc for _, lc in extraction.lightcurves(fit, rows, dict.fromkeys(rows.tolist(), place)))
-    frames, tables = len(job.frames.time), [star_table.schema().empty_table()]
-    with atomic_path(job.dataset.curves_path(job.key)) as path:
-        with curve_file.open_writer(job.dataset, path, frames) as writer:
-            while group := list(islice(curves, curve_file.stars_a_group(frames))):
-                extraction.warn_of_absorption(group)
-                curve_file.write_group(writer, group)
-                tables.append(star_table.describe(group))
-        job.dataset.require_current()
-    return arrow()[0].concat_tables(tables).combine_chunks()
+def _write_curves(job: TileJob, fit: FittedField, owned: Array, searched: Array | None) -> Any:
+    """Write the curves of the rows `owned`, and return their table of stars.
+
+    The rows `searched` for variables include the margin's, whose signals would else go to an owned neighbour.
+    """
+    dataset, frames, parts = job.dataset, len(job.frames.time), []
+    rows, kept = owned if searched is None else np.union1d(owned, searched), set(owned.tolist())
+    places = {row: {"CUT_X": job.tile.x, "CUT_Y": job.tile.y} for row in kept}
+    measured = extraction.lightcurves(fit, rows, places)
+
+    def written(writer: Any) -> Iterator[TGLCLightCurve]:
+        """Each curve, stored on the way: only one row group's are in memory."""
+        group: list[TGLCLightCurve] = []
+        left = len(kept)
+        for row, lc in measured:
+            if row in kept:
+                group.append(lc)
+                left -= 1
+                if len(group) == curve_file.stars_a_group(frames) or not left:
+                    extraction.warn_of_absorption(group)
+                    curve_file.write_group(writer, group)
+                    parts.append(star_table.describe(group))
+                    group = []
+            yield lc
+
+    with atomic_path(dataset.curves_path(job.key)) as path:
+        with curve_file.open_writer(dataset, path, frames) as writer:
+            if searched is None:
+                variables = None
+                deque(written(writer), maxlen=0)
+            else:
+                variables = find_variables(written(writer))
+        dataset.require_current()
+    return star_table.of_tile(dataset, parts, variables)
