@@ -8,7 +8,7 @@ dependencies:
   - cxx-compiler  # PyTensor compiles the transit model
   - pip
   - pip:
-      - arviz
+      - arviz>=0.18
       - astropy>=6.1
       - astroquery>=0.4.10
       - bokeh>=3.4
