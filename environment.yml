@@ -28,8 +28,8 @@ dependencies:
       - pandas>=2.1
       - platformdirs>=4
       - pyarrow>=16
-      - pyerfa>=2
-      - requests>=2.31
+      - pyerfa>=2.0.1.1
+      - requests>=2.32.3
       - scipy>=1.12
       - tess-point>=0.9.5
       - threadpoolctl>=3.1
