@@ -1,6 +1,7 @@
 """Time, memory and convergence of the search, the quick fit and the sampler, on TOI-519.
 
-Needs the three version-2 published light curves of TOI-519 (sectors 7, 8 and 34) in one folder.
+It takes the three version-2 published light curves of TOI-519 (TIC 218795833; sectors 7, 8 and 34) from one
+folder. Without them it simulates those sectors.
 """
 
 import argparse
@@ -10,10 +11,11 @@ from pathlib import Path
 
 from lightkurve import LightCurveCollection
 
-from tglc_nb.lightcurve import TGLCLightCurve
+from tglc_nb import TGLCCutout, TGLCLightCurve
 from tglc_nb.transits import PAPER_PLANETS, search_lightcurve
 
 NAMES = ("period", "epoch", "radius_ratio", "impact")
+FRAMES = {7: 1100, 8: 1100, 34: 3300}  # by sector
 FOLDER = Path(__file__).resolve().parents[2] / "shared/data/hlsp"
 
 
@@ -25,6 +27,15 @@ def timed(label, work, *args, **options):
     return result
 
 
+def curves_in(folder):
+    paths = sorted(folder.glob("*5707485527450614656*_v2_llc.fits"))
+    if len(paths) == len(FRAMES):
+        print("The light curves are real.")
+        return [TGLCLightCurve.read(path) for path in paths]
+    print(f"The light curves are simulated by tglc_nb.simulate: {folder} holds {len(paths)} of the files.")
+    return [TGLCCutout.demo(size=20, sector=sector, frames=n).extract() for sector, n in FRAMES.items()]
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", nargs="?", type=Path, default=FOLDER)
@@ -33,10 +44,7 @@ def main():
     )
     parser.add_argument("--runs", type=int, default=2, help="of the sampler, each with another seed")
     options = parser.parse_args()
-    paths = sorted(options.folder.glob("*5707485527450614656*_v2_llc.fits"))
-    if len(paths) != 3:
-        parser.error(f"{options.folder} holds {len(paths)} of the three files")
-    lc = LightCurveCollection([TGLCLightCurve.read(path) for path in paths]).stitch()
+    lc = LightCurveCollection(curves_in(options.folder)).stitch()
     planet = PAPER_PLANETS["TOI-519 b"]
 
     timed("First quick fit of a session", lc.fit_transit, planet.period, planet.epoch)

@@ -26,6 +26,7 @@ def test_only_marked_blocks_are_skipped():
     assert blocks(page) == ["\na\n", "\n" * 11 + "d\n"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [name for name, text in PAGES.items() if blocks(text)])
 def test_a_pages_code_runs(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

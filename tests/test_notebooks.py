@@ -20,6 +20,8 @@ from tglc_nb.simulate import Planet, SimulatedStar
 from tglc_nb.simulate.signals import eclipsing_binary
 from tglc_nb.transits import PAPER_PLANETS
 
+pytestmark = pytest.mark.slow
+
 build = SimpleNamespace(**runpy.run_path(str(Path(__file__).resolve().parents[1] / "docs" / "build.py")))
 NAMES = [path.name for path in build.NOTEBOOKS]
 # The warnings that a notebook's text explains, by its number.

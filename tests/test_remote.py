@@ -24,6 +24,8 @@ from tglc_nb import (
 from tglc_nb.archive.plan import make_plan
 from tglc_nb.simulate import SimulatedStar
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 def services():
@@ -31,7 +33,6 @@ def services():
         yield running
 
 
-@pytest.mark.slow
 def test_from_a_name_to_two_stitched_sectors_and_the_injected_transit(services):
     curves = tglc_nb.lightcurves("TOI 519", sectors=[8, 7], size=24)
     assert [lc.meta["SECTOR"] for lc in curves] == [7, 8]
@@ -110,7 +111,6 @@ def test_real_tesscut_files_open_or_are_refused_before_gaia_is_asked(services, s
     assert not services.requests
 
 
-@pytest.mark.slow
 def test_a_bright_star_that_only_the_tic_has_keeps_its_radius(services):
     services.gaia.remove_row(0)
     services.links.clear()
@@ -155,7 +155,6 @@ def test_the_cutout_follows_a_fast_star(services):
     assert centre == pytest.approx(SMALL.dec - 0.02 + 5 * years / 3600, abs=1 / 3600)
 
 
-@pytest.mark.slow
 def test_a_supernova_by_its_coordinates(services):
     truth = SMALL.simulated(7).truth
     source = truth.stars[-1]
@@ -168,7 +167,6 @@ def test_a_supernova_by_its_coordinates(services):
     assert "GAIADR3" not in lc.meta and np.isfinite(lc.flux.value).all()
 
 
-@pytest.mark.slow
 def test_a_star_with_a_neighbour_an_arcsecond_away_is_itself_and_called_blended(services):
     options = {"frames": 100, "extra_stars": [SimulatedStar((1 / 21, 0), 13.5)]}
     pair = Field("Pair", 4321, 310.0, 55.0, sectors=(7,), size=24, options=options)
@@ -219,7 +217,6 @@ def test_a_short_gaia_id_is_found_under_either_spelling_of_its_folder(services, 
     assert folder in services.asked("published")[-1].path
 
 
-@pytest.mark.slow
 def test_importing_opens_no_connection(services):
     script = """
 import sys

@@ -4,6 +4,8 @@ import pytest
 
 from tests.referee import make_scene, score
 
+pytestmark = pytest.mark.slow
+
 JOINT_LIMITS = {
     "noise_9_12": 1.08, "noise_12_14": 1.05, "noise_14_16": 1.05,
     "slow_9_12": 2.5, "slow_12_14": 1.5, "slow_14_16": 1.25,

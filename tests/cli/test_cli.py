@@ -12,6 +12,8 @@ from tests.standin.waiting import PATIENCE, is_downloading, partial_files, wait_
 from tglc_nb import TGLCLightCurve, cli
 from tglc_nb.archive.sizes import SMALLEST_SIDE
 
+pytestmark = pytest.mark.slow
+
 COMMAND = [sys.executable, "-m", "tglc_nb.cli"]
 
 
@@ -39,7 +41,6 @@ def contents(folder):
     return {path.name: path.read_bytes() for path in Path(folder).iterdir()}
 
 
-@pytest.mark.slow
 def test_demo(run, services):
     code, out, _ = run("demo --out results/demo")
     (curve,), (figure,) = Path("results/demo").glob("*.fits"), Path("results/demo").glob("*.png")
@@ -49,7 +50,6 @@ def test_demo(run, services):
     assert not services.requests
 
 
-@pytest.mark.slow
 def test_a_file_twice_and_then_by_another_method_loses_nothing(run, services):
     SMALL.cutout(7, SMALL.ra, SMALL.dec, 20, 20).writeto("cutout.fits")
     SMALL.stars.write("gaia.csv")
@@ -65,7 +65,6 @@ def test_a_file_twice_and_then_by_another_method_loses_nothing(run, services):
     assert not services.requests
 
 
-@pytest.mark.slow
 def test_a_target_with_one_sector_lost(run, services):
     services.fail("astrocut", "503", sector=8)
     code, out, err = run("extract TOI 519 --sectors 7-8 --size 16x18")
@@ -126,7 +125,6 @@ def test_help_imports_nothing_heavy():
     assert "tglc_nb.errors" in done.stderr and "numpy" not in done.stderr
 
 
-@pytest.mark.slow
 @pytest.mark.skipif(os.name == "nt", reason="needs POSIX signals")
 def test_ctrl_c_in_a_download(services, tmp_path):
     services.fail("astrocut", "stall")

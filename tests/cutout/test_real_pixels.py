@@ -11,6 +11,8 @@ from tests.real_measures import pleiades_ratios, transit_figures
 from tglc_nb import FieldMismatchError, InputError, TGLCCutout, TGLCFlags, TGLCWarning
 from tglc_nb.cutout.fit import fitted_field
 
+pytestmark = pytest.mark.slow
+
 DEPTH = 6806e-6  # WASP-126 b, corrected for dilution
 
 

@@ -22,7 +22,7 @@ from tglc_nb.io.frames import Box
 from tglc_nb.survey import calibrate_straps, open_survey, run_survey, write_demo_ffis
 
 NAME = "tess-s0007-2-3-cube.fits"
-pytestmark = pytest.mark.filterwarnings("ignore:.* tiles have a warning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore:.* tiles have a warning")]
 QUICK = {"method": "paper", "max_mag": 13, "workers": 0}
 
 

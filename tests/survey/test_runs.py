@@ -20,6 +20,8 @@ from tglc_nb.survey import open_survey, run_survey, star_table, tile
 from tglc_nb.survey.cluster import open_pool
 from tglc_nb.threads import usable_cores
 
+pytestmark = pytest.mark.slow
+
 LOOPBACK = {
     "host": "127.0.0.1",
     "dashboard_address": None,
@@ -77,7 +79,6 @@ def die_once_in_mid_tile(marker):
     star_table.describe = dying
 
 
-@pytest.mark.slow
 def test_a_worker_killed_in_mid_tile_changes_nothing(ffis, options, finished, tmp_path, monkeypatch):
     monkeypatch.setattr(os, "environ", os.environ.copy())  # Dask sets its workers' variables here
     with (

@@ -14,6 +14,8 @@ from tglc_nb.errors import MissingExtraError, TGLCWarning
 from tglc_nb.transits import Normal, fit_lightcurve, load_transit
 from tglc_nb.transits.curve import dimming
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def sampling():
@@ -40,7 +42,6 @@ def uncompiled(sampling):
         yield {"mode": Mode("py", "fast_compile").register((in2out(multiply_in_pairs), 100))}
 
 
-@pytest.mark.slow
 def test_a_short_run_agrees_with_the_quick_fit(uncompiled, tmp_path):
     lc = observe(sectors=((7, 1500.0, 1800.0), (34, 2230.0, 600.0)), days=8)
     fit = fit_lightcurve(
@@ -78,7 +79,6 @@ def values_at_a_random_point(fit, names):
     return likelihood, dict(zip(names, values, strict=True))
 
 
-@pytest.mark.slow
 def test_exoplanets_model_with_correlated_noise_has_the_dense_gaussian_likelihood(sampling):
     orbit = {"eccentricity": Normal(0.2, 0.02), "omega": Normal(40, 5), "dilution": Normal(0.1, 0.02)}
     lc = observe(lambda time: PLANET(time) * spotted(time), days=8)
@@ -93,7 +93,6 @@ def test_exoplanets_model_with_correlated_noise_has_the_dense_gaussian_likelihoo
     assert likelihood == pytest.approx(expected + np.log(problem.level).sum(), abs=0.01)
 
 
-@pytest.mark.slow
 def test_a_fit_saved_by_release_1_is_sampled_with_its_own_model(sampling):
     fit = load_transit(Path(__file__).parents[1] / "released/files/transit.npz")
     likelihood, values = values_at_a_random_point(fit, [*fit.parameters, "baseline", "jitter"])

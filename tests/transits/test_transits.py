@@ -19,6 +19,8 @@ from tglc_nb.simulate.signals import smeared
 from tglc_nb.transits import PAPER_PLANETS, Fixed, LogNormal, Normal, Uniform, fit_lightcurve
 from tglc_nb.transits.points import points
 
+pytestmark = pytest.mark.slow
+
 PERIOD, EPOCH = PLANET.period, PLANET.epoch
 
 
