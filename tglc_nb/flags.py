@@ -9,6 +9,12 @@ class TGLCFlags(enum.IntFlag):
     """Why a point deserves care. Bit 1 is the paper's; the others are tglc_nb's.
 
     ``SATURATED`` and ``BAD_PIXELS`` describe the star, and are set in all its frames.
+
+    Examples
+    --------
+    >>> from tglc_nb import TGLCFlags
+    >>> [flag.name for flag in TGLCFlags(5)]
+    ['STRAY_LIGHT', 'MASKED_PIXEL']
     """
 
     STRAY_LIGHT = 1

@@ -34,13 +34,13 @@ class FieldPrecision(Summary):
 
     Attributes
     ----------
-    table
+    table : astropy.table.Table
         For each star: ``source_id``, ``name``, ``tess_mag``, ``psf_weight``, and the relative precisions
         ``psf``, ``aperture``, ``weighted`` (that of ``flux``), ``prelaunch`` and ``photon_limit``.
         NaN where there is none.
-    cadence
+    cadence : float
         The seconds that the precisions refer to.
-    label
+    label : str
         The field and the method.
 
     Examples
@@ -115,15 +115,15 @@ class FieldWeightSweep(Summary):
 
     Attributes
     ----------
-    weights
+    weights : numpy.ndarray
         PSF weights from 0 (aperture only) to 1 (PSF only).
-    precision
+    precision : numpy.ndarray
         (stars, weights), relative.
-    source_id, tess_mag
+    source_id, tess_mag : numpy.ndarray
         Of the stars that have both a PSF and an aperture curve.
-    cadence
+    cadence : float
         The seconds that the precisions refer to.
-    label
+    label : str
         The field and the method.
 
     Examples

@@ -53,21 +53,21 @@ class PriorSweep(Summary):
 
     Attributes
     ----------
-    priors
+    priors : numpy.ndarray
         Widths, as a share of each neighbour's flux.
-    scatter
+    scatter : numpy.ndarray
         The median absolute deviation (MAD) of `column` at each, over that with fixed neighbours.
-    helps
+    helps : bool
         Whether the best prior lowers the MAD by more than chance would.
-    column
+    column : str
         The flux column that was judged.
-    lightcurves
+    lightcurves : tuple of TGLCLightCurve
         The light curve at each prior.
-    fixed
+    fixed : TGLCLightCurve
         The light curve with fixed neighbours.
-    neighbour
+    neighbour : TGLCLightCurve or None
         The light curve of the neighbour that varies most like what floating takes out; None without any.
-    label
+    label : str
         The star's name.
 
     Examples
@@ -181,13 +181,13 @@ class FieldPriorSweep(Summary):
 
     Attributes
     ----------
-    priors
+    priors : numpy.ndarray
         Widths, as a share of each neighbour's flux.
-    scatter
+    scatter : numpy.ndarray
         (stars, priors), as in `PriorSweep`. NaN for a star that cannot be measured.
-    table
+    table : astropy.table.Table
         In the same order: ``source_id``, ``name``, ``tess_mag``, ``best_prior``, ``best_scatter``, ``helps``.
-    label
+    label : str
         The field.
 
     Examples

@@ -76,22 +76,24 @@ class SignalSource(Summary):
 
     Attributes
     ----------
-    table
+    table : astropy.table.Table
         The target and its neighbours, likeliest first: ``source_id``, ``name``, ``tess_mag``, ``x``, ``y``,
         ``distance`` (pixels from the target), and what the star would have to do if it alone varied:
         ``amplitude`` (e-/s; positive for a dip), ``depth`` and ``depth_err`` (shares of its flux) and
         ``snr``. ``delta_chi2`` says how much worse than the first it fits.
-    image, corner
+    image : numpy.ndarray
+    corner : (int, int)
         The difference image in e-/s, positive where light is lost; and the (x, y) of its first pixel.
-    matches
+    matches : bool
         Whether the first star's image fits the difference image.
-    repeats
+    repeats : bool
         False if the epoch had to be sought, and what was found rests on one event.
-    target_id
+    target_id : int
         The ``source_id`` of the star that was asked about.
-    period, epoch, duration
+    period : float or None
+    epoch, duration : float
         The window that was used, in days and BTJD. A time range has no period.
-    label
+    label : str
         The target's name.
 
     Examples

@@ -25,13 +25,13 @@ class WeightPowerSweep(Summary):
 
     Attributes
     ----------
-    powers
+    powers : numpy.ndarray
         The paper's exponent l.
-    mad
+    mad : numpy.ndarray
         In e-/s for each power, over the pixels of all `frames`.
-    frames, frame_mad
+    frames, frame_mad : numpy.ndarray
         The frames that were fitted, and their own MADs as (frames, powers).
-    label
+    label : str
         The field.
 
     Examples

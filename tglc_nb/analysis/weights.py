@@ -95,11 +95,11 @@ class WeightSweep:
 
     Attributes
     ----------
-    weights, precision
+    weights, precision : numpy.ndarray
         PSF weights from 0 (aperture only) to 1 (PSF only), and the relative precision at each.
-    cadence
+    cadence : float
         The seconds that the precision refers to.
-    label
+    label : str
         The star's name.
 
     Examples

@@ -53,9 +53,15 @@ class TGLCCutout(PixelFile):
 
     Parameters
     ----------
-    path, quality_bitmask, catalog, target
+    path : str, Path or HDUList
         As in `read`.
-    targetid : optional
+    quality_bitmask : str or int
+        As in `read`.
+    catalog : path, Table or DataFrame, optional
+        As in `read`.
+    target : str, int or SkyCoord, optional
+        As in `read`.
+    targetid : int or str, optional
         Lightkurve's label for the file.
 
     Attributes
@@ -135,7 +141,9 @@ class TGLCCutout(PixelFile):
         ----------
         tpf : lightkurve.TessTargetPixelFile
             Of a `TGLCCutout`, the stars, the added sources and the target are kept too.
-        catalog, target
+        catalog : path, Table or DataFrame, optional
+            As in `read`.
+        target : str, int or SkyCoord, optional
             As in `read`.
 
         Returns
@@ -184,7 +192,9 @@ class TGLCCutout(PixelFile):
             By default the first that observed it.
         size : int or (rows, columns)
             In pixels.
-        catalog, quality_bitmask
+        catalog : path, Table or DataFrame, optional
+            As in `read`.
+        quality_bitmask : str or int
             As in `read`.
 
         Returns
@@ -358,6 +368,14 @@ class TGLCCutout(PixelFile):
         Returns
         -------
         FieldFit
+
+        Examples
+        --------
+        >>> from tglc_nb import TGLCCutout
+        >>> cutout = TGLCCutout.demo(size=20, frames=200)
+        >>> path = cutout.fit().save("fit.npz")
+        >>> TGLCCutout.demo(size=20, frames=200).load_fit(path).method
+        'joint'
         """
         return self._kept.load(self._observe(), path)
 
@@ -455,7 +473,9 @@ class TGLCCutout(PixelFile):
 
         Parameters
         ----------
-        target, method
+        target : str, int or SkyCoord, optional
+            As in `extract`.
+        method : {"joint", "paper"}
             As in `extract`.
         size : int
             Pixels along a side, odd.
@@ -498,12 +518,21 @@ class TGLCCutout(PixelFile):
 
         Parameters
         ----------
-        target, method
-            The star and the method to begin with, as in `extract`.
+        target : str, int or SkyCoord, optional
+            The star to begin with, as in `extract`.
+        method : {"joint", "paper"}
+            As in `fit`.
 
         Returns
         -------
         tglc_nb.widgets.Explorer
+
+        Examples
+        --------
+        >>> from tglc_nb import TGLCCutout
+        >>> cutout = TGLCCutout.demo(size=20, frames=200)
+        >>> explorer = cutout.explore(cutout.truth.binary)
+        >>> explorer.close()
         """
         from ..widgets import Explorer
 
@@ -521,7 +550,11 @@ class TGLCCutout(PixelFile):
 
         Parameters
         ----------
-        max_mag, method, progress
+        max_mag : float
+            As in `extract_all`.
+        method : {"joint", "paper"}
+            As in `extract_all`.
+        progress : bool
             As in `extract_all`.
         cadence : float or Quantity, optional
             As in `TGLCLightCurve.precision`; the paper's figure is for 1800 s.
@@ -550,7 +583,13 @@ class TGLCCutout(PixelFile):
 
         Parameters
         ----------
-        max_mag, method, cadence, progress
+        max_mag : float
+            As in `measure_precision`.
+        method : {"joint", "paper"}
+            As in `measure_precision`.
+        cadence : float or Quantity, optional
+            As in `measure_precision`.
+        progress : bool
             As in `measure_precision`.
 
         Returns
@@ -639,7 +678,11 @@ class TGLCCutout(PixelFile):
 
         Parameters
         ----------
-        max_mag, method, progress
+        max_mag : float
+            As in `extract_all`.
+        method : {"joint", "paper"}
+            As in `extract_all`.
+        progress : bool
             As in `extract_all`.
 
         Returns

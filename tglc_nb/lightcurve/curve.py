@@ -465,7 +465,7 @@ class TGLCLightCurve(TessLightCurve):
         flux_column_name: str | None = None,
         **extra_data: Any,
     ) -> Path:
-        """Write the curve in the paper's file format. `read` has an example.
+        """Write the curve in the paper's file format.
 
         Parameters
         ----------
@@ -485,6 +485,13 @@ class TGLCLightCurve(TessLightCurve):
         -------
         pathlib.Path
             The file.
+
+        Examples
+        --------
+        >>> from tglc_nb import TGLCCutout
+        >>> cutout = TGLCCutout.demo(size=20, frames=200)
+        >>> cutout.extract().to_fits("star.fits").name
+        'star.fits'
         """
         if flux_column_name is not None:
             extra_data |= {flux_column_name: self.flux, f"{flux_column_name}_err": self.flux_err}

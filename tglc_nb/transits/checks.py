@@ -30,10 +30,20 @@ class DepthCheck:
 
     Attributes
     ----------
+    name : str
+        What is compared.
     depths : dict of str to Estimate
         Relative depths at mid-transit. Parts without a transit are left out.
     sigma : float
         How significantly they differ, in Gaussian standard deviations; NaN with nothing to compare.
+
+    Examples
+    --------
+    >>> from tglc_nb import TGLCCutout
+    >>> lc = TGLCCutout.demo(size=20, frames=300).extract()
+    >>> fit = lc.fit_transit(1.2652, 1493.142)
+    >>> len(fit.checks().odd_even.depths)
+    2
     """
 
     name: str
@@ -55,7 +65,24 @@ class DepthCheck:
 
 @dataclass(frozen=True, repr=False)
 class TransitChecks(Report):
-    """The three comparisons of depth, each a `DepthCheck`."""
+    """The three comparisons of depth, from `TransitFit.checks`.
+
+    Attributes
+    ----------
+    sectors, photometry, odd_even : DepthCheck
+        Between sectors, between PSF and aperture fluxes, and between odd and even transits.
+    notes : tuple of str
+        Caveats.
+    label : str
+        The star's name, for titles.
+
+    Examples
+    --------
+    >>> from tglc_nb import TGLCCutout
+    >>> lc = TGLCCutout.demo(size=20, frames=300).extract()
+    >>> fit = lc.fit_transit(1.2652, 1493.142)
+    >>> axes = fit.checks().plot()
+    """
 
     sectors: DepthCheck
     photometry: DepthCheck

@@ -45,6 +45,15 @@ class TransitData:
         What the flux was divided by.
     others : dict
         Other measurements of the same points, not detrended: ``"PSF"`` and ``"Aperture"``.
+
+    Examples
+    --------
+    >>> from tglc_nb import TGLCCutout
+    >>> lc = TGLCCutout.demo(size=20, frames=300).extract()
+    >>> fit = lc.fit_transit(1.2652, 1493.142)
+    >>> residuals = fit.data.flux - fit.model(fit.data.time, fit.data.exposure)
+    >>> bool(residuals.std() < 0.01)
+    True
     """
 
     time: Floats

@@ -37,7 +37,18 @@ QUANTITIES = {
 
 
 class Estimate(NamedTuple):
-    """A value whose 68% interval runs from ``value - minus`` to ``value + plus``."""
+    """A value whose 68% interval runs from ``value - minus`` to ``value + plus``.
+
+    Attributes
+    ----------
+    value, minus, plus : float
+
+    Examples
+    --------
+    >>> from tglc_nb.transits import Estimate
+    >>> print(Estimate(0.304, 0.012, 0.012))
+    0.304 ± 0.012
+    """
 
     value: float
     minus: float

@@ -12,9 +12,22 @@ __all__ = ["PAPER_PLANETS", "PublishedPlanet"]
 class PublishedPlanet:
     """A planet as the literature has it.
 
-    Magnitude, period (d), epoch (BTJD), impact parameter and `planet_radius` (Earth radii) are the literature
-    rows of the paper's table 1, from `reference`. The radius ratio and the star's radius and mass (solar
-    units) are from the NASA Exoplanet Archive, December 2024, and may come from later work.
+    Attributes
+    ----------
+    name : str
+    tic_id : int
+    tess_mag, period, epoch, impact, planet_radius : float
+        The literature rows of the paper's table 1; in days, BTJD and Earth radii.
+    radius_ratio, stellar_radius, stellar_mass : float
+        From the NASA Exoplanet Archive, December 2024, so they may come from later work; in solar units.
+    reference : str
+        The source of the paper's rows.
+
+    Examples
+    --------
+    >>> from tglc_nb.transits import PAPER_PLANETS
+    >>> PAPER_PLANETS["TOI-519 b"].period
+    1.2652328
     """
 
     name: str

@@ -11,14 +11,38 @@ __all__ = ["Fixed", "LogNormal", "Normal", "Prior", "Uniform"]
 
 @dataclass(frozen=True)
 class Fixed:
-    """The parameter is held at `value`."""
+    """The parameter is held at `value`.
+
+    Parameters
+    ----------
+    value : float or Quantity
+
+    Examples
+    --------
+    >>> from tglc_nb import TGLCCutout
+    >>> from tglc_nb.transits import Fixed
+    >>> lc = TGLCCutout.demo(size=20, frames=300).extract()
+    >>> fit = lc.fit_transit(1.2652, 1493.142, impact=Fixed(0.19))
+    """
 
     value: Any
 
 
 @dataclass(frozen=True)
 class Normal:
-    """A Gaussian prior, cut at the parameter's physical limits."""
+    """A Gaussian prior, cut at the parameter's physical limits.
+
+    Parameters
+    ----------
+    mean, sigma : float or Quantity
+
+    Examples
+    --------
+    >>> from tglc_nb import TGLCCutout
+    >>> from tglc_nb.transits import Normal
+    >>> lc = TGLCCutout.demo(size=20, frames=300).extract()
+    >>> fit = lc.fit_transit(1.2652, 1493.142, u1=Normal(0.2, 0.1))
+    """
 
     mean: Any
     sigma: Any
@@ -26,7 +50,20 @@ class Normal:
 
 @dataclass(frozen=True)
 class LogNormal:
-    """A Gaussian prior on the natural logarithm, whose `sigma` is about the relative error."""
+    """A Gaussian prior on the natural logarithm, whose `sigma` is about the relative error.
+
+    Parameters
+    ----------
+    median : float or Quantity
+    sigma : float
+
+    Examples
+    --------
+    >>> from tglc_nb import TGLCCutout
+    >>> from tglc_nb.transits import LogNormal
+    >>> lc = TGLCCutout.demo(size=20, frames=300).extract()
+    >>> fit = lc.fit_transit(1.2652, 1493.142, density=LogNormal(11.0, 0.2))
+    """
 
     median: Any
     sigma: float
@@ -34,7 +71,19 @@ class LogNormal:
 
 @dataclass(frozen=True)
 class Uniform:
-    """All values between `lower` and `upper` are equally likely."""
+    """All values between `lower` and `upper` are equally likely.
+
+    Parameters
+    ----------
+    lower, upper : float or Quantity
+
+    Examples
+    --------
+    >>> from tglc_nb import TGLCCutout
+    >>> from tglc_nb.transits import Uniform
+    >>> lc = TGLCCutout.demo(size=20, frames=300).extract()
+    >>> fit = lc.fit_transit(1.2652, 1493.142, impact=Uniform(0, 0.5))
+    """
 
     lower: Any
     upper: Any

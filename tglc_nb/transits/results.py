@@ -57,11 +57,50 @@ class _Transit(Report):
         return {name: self.estimates[name].value for name in PARAMETERS + ECCENTRIC if name in self.estimates}
 
     def model(self, time: ArrayLike, exposure: ArrayLike = 0.0) -> Floats:
-        """Relative flux at `time` (BTJD), each point averaged over its `exposure` (seconds)."""
+        """The fitted transit's relative flux.
+
+        Parameters
+        ----------
+        time : array or astropy.time.Time
+            In BTJD.
+        exposure : float or array
+            Seconds over which each point is averaged.
+
+        Returns
+        -------
+        numpy.ndarray
+
+        Examples
+        --------
+        >>> from tglc_nb import TGLCCutout
+        >>> lc = TGLCCutout.demo(size=20, frames=300).extract()
+        >>> fit = lc.fit_transit(1.2652, 1493.142)
+        >>> fit.model([fit.epoch, fit.epoch + 0.3]).round(1).tolist()
+        [0.9, 1.0]
+        """
         return transit_flux(self.parameters, getattr(time, "btjd", time), exposure)
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> Path:
-        """Write the whole result to one ``.npz`` file, which `load_transit` reads."""
+        """Write the whole result to one ``.npz`` file, which `load_transit` reads.
+
+        Parameters
+        ----------
+        path : str or Path
+        overwrite : bool
+            Whether to replace an existing file.
+
+        Returns
+        -------
+        pathlib.Path
+
+        Examples
+        --------
+        >>> from tglc_nb import TGLCCutout
+        >>> lc = TGLCCutout.demo(size=20, frames=300).extract()
+        >>> fit = lc.fit_transit(1.2652, 1493.142)
+        >>> fit.save("planet.npz").name
+        'planet.npz'
+        """
         from .storage import save
 
         return save(self, path, overwrite=overwrite)
@@ -95,6 +134,8 @@ class TransitFit(_Transit):
         The signal-to-noise ratio of all transits together.
     notes : tuple of str
         Caveats. Each was also given as a warning.
+    label : str
+        The star's name, for titles.
     search : TransitSearch or None
         The search that found the period, if one did.
 
@@ -123,11 +164,37 @@ class TransitFit(_Transit):
     _source_id: int | None = None
 
     def summary(self) -> Table:
-        """A table of `estimates`."""
+        """A table of `estimates`.
+
+        Returns
+        -------
+        astropy.table.Table
+
+        Examples
+        --------
+        >>> from tglc_nb import TGLCCutout
+        >>> lc = TGLCCutout.demo(size=20, frames=300).extract()
+        >>> fit = lc.fit_transit(1.2652, 1493.142)
+        >>> len(fit.summary()) == len(fit.estimates)
+        True
+        """
         return as_table(self.estimates)
 
     def checks(self) -> TransitChecks:
-        """Compare the depth between sectors, between PSF and aperture, and between odd and even transits."""
+        """Compare the depth between sectors, between PSF and aperture, and between odd and even transits.
+
+        Returns
+        -------
+        TransitChecks
+
+        Examples
+        --------
+        >>> from tglc_nb import TGLCCutout
+        >>> lc = TGLCCutout.demo(size=20, frames=300).extract()
+        >>> fit = lc.fit_transit(1.2652, 1493.142)
+        >>> fit.checks().odd_even.consistent
+        True
+        """
         return run_checks(self)
 
     def vet(self, *, cutout: Any = None, target: object = None) -> Vetting:
@@ -174,13 +241,44 @@ class TransitFit(_Transit):
         return transit_times(self)
 
     def plot(self, ax: Any = None) -> Any:
-        """Draw each sector's folded transit over the residuals, and return both axes; given `ax`, one."""
+        """Draw each sector's folded transit over the residuals.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Draw only the transit, on these axes.
+
+        Returns
+        -------
+        matplotlib.axes.Axes, or two of them
+            The transit's and the residuals', unless `ax` was given.
+
+        Examples
+        --------
+        >>> from tglc_nb import TGLCCutout
+        >>> lc = TGLCCutout.demo(size=20, frames=300).extract()
+        >>> fit = lc.fit_transit(1.2652, 1493.142)
+        >>> transit, residuals = fit.plot()
+        """
         return plots.folded(
             self.data, [self.parameters], self._problem.box.duration, self.estimates, self.label, ax
         )
 
     def pymc_model(self) -> Any:
-        """A new PyMC model of this fit, built with exoplanet. The parameters are its deterministics."""
+        """A new PyMC model of this fit, built with exoplanet. The parameters are its deterministics.
+
+        Returns
+        -------
+        pymc.Model
+
+        Examples
+        --------
+        >>> from tglc_nb import TGLCCutout
+        >>> lc = TGLCCutout.demo(size=20, frames=300).extract()
+        >>> fit = lc.fit_transit(1.2652, 1493.142)
+        >>> "period" in fit.pymc_model().named_vars
+        True
+        """
         return _sampling().build_model(self)
 
     def sample(
@@ -208,6 +306,8 @@ class TransitFit(_Transit):
             The same seed gives the same draws.
         target_accept : float
             Raise it towards 1 against divergences.
+        progress : bool
+            Whether to show a bar.
         model : pymc.Model, optional
             One from `pymc_model`, with your additions.
         **options
@@ -216,6 +316,15 @@ class TransitFit(_Transit):
         Returns
         -------
         TransitPosterior
+
+        Examples
+        --------
+        >>> from tglc_nb import TGLCCutout
+        >>> lc = TGLCCutout.demo(size=20, frames=300).extract()
+        >>> fit = lc.fit_transit(1.2652, 1493.142)
+        >>> posterior = fit.sample(draws=20, tune=20, cores=1, progress=False)  # far too few to trust
+        >>> posterior.draws["period"].shape
+        (2, 20)
         """
         if min(draws, chains) < 1 or tune < 0 or not 0 < target_accept < 1:
             raise InputError(
@@ -248,8 +357,19 @@ class TransitPosterior(_Transit):
         Rank-normalised R-hat and bulk effective sample size of each quantity that varies.
     notes : tuple of str
         The fit's caveats and the sampler's.
+    label : str
+        The star's name, for titles.
     fit : TransitFit
         The quick fit that was sampled.
+
+    Examples
+    --------
+    >>> from tglc_nb import TGLCCutout
+    >>> lc = TGLCCutout.demo(size=20, frames=300).extract()
+    >>> fit = lc.fit_transit(1.2652, 1493.142)
+    >>> posterior = fit.sample(draws=20, tune=20, cores=1, progress=False)  # far too few to trust
+    >>> round(posterior.period, 1)
+    1.3
     """
 
     estimates: dict[str, Estimate]

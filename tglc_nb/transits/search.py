@@ -51,6 +51,19 @@ class TransitSearch(Report):
         The periodogram: the signal-to-noise ratio of the best box at each period.
     data : TransitData
         The detrended points.
+    notes : tuple of str
+        Caveats.
+    label : str
+        The star's name, for titles.
+
+    Examples
+    --------
+    >>> from tglc_nb import TGLCCutout
+    >>> from tglc_nb.transits import search_lightcurve
+    >>> lc = TGLCCutout.demo(size=20, frames=300).extract()
+    >>> found = search_lightcurve(lc, min_period=1, max_period=2)
+    >>> print(f"{found.period:.1f} d")
+    1.3 d
     """
 
     period: float

@@ -95,6 +95,15 @@ def load_transit(path: str | os.PathLike[str]) -> TransitFit | TransitPosterior:
     Returns
     -------
     TransitFit or TransitPosterior
+
+    Examples
+    --------
+    >>> from tglc_nb import TGLCCutout
+    >>> from tglc_nb.transits import load_transit
+    >>> lc = TGLCCutout.demo(size=20, frames=300).extract()
+    >>> fit = lc.fit_transit(1.2652, 1493.142)
+    >>> load_transit(fit.save("planet.npz")).period == fit.period
+    True
     """
     with Path(path).expanduser().open("rb") as file:
         try:

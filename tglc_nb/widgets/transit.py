@@ -44,8 +44,20 @@ class TransitWidget(StarWidget):
 
     Parameters
     ----------
-    source
-        A light curve, which may be stitched; or a cutout, with the `target` and `method` to extract.
+    source : LightCurve or TGLCCutout
+        A light curve, which may be stitched; or a cutout.
+    target : str, int or SkyCoord, optional
+        For a cutout, the star to extract.
+    method : {"joint", "paper"}
+        For a cutout, as in `TGLCCutout.fit`.
+
+    Examples
+    --------
+    >>> from tglc_nb import TGLCCutout
+    >>> from tglc_nb.widgets import TransitWidget
+    >>> lc = TGLCCutout.demo(size=20, frames=300).extract()
+    >>> widget = TransitWidget(lc)
+    >>> widget.close()
     """
 
     _instead = "lc.fit_transit(), with its plot() and sample()"
