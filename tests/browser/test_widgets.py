@@ -98,7 +98,7 @@ def test_the_frames_play_as_a_film(notebook):
     notebook.python("[setattr(explorer.field, *pair) for pair in (('frame', 490), ('layer', 'residual'))]")
     notebook.control("Frame").get_by_text("490", exact=True).wait_for()
     notebook.shown(".widget-play button").first.click()
-    notebook.wait_for_plot("field.image", "cutout.fit().residual(499).value", "image")
+    notebook.wait_for_plot("field.image", "cutout.fit().residual(-1).value", "image")
 
 
 def test_the_variables_are_marked_and_a_click_folds_one(notebook):
