@@ -87,5 +87,5 @@ def test_the_real_cluster_has_a_few_variables_and_its_drift_is_left_out(shared):
     folder = shared / "data" / "ngc2477"
     found = TGLCCutout.read(folder / "s0007_13x13.fits", folder / "gaia.csv").find_variables()
     assert 2 <= len(found) <= 12  # of 100, most of which drift with the orbit
-    assert np.count_nonzero(np.abs(found["period"] - 1.04) < 0.01) == 1  # two stars show it
-    assert np.hypot(found["x"] - 7.5, found["y"] - 12.4).min() < 0.2  # T = 13.8, by a tenth
+    for period in (1.04, 0.435):  # each shows in several stars
+        assert np.count_nonzero(np.abs(found["period"] / period - 1) < 0.01) == 1

@@ -20,7 +20,8 @@ from .spectra import OVERSAMPLING, Spectra
 from .variations import Curve, Variation
 
 FEWEST_POINTS = 50
-DETECTION = {"smooth": 8.0, "eclipses": 8.0, "flares": 10.0, "trend": 20.0}  # signal to noise
+DETECTION = {"smooth": 7.0, "eclipses": 8.0, "flares": 10.0, "trend": 20.0}  # signal to noise
+FEW_CYCLES, SLOW_DETECTION = 3, 10.0  # a period seen less often needs this much: drift looks like it
 SCREEN_PEAK, SCREEN_BAND = 12.0, 5.0  # power over the noise; a band's excess in standard deviations
 TREND_HANDICAP = 0.6  # a trend can follow any slow signal, so a period that explains this share of it wins
 SLOW_FREQUENCIES = 30  # independent ones, the lowest, at which a star's own noise is set against its peers'
@@ -152,7 +153,8 @@ def _describe(curve: Curve) -> tuple[Variation, float] | None:
         rest = curve.flux - variation.baseline - variation.signal
         left, before = (np.sum((flux / curve.error) ** 2) for flux in (rest, rest + variation.signal))
         explained = (before - left - variation.terms) * (TREND_HANDICAP if variation.kind == "trend" else 1)
-        least = DETECTION[variation.kind]
+        slow = FEW_CYCLES * variation.period > curve.spectra.span
+        least = SLOW_DETECTION if slow else DETECTION[variation.kind]
         if explained > max(most, least**2) and (significance := _significance(curve, variation)) >= least:
             best, most = (variation, significance), explained
             if left - len(rest) < NOTHING_LEFT * explained:
