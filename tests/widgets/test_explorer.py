@@ -1,12 +1,14 @@
+import gc
 import json
 import re
 import subprocess
 import sys
+import weakref
 
 import numpy as np
 import pytest
 
-from tglc_nb import InputError, TGLCLightCurve, TGLCWarning
+from tglc_nb import InputError, TGLCCutout, TGLCLightCurve, TGLCWarning
 from tglc_nb.widgets import FieldWidget
 
 from .driving import click, control, figure, reproduce, words
@@ -100,6 +102,17 @@ def test_a_cells_output_is_small_and_closing_twice_is_harmless(cutout):
     carrier.close()
     assert carrier.comm is None
     assert cutout.explore().children[0].comm is not None
+
+
+def test_closing_frees_the_pixels():
+    cutout = TGLCCutout.demo(size=15, frames=100)
+    explorer, pixels = cutout.explore(), weakref.ref(cutout)
+    for tab in ("period", "compare", "precision"):
+        explorer.tab = tab
+    explorer.close()
+    del cutout, explorer
+    gc.collect()
+    assert pixels() is None
 
 
 def test_outside_a_notebook_it_says_what_to_do(cutout):

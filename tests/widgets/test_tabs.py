@@ -116,3 +116,15 @@ def test_a_file_is_compared_and_the_next_star_starts_afresh(cutout, truth, tmp_p
     assert (widget.comparison, words(widget, "error")) == (None, "")
     assert widget.compare(tmp_path / "absent.fits") is None
     assert "absent.fits" in words(widget, "error")
+
+
+def test_a_large_field_opens_with_a_sample_of_all_magnitudes(cutout, truth, monkeypatch):
+    monkeypatch.setattr("tglc_nb.widgets.precision.POINTS_AT_FIRST", 8 * len(cutout))
+    widget = PrecisionWidget(cutout, truth.target)
+    sample = reproduce(widget, cutout=cutout)["precision"].table
+    control(widget, "All stars, not a sample of 8").value = True
+    every = widget.precision.table
+    assert len(sample) == len(set(sample["source_id"])) == 8 < len(every)
+    assert np.nanmax(sample["tess_mag"]) - np.nanmin(sample["tess_mag"]) > 3
+    same = every[np.isin(every["source_id"], sample["source_id"])]
+    np.testing.assert_allclose(sample["weighted"], same["weighted"], rtol=1e-3)

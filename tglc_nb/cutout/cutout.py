@@ -544,6 +544,7 @@ class TGLCCutout(PixelFile):
         *,
         method: str = "joint",
         cadence: float | u.Quantity | None = None,
+        sample: int | None = None,
         progress: bool = True,
     ) -> FieldPrecision:
         """The PSF, aperture and weighted precision of every star.
@@ -558,6 +559,8 @@ class TGLCCutout(PixelFile):
             As in `extract_all`.
         cadence : float or Quantity, optional
             As in `TGLCLightCurve.precision`; the paper's figure is for 1800 s.
+        sample : int, optional
+            For a quick look: measure only this many stars, spread evenly over the magnitudes.
 
         Returns
         -------
@@ -568,7 +571,7 @@ class TGLCCutout(PixelFile):
         >>> from tglc_nb import TGLCCutout
         >>> axes = TGLCCutout.demo(size=20, frames=200).measure_precision(max_mag=15).plot()
         """
-        rows = self._sources.rows_to(max_mag)
+        rows = sweeps.sampled(self._sources, self._sources.rows_to(max_mag), sample)
         return sweeps.field_precision(self._fitted(method, progress), rows, cadence, progress)
 
     def sweep_weights(

@@ -61,6 +61,21 @@ def _cadences(fit: FittedField, cadence: Any) -> dict[str, float]:
     return {"exposure": exposure, "cadence": exposure if cadence is None else seconds(cadence)}
 
 
+def sampled(sources: Sources, rows: Array, count: int | None) -> Array:
+    """`count` of `rows`, as evenly spread in magnitude as the few bright stars allow. None means all."""
+    if count is not None and (not isinstance(count, Integral) or count < 1):
+        raise InputError(f"sample is how many stars to measure, 1 or more, not {count!r}.")
+    if count is None or count >= len(rows):
+        return rows
+    magnitude = np.nan_to_num(np.asarray(sources.table["tess_mag"])[rows], nan=0)
+    chosen = [0]
+    while len(chosen) < count:  # each time the star that is least like those chosen
+        apart = np.abs(magnitude[:, None] - magnitude[chosen]).min(axis=1)
+        apart[chosen] = -1
+        chosen.append(int(np.argmax(apart)))
+    return rows[np.sort(chosen)]
+
+
 def field_precision(fit: FittedField, rows: Array, cadence: Any, progress: bool) -> FieldPrecision:
     table, sampling = _named(fit.observation, rows), _cadences(fit, cadence)
     measured = np.empty((len(rows), 4))

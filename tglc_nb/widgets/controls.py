@@ -73,12 +73,11 @@ def checkbox(description: str, tooltip: str = "") -> ipw.Checkbox:
     )
 
 
-def film(frame: ipw.IntSlider) -> ipw.Play:
-    """Buttons that move the slider through its frames, in about a minute."""
+def film(frame: ipw.IntSlider) -> tuple[ipw.Play, ipw.Widget]:
+    """Buttons that move the slider through its frames, in about a minute; and their link to it."""
     step = max(round(frame.max / FILM_FRAMES), 1)
     play = ipw.Play(value=frame.value, max=frame.max, step=step, interval=FILM_INTERVAL, show_repeat=False)
-    ipw.jslink((frame, "value"), (play, "value"))
-    return play
+    return play, ipw.jslink((frame, "value"), (play, "value"))
 
 
 def button(description: str, tooltip: str = "") -> ipw.Button:

@@ -32,7 +32,10 @@ class Shown(ipw.VBox):
     def close(self) -> None:
         """Remove the widget from the page, and free it."""
         if "_content" in vars(self):
-            _close_tree(self._content)
+            # Also parts that are not on the page: until closed, each keeps its callbacks and their data.
+            for name, part in list(vars(self).items()):
+                if name.startswith("_") and isinstance(part, ipw.Widget):
+                    _close_tree(part)
             del self._content
             self.children[-1].close()
         super().close()

@@ -82,8 +82,8 @@ class FieldWidget(StarWidget, Shaping):
 
     def _body(self) -> ipw.Widget:
         choices = row(self._layer, self._stretch, self._marks, self._max_mag)
-        film = row(controls.film(self._frame), self._frame)
-        image = choices, self._image_key, self._image.widget, self._marks_key, film
+        play, self._link = controls.film(self._frame)
+        image = choices, self._image_key, self._image.widget, self._marks_key, row(play, self._frame)
         curve = row(self._column, *self._trend_controls), self._curve_key, self._curve.widget
         return controls.side_by_side(
             column(*image, widest=controls.WIDEST_IMAGE), column(*curve, row(*self._fold_controls))

@@ -16,11 +16,14 @@ from .recipe import Chain, call
 from .scene import about_star
 
 PAPER_CADENCE = 1800  # s
+POINTS_AT_FIRST = 500_000  # stars times frames that are measured unasked: about a second's work
 BINS = (("30 min", PAPER_CADENCE), ("1 h", 3600), ("2 h", 7200))
 
 
 class PrecisionWidget(StarWidget):
     """The precision of every star against its magnitude. Click a point for that star's light curve.
+
+    Where there are many stars and frames it opens with a sample of the stars; see `all_stars`.
 
     Parameters
     ----------
@@ -44,6 +47,7 @@ class PrecisionWidget(StarWidget):
 
     _instead = "cutout.measure_precision().plot()"
     max_mag = Setting("The TESS magnitude of the faintest stars: 10 to 20.")
+    all_stars = Setting("Whether every star is measured, even where that is slow and a sample stands in.")
     cadence = Setting("1800, 3600 or 7200 seconds to bin to, or None for single frames.")
 
     @property
@@ -56,6 +60,7 @@ class PrecisionWidget(StarWidget):
         self._field: FieldPrecision | None = None
         self._max_mag = controls.dropdown("Stars to T", range(10, 21), 16)
         self._cadence = controls.dropdown("Bin to", (("One frame", None), *BINS), PAPER_CADENCE)
+        self._all_stars = controls.checkbox("All stars", "Measure every star, which takes longer")
         edge: Any = {"min_border_left": 75}
         top = Plot("precision", "", "Precision [ppm]", height=255, y_axis_type="log", **edge)
         bottom = Plot(
@@ -79,7 +84,7 @@ class PrecisionWidget(StarWidget):
         self._top, self._bottom, self._curve = top, bottom, CurvePlot("precision-curve", height=420)
         self._plots += [top, bottom, self._curve]
         self._curve_key = ipw.HTML()
-        self._watch(self._max_mag, self._cadence)
+        self._watch(self._max_mag, self._cadence, self._all_stars)
         self._on_click(top, lambda x, y: self._point_clicked(top, ["weighted"], x, y))
         self._on_click(bottom, lambda x, y: self._point_clicked(bottom, ["psf", "aperture"], x, y))
 
@@ -88,11 +93,15 @@ class PrecisionWidget(StarWidget):
             ("◆", ORANGE, "weighted"), ("●", POINTS, "PSF"), ("▲", GREEN, "aperture"),
             ("━", INK, "pre-launch"), ("╍", INK, "photon limit"),
         )  # fmt: skip
-        panels = column(ipw.HTML(legend), self._top.widget, row(self._max_mag, self._cadence))
+        panels = column(
+            ipw.HTML(legend), self._top.widget, row(self._max_mag, self._cadence, self._all_stars)
+        )
         return controls.side_by_side(panels, column(self._curve_key, self._curve.widget))
 
     def _draw(self) -> None:
-        measure = call("measure_precision", self.max_mag, method=self.method, cadence=self.cadence)
+        measure = call(
+            "measure_precision", self.max_mag, method=self.method, cadence=self.cadence, sample=self._sample()
+        )
         field = self._run(measure, chain=self._measured)
         if field is not self._field:
             self._draw_field(field)
@@ -105,6 +114,14 @@ class PrecisionWidget(StarWidget):
         self._top.put("selected", star["tess_mag"], 1e6 * star["weighted"])
         ratios = np.r_[star["psf"] / star["weighted"], star["aperture"] / star["weighted"]]
         self._bottom.put("selected", np.tile(star["tess_mag"], 2), ratios)
+
+    def _sample(self) -> int | None:
+        """How many stars to measure, or None for all. It shows the choice only where there is one."""
+        most = max(POINTS_AT_FIRST // len(self._scene.cutout), 1)
+        too_many = np.count_nonzero(self._scene.tess_mag <= self.max_mag) > most
+        self._all_stars.layout.display = None if too_many else "none"
+        self._all_stars.description = f"All stars, not a sample of {most}"
+        return most if too_many and not self.all_stars else None
 
     def _blank(self) -> None:
         super()._blank()
