@@ -39,6 +39,12 @@ def test_no_planet_is_invented(signal):
     assert not [planet for planet in find_planets(lc) if planet.vet().passed]
 
 
+def test_two_bad_frames_are_no_planet():
+    lc = observe()
+    lc.flux.value[[200, 700]] -= 0.02
+    assert find_planets(lc) == []
+
+
 def test_a_binary_is_one_signal_with_a_secondary_in_its_notes():
     secondary = replace(PLANET, epoch=EPOCH + 0.45 * PERIOD, radius_ratio=0.06)
     with pytest.warns(TGLCWarning, match="secondary eclipse"):

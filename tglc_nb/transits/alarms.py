@@ -19,6 +19,7 @@ NOISY = 1.5  # times the sector's scatter
 RIVAL_SHARE = 0.65  # of the signal-to-noise ratio, that a rise may reach
 FEWEST_CYCLES = 3  # in phase, for a variation to have a period
 SHARPEST = 15  # a spot's dip lasts more than this part of a rotation
+FEW = 3  # events, which glitches can line up by chance
 HARMONICS = (1 / 4, 1 / 3, 1 / 2, 1, 2, 3, 4)
 
 
@@ -29,6 +30,7 @@ def false_alarms(dips: DipFilter, rest: DipFilter, box: Box) -> dict[str, str]:
         return {"weak": f"The signal-to-noise ratio is {events.snr:.1f}, and {THRESHOLD} is needed."}
     found = {
         "one_event": _one_event(events),
+        "single_frames": _single_frames(events, curve, box),
         "tess_orbit": _tess_orbit(events, curve, box),
         "gaps": _at_gaps(events, curve, box) or _at_dropped_frames(events, curve, box),
         "rotation": _rotation(events, curve, box, dips.span),
@@ -44,7 +46,10 @@ def strongest_event(events: Events) -> float:
 
 def stands_without(events: Events, doubtful: Mask) -> bool:
     """Whether the other events show the dip too, at half the depth or more."""
-    others = events.only(~doubtful)
+    return _bears_out(events.only(~doubtful), events)
+
+
+def _bears_out(others: Events, events: Events) -> bool:
     return others.snr >= CONFIRMED and others.depth >= events.depth / 2
 
 
@@ -56,6 +61,18 @@ def _one_event(events: Events) -> str:
         f"The signal rests on one event, at BTJD {time:.2f}, which gives no period. It may be a single "
         "transit or a fault of the instrument."
     )
+
+
+def _single_frames(events: Events, curve: Detrended, box: Box) -> str:
+    if events.time.size > FEW:
+        return ""
+    data, deepest = curve.data, np.zeros(len(curve.data), bool)
+    for time in events.time:
+        inside = np.abs(data.time - time) <= (box.duration + data.exposure / DAY) / 2
+        deepest[np.argmin(np.where(inside, data.flux - curve.level, np.inf))] = True
+    if _bears_out(DipFilter(curve, without=deepest).events(box), events):
+        return ""
+    return f"Each of the {events.time.size} dips rests on one frame, as a glitch would."
 
 
 def _from_nearest(times: Floats, marks: Floats) -> Floats:

@@ -25,6 +25,8 @@ SMALL_TEXT = {
     "xtick.labelsize": 9,
     "ytick.labelsize": 9,
     "legend.fontsize": 9,
+    "legend.numpoints": 1,
+    "legend.scatterpoints": 1,
     "axes.formatter.useoffset": False,
 }
 
@@ -134,7 +136,7 @@ def _orbit(axes: Any, vetting: "Vetting", flat: TransitData) -> None:
     )
     limits = _limits(flat.flux, 1 - fit.depth)
     axes.set(xlabel="Phase", ylabel="Relative flux", title="Whole orbit", xlim=(-0.25, 0.75), ylim=limits)
-    axes.legend(loc="upper right")
+    axes.legend(loc="lower left", handletextpad=0)
 
 
 def _periodogram(axes: Any, vetting: "Vetting") -> None:
@@ -160,7 +162,8 @@ def _near(data: TransitData, vetting: "Vetting", epoch: float) -> tuple[Floats, 
 
 def _model(axes: Any, vetting: "Vetting", data: TransitData, reach: float, shift: float) -> None:
     hours = np.linspace(-reach, reach, 200)
-    model = vetting.fit.model(vetting.fit.epoch + hours / 24, np.median(data.exposure))
+    cadences, counts = np.unique(np.round(data.exposure, -1), return_counts=True)
+    model = counts @ vetting.fit.model(vetting.fit.epoch + hours / 24, cadences[:, None]) / counts.sum()
     axes.plot(hours + shift, model, color="black", lw=1, zorder=5)
 
 
@@ -201,7 +204,9 @@ def _each_transit(axes: Any, vetting: "Vetting", flat: TransitData) -> None:
     places = 2.1 * reach * np.arange(shown.size)
     for position, (transit, shift) in enumerate(zip(shown, places, strict=True)):
         own, colour = number == transit, BLUE if transit % 2 else VERMILION
-        plots.points_and_bins(axes, hours[own] + shift, data.flux[own], data.flux_err[own], reach / 6, colour)
+        plots.points_and_bins(
+            axes, hours[own] + shift, data.flux[own], data.flux_err[own], reach / 12, colour
+        )
         _model(axes, vetting, data[own], reach, shift)
         if position:
             axes.axvline(shift - 1.05 * reach, color=GREY, lw=0.5)

@@ -134,7 +134,8 @@ def folded(
             0.012, 0.02, listed, transform=top.transAxes, size=8.5, va="bottom", bbox=LABEL_BOX, zorder=6
         )
         title = ", ".join(filter(None, [plain_text(label), f"P = {estimates['period']} d"]))
-        top.set(ylabel="Relative flux" + " + offset" * (len(groups) > 1), title=title)
+        top.set_ylabel("Relative flux" + " + offset" * (len(groups) > 1))
+        top.set_title(title, size=12)
         bottom = 1 - (len(groups) - 1) * spacing - depth - margin
         top.set(xlim=(-24 * reach, 24 * reach), ylim=(bottom, 1 + margin))
         top.ticklabel_format(axis="y", useOffset=False)

@@ -220,7 +220,7 @@ def _uneven_depths(events: Events) -> str:
 
 def _other_dips(events: Events, rest: DipFilter, box: Box, secondary: Events) -> str:
     """Among several glitches, two or three can always be found that fit some period."""
-    if not 1 < events.time.size <= 3 or not rest.time.size:
+    if not 1 < events.time.size <= alarms.FEW or not rest.time.size:
         return ""
     centres = np.arange(rest.time[0], rest.time[-1], box.duration / 3)
     if is_eclipse(secondary):
