@@ -29,7 +29,7 @@ LEAST_NOISE = 0.25  # share of its peers' noise that a star is always taken to h
 NOTHING_LEFT = 0.05  # share of what a model explains; if less remains, no other model is tried
 MOST_LEAK = 2.0  # e-/s in a neighbour for each in the source; over 1, as an image's wing can fit its core
 LEAK_SHARE = 0.5  # of a signal that a neighbour must account for
-BLENDED = 0.85  # of the source's strength, from which a neighbour might be the source itself
+BLENDED = 1.0, 0.85  # pixels, or share of the source's strength, at which a neighbour might be the source
 LEAK_ERROR = 0.3  # share of a leak that its subtraction may leave
 BLEND_DISTANCE, LEAK_POWER = 2.0, 2.5  # pixels within which all of a signal can leak; how it falls beyond
 
@@ -76,7 +76,7 @@ def search(time: Array, flux: Array, error: Array, difference: Array, x: Array, 
             distance = float(np.hypot(x[other] - x[star], y[other] - y[star]))
             own = _without_leak(curve, found[0], curves[other], source.variation, _most_leak(distance))
             if own is not None:
-                if strength[star] > BLENDED * strength[other]:
+                if distance < BLENDED[0] or strength[star] > BLENDED[1] * strength[other]:
                     variables[other] = replace(source, blended=True)
                 curve, rest = own, _describe(own)
                 if rest is None:

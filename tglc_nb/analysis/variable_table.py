@@ -46,7 +46,8 @@ class VariableTable(Table):
     ``significance``
         The signal over the noise on its own time scales, slow noise included.
     ``blended``
-        True if a neighbour shows the signal nearly as well. `TGLCCutout.which_star_varies` can tell more.
+        True if a neighbour shows the signal too, nearly as well or from within a pixel.
+        `TGLCCutout.which_star_varies` can tell more.
 
     Examples
     --------
