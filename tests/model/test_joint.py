@@ -6,7 +6,6 @@ import pytest
 from tests.pixels import cutout_of, field, gain, hdus_of, pulls, quietly
 from tglc_nb import TGLCFlags, TGLCWarning
 from tglc_nb.cutout.fit import fitted_field
-from tglc_nb.model.epsf import stamp_matrix
 from tglc_nb.simulate import SimulatedStar, simulate_field
 
 START = float(field().hdus[1].data["TIME"][0])
@@ -89,26 +88,29 @@ def test_light_curves_equal_a_direct_solve_with_a_flat_prior_on_that_star():
     hdus[1].data["FLUX"][10, y, x] = hdus[1].data["FLUX"][20, y - 1 : y + 1, x - 1] = np.nan
     cutout = cutout_of(simulated, hdus, quality_bitmask="none")
     solution = fitted_field(cutout.fit()).solution
-    system, learnt = solution.system, solution.learnt
+    model = solution.frame_model
     for source_id in (simulated.truth.neighbour, simulated.truth.binary, simulated.truth.target):
-        star = cutout._sources.find(source_id)[0]
-        stamps, pixels, flux = solution.star_images(np.array([star]))
-        others = np.r_[np.ones(learnt.shared.shape[1], bool), learnt.floating != star]
-        design = np.column_stack(
-            [system.terms.dense(np.arange(900))[:, others], stamp_matrix(stamps, pixels, 900).toarray().T]
+        star, lc = cutout._sources.find(source_id)[0], cutout.extract(source_id)
+        image, direct = model.images.matrix(np.array([star])).toarray().T, np.zeros(len(lc))
+        for frame in np.flatnonzero(solution.baseline.usable):
+            system = model.systems[model.regime_of_frame[frame]]
+            others = np.ones(len(system.terms), bool)
+            others[system.terms.dense.shape[1] + np.flatnonzero(model.learnt.floating == star)] = False
+            design = np.column_stack([system.terms.rows(np.arange(900))[:, others], image])
+            precision = np.pad(system.prior_precision[np.ix_(others, others)], (0, 1))
+            change = model.change(np.array([frame]), None, model.known)[:, 0]
+            weighted = design.T * system.weights * np.isfinite(change)
+            direct[frame] = np.linalg.solve(weighted @ design + precision, weighted @ np.nan_to_num(change))[
+                -1
+            ]
+        # The rest of the flux is the star's level and its share of the drift's modes.
+        known = np.isfinite(lc.psf_flux.value)
+        slow, rest = (
+            np.vstack([model.modes(), np.ones(len(lc))]).T[known],
+            (lc.psf_flux.value - direct)[known],
         )
-        precision = np.pad(system.prior_precision[np.ix_(others, others)], (0, 1))
-        lc = cutout.extract(source_id)
-        for frame in (5, 10, 20, 150):
-            change = (cutout.flux.value[frame].ravel() - solution.baseline.mean).astype(np.float32)[:, None]
-            system.terms.add_second_order(change, learnt.amplitudes[:, [frame]], sign=-1)
-            weights = learnt.weights * np.isfinite(change[:, 0])
-            direct = np.linalg.solve(
-                design.T * weights @ design + precision, design.T * weights @ np.nan_to_num(change)
-            )
-            assert lc.psf_flux.value[frame] == pytest.approx(
-                flux[0] + direct[-1, 0], abs=0.02 * lc.psf_flux_err.value[frame]
-            )
+        off = (rest - slow @ np.linalg.lstsq(slow, rest, rcond=None)[0]) / lc.psf_flux_err.value[known]
+        assert known[[10, 20]].all() and np.abs(off).max() < 0.02
 
 
 @pytest.mark.parametrize("damage", [300.0, 3e4, 2e5, np.nan])

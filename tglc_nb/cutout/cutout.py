@@ -386,6 +386,7 @@ class TGLCCutout(PixelFile):
         method: str | None = None,
         prior: float | None = None,
         aperture: Any = None,
+        cotrend: bool = False,
     ) -> TGLCLightCurve:
         """One star's light curve.
 
@@ -399,6 +400,9 @@ class TGLCCutout(PixelFile):
             For "paper": neighbours float under a Gaussian prior this wide, as a share of their flux.
         aperture : array of bool, optional
             A mask of the cutout's shape, or with odd sides to be centred on the star's pixel.
+        cotrend : bool
+            Remove the slow trends that the field's other stars share. Any signal of the star's own that has
+            their shape goes too, such as a ramp or a period near TESS's 13.7-day orbit.
 
         Returns
         -------
@@ -426,14 +430,16 @@ class TGLCCutout(PixelFile):
             pixels = aperture_pixels(sources.record.shape, star["x"], star["y"], aperture)
         fit = self._fitted(method)
         if priors is None:
-            ((_, lc),) = extraction.lightcurves(fit, np.array([row]), identities, pixels)
+            ((_, lc),) = extraction.lightcurves(fit, np.array([row]), identities, pixels, cotrend=cotrend)
         else:
-            (lc,) = extraction.lightcurves_with_priors(fit, row, priors, identities, pixels)
+            (lc,) = extraction.lightcurves_with_priors(fit, row, priors, identities, pixels, cotrend=cotrend)
+        if cotrend:
+            extraction.warn_of_cotrending([lc])
         extraction.warn_of_star(lc)
         return lc
 
     def extract_all(
-        self, max_mag: float = 16, *, method: str = "joint", progress: bool = True
+        self, max_mag: float = 16, *, method: str = "joint", cotrend: bool = False, progress: bool = True
     ) -> LightCurveCollection:
         """The light curves of all stars on the cutout, brightest first.
 
@@ -443,6 +449,8 @@ class TGLCCutout(PixelFile):
             The faintest TESS magnitude. Sources from `with_source` are always included.
         method : {"joint", "paper"}
             As in `fit`.
+        cotrend : bool
+            As in `extract`.
         progress : bool
             Whether slow steps show a bar.
 
@@ -460,9 +468,13 @@ class TGLCCutout(PixelFile):
         """
         sources = self._sources
         rows = sources.rows_to(max_mag)
-        measured = extraction.lightcurves(self._fitted(method, progress), rows, sources.identities)
+        measured = extraction.lightcurves(
+            self._fitted(method, progress), rows, sources.identities, cotrend=cotrend
+        )
         with progress_bar("Light curves", len(rows), show=progress, iterable=measured, unit="star") as bar:
             by_row = dict(iter(bar))
+        if cotrend:
+            extraction.warn_of_cotrending(list(by_row.values()))
         extraction.warn_of_absorption(list(by_row.values()))
         return LightCurveCollection([by_row[row] for row in rows])
 

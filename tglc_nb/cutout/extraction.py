@@ -11,6 +11,7 @@ from ..errors import InputError, TGLCWarning
 from ..instrument import FLUX_AT_MAG_10
 from ..io.catalog import positions_at
 from ..lightcurve import TGLCLightCurve, assemble
+from ..model.cotrend import LEAST_STARS, NEIGHBOUR
 from ..model.field import nearest_pixel
 from ..model.paper.floating import measure_with_priors
 from ..model.paper.photometry import MOST_RESTORED
@@ -19,6 +20,7 @@ from ..model.photometry import finish
 from ..model.solution import Photometry
 from ..threads import polite_blas
 from ..types import Array
+from . import cotrending
 from .fit import FittedField
 from .sources import Identities
 
@@ -46,7 +48,12 @@ def checked_priors(priors: Any) -> Array:
 
 
 def lightcurves(
-    fit: FittedField, rows: Array, identities: Identities, aperture: Array | None = None
+    fit: FittedField,
+    rows: Array,
+    identities: Identities,
+    aperture: Array | None = None,
+    *,
+    cotrend: bool = False,
 ) -> Iterator[tuple[int, TGLCLightCurve]]:
     """Each of `rows` with its light curve. Neighbouring stars are measured together, so the order changes."""
     field = fit.solution.field
@@ -55,7 +62,9 @@ def lightcurves(
     for group in np.array_split(rows, min(groups, len(rows))) if len(rows) else []:
         with polite_blas():
             result = fit.solution.measure(group, aperture)
-        yield from zip(group.tolist(), _assembled(fit, group, result, identities, aperture), strict=True)
+        yield from zip(
+            group.tolist(), _assembled(fit, group, result, identities, aperture, cotrend), strict=True
+        )
 
 
 def lightcurves_with_priors(
@@ -64,12 +73,14 @@ def lightcurves_with_priors(
     priors: Array,
     identities: Identities,
     aperture: Array | None = None,
+    *,
+    cotrend: bool = False,
 ) -> list[TGLCLightCurve]:
     """One star's light curve for each width of its neighbours' prior."""
     assert isinstance(fit.solution, PaperSolution)
     with polite_blas():
         result = measure_with_priors(fit.solution, row, priors, aperture)
-    return list(_assembled(fit, np.full(len(priors), row), result, identities, aperture))
+    return list(_assembled(fit, np.full(len(priors), row), result, identities, aperture, cotrend))
 
 
 def _assembled(
@@ -78,12 +89,15 @@ def _assembled(
     result: Photometry,
     identities: Identities,
     aperture: Array | None,
+    cotrend: bool,
 ) -> Iterator[TGLCLightCurve]:
     observation, solution = fit.observation, fit.solution
     partners = finish(
         solution, rows, result, psf_at_edges=fit.options.method == "joint", custom=aperture is not None
     )
     stars, clock, common = observation.columns, observation.clock, _common_cards(fit)
+    if cotrend:
+        cotrending.cotrend(solution, fit.ensemble, rows, result, fit.stray_light_ok)
     _warn_of_times(fit)
     ra, dec = positions_at(
         {name: values[rows] for name, values in stars.items()}, observation.stars.meta["EPOCH"]
@@ -93,6 +107,7 @@ def _assembled(
         cards = {key: float(stars[name][row]) for key, name in CATALOGUE_CARDS.items()}
         cards |= {key: values[index].item() for key, values in result.cards.items()}
         meta: dict[str, Any] = common | {key: value for key, value in cards.items() if np.isfinite(value)}
+        meta["COTREND"] = "NTRENDS" in meta
         meta |= _identity_cards(stars, row, partners[index]) | dict(identities.get(int(row), {}))
         for axis in "xy":  # in the 5 x 5 cube of the paper's file
             meta[f"STAR_{axis.upper()}"] = float(2 + stars[axis][row] - nearest_pixel(stars[axis][row]))
@@ -127,6 +142,7 @@ def _common_cards(fit: FittedField) -> dict[str, Any]:
         "ROW": record.origin and record.origin[1],
         "XPTIME": record.cadence,
         "METHOD": options.method,
+        "STRAYOK": fit.stray_light_ok or None,
         "PSFSIZE": options.psf_size,
         "OVERSAMP": options.oversampling,
         "WTPOWER": options.weight_power,
@@ -174,7 +190,23 @@ def warn_of_star(lc: TGLCLightCurve) -> None:
             f"{name} is blended with {meta['BLENDNAM']}: TESS can hardly tell them apart, so a signal may be "
             "either's. The error bars allow for it."
         )
+    if meta.get("DISAGREE"):
+        _warn(
+            f"The PSF and aperture fluxes of {name} differ by {meta['SLOW_DIF']:.3g} e-/s over hours and "
+            f"days, where the slow error is {meta['SLOW_ERR']:.3g}. A neighbour or the model of its image "
+            "may be at fault. Plot psf_flux and aperture_flux, and trust only what both show."
+        )
     warn_of_absorption([lc])
+
+
+def warn_of_cotrending(curves: list[TGLCLightCurve]) -> None:
+    left = sum(not lc.meta["COTREND"] for lc in curves)
+    if left:
+        which = "This light curve is" if len(curves) == 1 else f"{left} of the light curves are"
+        _warn(
+            f"{which} not cotrended: that needs {LEAST_STARS} steady stars over {NEIGHBOUR:g} pixels away, "
+            "and two days of data. Use a larger cutout."
+        )
 
 
 def warn_of_absorption(curves: list[TGLCLightCurve]) -> None:

@@ -3,12 +3,14 @@
 import os
 import warnings
 from dataclasses import asdict, dataclass, field, fields
+from functools import cached_property
 from numbers import Integral, Real
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from astropy import units as u
+from astropy.table import Table
 
 from ..display import html_summary
 from ..errors import InputError, TGLCWarning
@@ -16,8 +18,10 @@ from ..instrument import FLUX_AT_MAG_10
 from ..io.fit_file import read_fit, write_fit
 from ..lightcurve.columns import FLUX_UNIT
 from ..model.baseline import Baseline
+from ..model.cotrend import Ensemble
 from ..model.epsf import EPSFGrid
 from ..model.joint.fit import fit_joint
+from ..model.joint.format1.solution import Format1Solution
 from ..model.joint.solution import JointSolution
 from ..model.paper import PAPER_WEIGHT_POWER
 from ..model.paper.solution import PaperSolution
@@ -25,6 +29,8 @@ from ..model.solution import Solution
 from ..progress import progress_bar
 from ..threads import polite_blas
 from ..types import Array
+from .cotrending import ensemble_of
+from .movers import mover_table
 from .observation import Observation
 
 if TYPE_CHECKING:
@@ -98,6 +104,15 @@ class FittedField:
     warned: set[str] = field(default_factory=set)
     """What has been said once, and need not be said for every star."""
 
+    @property
+    def stray_light_ok(self) -> bool:
+        """Whether the fit follows scattered light, and flags the points where it cannot."""
+        return isinstance(self.solution, JointSolution)
+
+    @cached_property
+    def ensemble(self) -> Ensemble:
+        return ensemble_of(self.solution, self.stray_light_ok)
+
     def arrays(self) -> dict[str, Any]:
         """All that was fitted."""
         arrays = {f"baseline_{name}": value for name, value in vars(self.solution.baseline).items()}
@@ -110,7 +125,8 @@ class FittedField:
         baseline = Baseline(**{part.name: arrays[f"baseline_{part.name}"] for part in fields(Baseline)})
         start = observation.field, baseline, options.grid
         if options.method == "joint":
-            return cls(options, observation, JointSolution.restore(*start, arrays))
+            kind = Format1Solution if "amplitudes" in arrays else JointSolution
+            return cls(options, observation, kind.restore(*start, arrays))
         return cls(options, observation, PaperSolution.restore(*start, options.paper_power, arrays))
 
 
@@ -149,7 +165,7 @@ class FieldFit:
 
     @property
     def epsf(self) -> Array:
-        """The effective PSF of the quiet frames: the share of a star's light in a pixel at each offset.
+        """The effective PSF of the dark frames: the share of a star's light in a pixel at each offset.
 
         The star is at the middle sample, and samples are 1 / `oversampling` pixels apart.
         """
@@ -175,10 +191,20 @@ class FieldFit:
         return self._solution.baseline.straps.copy()
 
     @property
+    def movers(self) -> Table:
+        """The asteroids that crossed the field, in order of time. Only the joint method looks for them.
+
+        ``start`` and ``stop`` are when each entered and left, in BTJD, and ``x_start`` to ``y_stop`` where,
+        in pixels from 0. ``speed`` is in pixels a day, ``tess_mag`` its median magnitude, and ``snr`` that of
+        its whole track. Their light is subtracted, and the points that they touch carry `TGLCFlags.ASTEROID`.
+        """
+        return mover_table(self._solution)
+
+    @property
     def quiet_frame(self) -> int:
         """A frame with no flag and little scattered light, near the middle."""
-        quiet = np.flatnonzero(self._solution.baseline.quiet)
-        return int(quiet[len(quiet) // 2])
+        dark = np.flatnonzero(self._solution.baseline.dark)
+        return int(dark[len(dark) // 2])
 
     def image(self, frame: int) -> u.Quantity:
         """The pixels that were fitted, sky included."""
@@ -199,7 +225,7 @@ class FieldFit:
         return residual
 
     def plot(self, frame: int | None = None) -> "list[Axes]":
-        """Show the image, the model, the residual and the ePSF of a frame, by default a quiet one."""
+        """Show the image, the model, the residual and the ePSF of a frame, by default a dark one."""
         from .plots import plot_fit
 
         return plot_fit(self, self.quiet_frame if frame is None else frame)
@@ -243,9 +269,11 @@ class FieldFit:
             if base.straps.any()
             else "none",
         }
-        if isinstance(solution, JointSolution):
+        if isinstance(solution, JointSolution | Format1Solution):
             described["stars"] += f", {len(solution.learnt.floating):,} seen to vary"
             described["cosmic rays"] = f"{solution.learnt.hits.shape[1]:,} pixels masked"
+        if isinstance(solution, JointSolution):
+            described["asteroids"] = f"{len(self.movers):,}"
         return described
 
     def __repr__(self) -> str:
@@ -271,6 +299,15 @@ def fit_field(observation: Observation, options: FitOptions, *, progress: bool =
         warnings.warn(
             "This field has too few stars to fix the paper's ePSF, which here is mostly an assumed smooth "
             "profile. Use method='joint', or a larger cutout.",
+            TGLCWarning,
+            stacklevel=4,
+        )
+    if isinstance(solution, JointSolution) and solution.learnt.refused:
+        warnings.warn(
+            "More stars vary here than the pixels can tell apart. The "
+            f"{len(solution.learnt.floating):,} that vary most are fitted in every frame; "
+            f"{solution.learnt.refused:,} more are held constant, and may leak into their neighbours. "
+            "Check a signal with cutout.which_star_varies() before trusting it.",
             TGLCWarning,
             stacklevel=4,
         )

@@ -29,7 +29,7 @@ class Observation:
         self.field = Field(
             frames=Frames(record.cube, rows, record.subtracted_sky),
             time=record.time[rows],
-            trusted=self.quality == 0,
+            quality=self.quality,
             integration=record.integration,
             x=self.columns["x"],
             y=self.columns["y"],

@@ -120,7 +120,7 @@ def weight_powers(
     if not len(powers):
         raise InputError("powers is empty. Give some from 0 to 3, or leave it out.")
     base = observation.baseline
-    frames = evenly(np.flatnonzero(base.quiet), count)
+    frames = evenly(np.flatnonzero(base.dark), count)
     images = observation.field.frames.read(frames)
     problem = paper_problem(observation.field, base, options.grid, powers[0])
     residuals = np.empty((len(powers), *images.shape))

@@ -14,7 +14,7 @@ from ..errors import InputError
 from .atomic import atomic_path
 
 FORMAT = "tglc_nb fit"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 def write_fit(
@@ -42,4 +42,6 @@ def read_fit(path: str | os.PathLike[str]) -> tuple[dict[str, Any], dict[str, An
         raise InputError(
             f"{path.name} has format version {version}, from a newer tglc_nb. Upgrade to open it."
         )
+    if version == 1:
+        arrays["baseline_dark"] = arrays.pop("baseline_quiet")
     return description, {name: array if array.ndim else array.item() for name, array in arrays.items()}

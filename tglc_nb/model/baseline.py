@@ -1,10 +1,11 @@
-"""What both methods learn before they fit a frame: quiet frames, masks, noise, straps, a smooth PSF."""
+"""What both methods learn before they fit a frame: dark frames, masks, noise, straps, a smooth PSF."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from ..errors import FieldMismatchError, InputError
+from ..flags import good_quality
 from ..instrument import READ_VARIANCE
 from ..statistics import evenly, median, quantile, robust_sigma
 from ..types import Array
@@ -25,13 +26,13 @@ class Baseline:
 
     usable: Array
     """Frames with data."""
-    quiet: Array
-    """Trusted frames with little scattered light."""
+    dark: Array
+    """Good frames with little scattered light."""
     sky_level: Array
     mean: Array
-    """Of the quiet frames."""
+    """Of the dark frames."""
     variance: Array
-    """Of a pixel in one quiet frame."""
+    """Of a pixel in one dark frame."""
     variance_per_flux: float
     valid: Array
     saturated: Array
@@ -42,8 +43,8 @@ class Baseline:
     """Parameters of the smooth PSF."""
 
     @property
-    def quiet_sky(self) -> float:
-        return float(np.mean(self.sky_level[self.quiet]))
+    def dark_sky(self) -> float:
+        return float(np.mean(self.sky_level[self.dark]))
 
     @property
     def weights(self) -> Array:
@@ -53,10 +54,10 @@ class Baseline:
 def measure_baseline(field: Field) -> Baseline:
     """Read the frames once, and check that the catalogue's stars are on the image."""
     sky_level, usable, lit = _survey_frames(field)
-    trusted = usable & field.trusted if (usable & field.trusted).any() else usable
-    low, usual = np.quantile(sky_level[trusted], [0.1, 0.6])
-    quiet = trusted & (sky_level <= max(usual, 1.1 * low))
-    chosen = evenly(np.flatnonzero(quiet), MEAN_FRAMES)
+    good = good_frames(field, usable)
+    low, usual = np.quantile(sky_level[good], [0.1, 0.6])
+    dark = good & (sky_level <= max(usual, 1.1 * low))
+    chosen = evenly(np.flatnonzero(dark), MEAN_FRAMES)
     mean, brightest = _mean_image(field, chosen)
     saturated = masks.saturated_pixels(brightest.reshape(field.shape)).ravel()
     valid = lit & np.isfinite(mean) & ~saturated
@@ -67,7 +68,7 @@ def measure_baseline(field: Field) -> Baseline:
             "too few to fit. Use a larger cutout, or another sector."
         )
     mean = np.nan_to_num(mean)
-    variance, per_flux = _pixel_variance(field, mean, valid, np.flatnonzero(quiet))
+    variance, per_flux = _pixel_variance(field, mean, valid, np.flatnonzero(dark))
     grid = EPSFGrid()
     rough = profile.profile_values(grid, profile.TYPICAL).astype(np.float32) @ grid.design(
         field.shape, field.x, field.y, field.flux
@@ -80,11 +81,17 @@ def measure_baseline(field: Field) -> Baseline:
     )
     straps = field.straps
     if straps is None:
-        glowing = np.flatnonzero(trusted & (sky_level > np.mean(sky_level[quiet]) + masks.DARKEST_SKY))
+        glowing = np.flatnonzero(good & (sky_level > np.mean(sky_level[dark]) + masks.DARKEST_SKY))
         straps = _measure_straps(field, np.where(valid, mean, np.nan), sky, residual, glowing)
     return Baseline(
-        usable, quiet, sky_level, mean, variance, per_flux, valid, saturated, diffuse, straps, parameters
+        usable, dark, sky_level, mean, variance, per_flux, valid, saturated, diffuse, straps, parameters
     )
+
+
+def good_frames(field: Field, usable: Array, *, stray_light_ok: bool = False) -> Array:
+    """The frames to learn from: those with data and good quality, or if there are none, all with data."""
+    good = usable & good_quality(field.quality, stray_light_ok=stray_light_ok)
+    return good if good.any() else usable
 
 
 def _survey_frames(field: Field) -> tuple[Array, Array, Array]:
@@ -125,7 +132,7 @@ def _mean_image(field: Field, frames: Array) -> tuple[Array, Array]:
     return mean, median(np.array(peaks), axis=0)
 
 
-def _pixel_variance(field: Field, mean: Array, valid: Array, quiet: Array) -> tuple[Array, float]:
+def _pixel_variance(field: Field, mean: Array, valid: Array, dark: Array) -> tuple[Array, float]:
     """Photon and read noise, matched to the scatter of the dim pixels from frame to frame.
 
     Measuring it serves files without errors, and files whose sky was subtracted.
@@ -133,9 +140,9 @@ def _pixel_variance(field: Field, mean: Array, valid: Array, quiet: Array) -> tu
     light = np.maximum(mean, 0)
     per_flux, floor = 1 / field.integration, READ_VARIANCE
     dim = valid & (mean <= np.median(mean[valid]))
-    pairs = evenly(np.arange(len(quiet) - 1), 40)
+    pairs = evenly(np.arange(len(dark) - 1), 40)
     if len(pairs) and field.shape[0] > 1:
-        change = field.frames.read(quiet[pairs + 1]) - field.frames.read(quiet[pairs])
+        change = field.frames.read(dark[pairs + 1]) - field.frames.read(dark[pairs])
         # Differences down a column cancel the sky's change, straps included.
         noise = np.diff(np.where(dim, change, np.nan).reshape(-1, *field.shape), axis=1).ravel()
         measured = float(robust_sigma(noise)) ** 2 / 4
@@ -209,7 +216,7 @@ def _check_match(parameters: Array, before: float, after: float, expected: float
 
 
 def _measure_straps(field: Field, mean: Array, sky: Array, residual: Array, glowing: Array) -> Array:
-    """From the scattered light if there is any, since the stars cancel there; else from the quiet sky."""
+    """From the scattered light if there is any, since the stars cancel there; else from the dark sky."""
     listed = None if field.origin is None else background.listed_straps(field.origin[0], field.shape[1])
     valid = np.isfinite(mean)
     if (listed is not None and not listed.any()) or np.median(sky) < masks.DARKEST_SKY:

@@ -13,6 +13,7 @@ from ..types import Array
 from .field import box_pixels, nearest_pixel
 
 SHAPE_TERMS = 8  # of `EPSFGrid.shape_changes`
+BEND_DEGREE = 4  # of the polynomials in `EPSFGrid.bends`
 
 
 @dataclass(frozen=True)
@@ -111,6 +112,26 @@ class EPSFGrid:
             for j, left in enumerate(corners):
                 design[i, j] = sums[phases[i], phases[j]][top : top + shape[0], left : left + shape[1]]
         return design.reshape(self.nodes, -1)
+
+    def render(self, values: Array, shape: tuple[int, int], x: Array, y: Array, flux: Array) -> Array:
+        """(..., pixels) float32: the image of all the stars, for each of (..., nodes) `values`."""
+        return values.astype(np.float32) @ self.design(shape, x, y, flux)
+
+    def keeping_flux(self, changes: Array, epsf: Array) -> Array:
+        """(..., nodes) `changes` of `epsf`, less whatever would change a star's sum at any sub-pixel phase.
+
+        Nodes a whole pixel apart always enter a stamp with one weight, so each such family must sum to zero.
+        """
+        along = np.arange(self.side) % self.oversampling
+        family = (along[:, None] * self.oversampling + along).ravel()
+        members = family == np.arange(self.oversampling**2)[:, None]
+        return changes - (changes @ members.T / (members @ epsf))[..., family] * epsf
+
+    def bends(self, epsf: Array) -> Array:
+        """(terms, nodes): smooth changes of the ePSF's shape, beyond shifts and blurs, that keep its flux."""
+        x, y = 2 * np.tanh(self.offsets / 2)[None, :], 2 * np.tanh(self.offsets / 2)[:, None]
+        factors = [x**i * y**j for i in range(BEND_DEGREE + 1) for j in range(BEND_DEGREE + 1 - i) if i + j]
+        return self.keeping_flux(np.array([self.from_samples(self.sampled(epsf) * f) for f in factors]), epsf)
 
     def total(self, values: Array) -> Array:
         """The flux of a unit star, averaged over its sub-pixel phase."""

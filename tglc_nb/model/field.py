@@ -75,8 +75,8 @@ class Field:
     frames: Frames
     time: Array
     """Days."""
-    trusted: Array
-    """Frames against which the mission raised no flag."""
+    quality: Array
+    """The mission's flags."""
     integration: float
     """Seconds of light in a frame."""
     x: Array

@@ -42,6 +42,8 @@ def solve_positive(matrix: Array, right: Array) -> Array:
 
 
 def invert_positive(matrix: Array) -> Array:
+    if not len(matrix):
+        return matrix
     factor = linalg.cholesky(matrix, lower=True, check_finite=False)
     half = np.tril(linalg.lapack.dpotri(factor, lower=True, overwrite_c=True)[0])
     return half + np.tril(half, -1).T

@@ -9,6 +9,9 @@ from ..types import Array
 
 SATURATION = 0.8 * FULL_WELL  # e-/s; the well's depth varies from CCD to CCD
 DARKEST_SKY = 20.0  # e-/s; zodiacal light alone gives twice this
+DIM_COLUMN, DIM_PIXEL = 0.92, 0.75  # shares of the sky; straps raise a column by under 8%
+CHANCE = 3.0  # times the usual step from column to column
+FEW_COLUMNS = 7  # too few to measure that step
 
 
 def saturated_pixels(brightest: Array) -> Array:
@@ -42,10 +45,14 @@ def dim_pixels(image: Array) -> Array:
     dim = np.zeros(image.shape, bool)
     if not sky > DARKEST_SKY:
         return dim
+    # In a cluster the columns differ by their stars, and one that is lower by chance is not dim.
+    lows = quantile(image, 0.25, axis=0)
+    chance = CHANCE * np.nan_to_num(median(np.abs(np.diff(lows)))) * (len(lows) > FEW_COLUMNS)
+    low = lows < min(DIM_COLUMN * sky, sky - chance)
     wide = np.pad(image, ((0, 0), (3, 3)), constant_values=np.nan)
     for step in (1, 2, 3):
         beside = np.fmin(np.roll(wide, step, axis=1), np.roll(wide, -step, axis=1))[:, 3:-3]
         ratio = image / np.maximum(beside, 1)
-        dim |= (median(ratio, axis=0) < 0.92) & (quantile(image, 0.25, axis=0) < 0.92 * sky)
-        dim |= (ratio < 0.75) & (image < 0.75 * sky)
+        dim |= (median(ratio, axis=0) < DIM_COLUMN) & low
+        dim |= (ratio < DIM_PIXEL) & (image < DIM_PIXEL * sky)
     return dim

@@ -10,10 +10,9 @@ from ..instrument import FULL_WELL
 from ..statistics import median, robust_sigma
 from ..types import Array
 from .field import at_pixels, box_pixels, central_pixel, nearest_pixel
-from .solution import Photometry, Solution, extra_sky_variance
+from .solution import Photometry, Solution, extra_sky_variance, poor_frames
 
 STRAY_LIGHT_SIGMA = 5.0
-POOR_FIT = 4.0  # a frame's misfit over the typical frame's
 EDGE = 2  # pixels
 BLEND_DISTANCE = 0.25  # pixels, about 5 arcsec
 BLEND_FLUX = 0.1  # of the star's own; a fainter companion counts only as contamination
@@ -60,11 +59,10 @@ def finish(
     )
     sky = result.background
     stray = np.abs(sky - median(sky)[:, None]) > STRAY_LIGHT_SIGMA * robust_sigma(sky)[:, None]
-    poor = solution.misfit > POOR_FIT * median(solution.misfit[base.quiet])
     for flag, where in (
         (TGLCFlags.STRAY_LIGHT, stray),
         (TGLCFlags.NO_DATA, lost),
-        (TGLCFlags.POOR_FIT, poor),
+        (TGLCFlags.POOR_FIT, poor_frames(solution.misfit, base)),
         (TGLCFlags.SATURATED, saturated[:, None]),
         (TGLCFlags.BAD_PIXELS, bad[:, None]),
     ):
@@ -111,7 +109,7 @@ def _widen_blends(solution: Solution, stars: Array, result: Photometry) -> Array
         if not len(close):
             continue
         partners[row] = partner = close[np.argmax(field.flux[close])]
-        curve, error = result.psf[row, base.quiet], result.psf_error[row, base.quiet]
+        curve, error = result.psf[row, base.dark], result.psf_error[row, base.dark]
         if np.isfinite(curve).sum() == 0:
             continue
         noise = float(np.nanmedian(error)) ** 2
@@ -121,7 +119,7 @@ def _widen_blends(solution: Solution, stars: Array, result: Photometry) -> Array
         )
         possible = min(signal, field.flux[partner] ** 2) if field.flux[partner] else signal
         extra = noise + possible / (1 + (evidence / 25) ** 2)
-        before = noise, float(np.nanmedian(result.aperture_error[row, base.quiet])) ** 2
+        before = noise, float(np.nanmedian(result.aperture_error[row, base.dark])) ** 2
         covariance = result.cards["ERRCORR"][row] * np.sqrt(np.prod(before))
         result.cards["ERRCORR"][row] = (covariance + extra) / np.sqrt(np.prod(np.add(before, extra)))
         for errors in (result.psf_error, result.aperture_error):

@@ -7,6 +7,7 @@ from typing import Any, Protocol
 import numpy as np
 from scipy import sparse
 
+from ..statistics import median
 from ..types import Array
 from .baseline import Baseline
 from .epsf import EPSFGrid
@@ -14,6 +15,7 @@ from .field import Field, blocks
 
 LEAST_LIGHT = 0.2  # share of a star's usual signal below which a frame gives no flux
 CENTROID_WINDOW = 1.5  # pixels: sigma of the Gaussian that keeps the noisy wings out of a first moment
+POOR_FIT = 4.0  # a frame's misfit over the typical frame's
 NOTABLE_LIGHT = 0.01  # share of it whose loss is flagged
 
 
@@ -44,7 +46,7 @@ class Solution(Protocol):
     def grid(self) -> EPSFGrid: ...
     @property
     def epsf(self) -> Array:
-        """Node values of a star of unit flux, in a quiet frame."""
+        """Node values of a star of unit flux, in a dark frame."""
 
     @property
     def zero_point(self) -> float:
@@ -56,7 +58,7 @@ class Solution(Protocol):
 
     @property
     def starlight(self) -> Array:
-        """All stars in a quiet frame."""
+        """All stars in a dark frame."""
 
     def star_images(self, stars: Array) -> tuple[Array, Array, Array]:
         """Stamps for unit flux, their pixels, and the stars' fluxes."""
@@ -120,6 +122,11 @@ def apply_kernels(
 
 def extra_sky_variance(baseline: Baseline, background: Array) -> Array:
     """What scattered light adds to a pixel's variance, from (..., frames) skies."""
-    quiet = np.nanmean(background[..., baseline.quiet], axis=-1, keepdims=True)
+    dark = np.nanmean(background[..., baseline.dark], axis=-1, keepdims=True)
     least = -0.5 * baseline.variance[baseline.valid].min()
-    return np.maximum((background - quiet) * np.float32(baseline.variance_per_flux), np.float32(least))
+    return np.maximum((background - dark) * np.float32(baseline.variance_per_flux), np.float32(least))
+
+
+def poor_frames(misfit: Array, baseline: Baseline) -> Array:
+    """The frames in which the model leaves far more residual than in the others."""
+    return misfit > POOR_FIT * median(misfit[baseline.dark])

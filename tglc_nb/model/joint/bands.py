@@ -9,6 +9,8 @@ from ...types import Array
 HOURS, SLOW = 1 / 16, 1 / 4  # days
 SLOW_WEIGHT = 0.5
 LEAST_BINS = 5
+# Floating costs the neighbours noise in every frame, so a slow wander counts for no more frames than this.
+MOST_GAIN = 12
 
 
 @dataclass(frozen=True)
@@ -44,4 +46,14 @@ def bands(time: Array) -> list[Band]:
         starts = np.flatnonzero(np.diff(np.floor((time - time[0]) / width), prepend=-1))
         if LEAST_BINS <= len(starts) <= 0.7 * len(found[-1].starts):
             found.append(Band(starts, np.diff(starts, append=len(time)), True, weight))
-    return [*found, Band(found[-1].starts, found[-1].sizes, False, found[-1].weight)]
+    slowest = found[-1]
+    return [
+        *found,
+        Band(slowest.starts, slowest.sizes, False, slowest.weight * min(MOST_GAIN / slowest.sizes.mean(), 1)),
+    ]
+
+
+def above_chance(reduced: Array, degrees: float) -> Array:
+    """The reduced chi-square less one, where it is over 3.5 sigma high (Wilson and Hilferty's cube root)."""
+    limit = (1 - 2 / (9 * degrees) + 3.5 * np.sqrt(2 / (9 * degrees))) ** 3
+    return np.where(reduced > limit, reduced - 1, 0)

@@ -1,264 +1,274 @@
-"""The joint method's passes through the frames."""
+"""The joint method's fit, step by step. docs/methods.md explains each."""
 
-from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
-from scipy import ndimage, sparse
+from scipy import sparse, spatial
 
-from ...statistics import evenly, median, robust_sigma
+from ...instrument import DUTY_CYCLE
 from ...types import Array, Progress
 from ..baseline import Baseline
-from ..epsf import SHAPE_TERMS, EPSFGrid, stamp_matrix
-from ..field import Field, blocks, central_pixel
-from ..masks import SATURATION
-from . import response
-from .outliers import FrameNoise, OutlierSearch, bridge_spikes
-from .solution import JointSolution, Learnt, build_terms, fitted_images, sky_images
+from ..epsf import EPSFGrid
+from ..field import Field, central_pixel
+from .basis import Basis, sky_images, smooth_images
+from .drift import Steadied, remove_drift
+from .frames import solve_frames
+from .images import SceneImages
+from .maps import explain_drift
+from .model import FrameModel, Learnt
+from .movers import Movers, measure_movers
+from .peaks import find_peaks, residuals, restless_places
+from .response import PIXEL_ERROR, UNLEARNABLE, Response, jitter_variance, learn_response
+from .sky import Sky, first_sky, for_slow_change, learn_sky
+from .solution import JointSolution
+from .stack import Stack, load_stack, take_bins
 from .static_fit import StaticFit
 from .static_scene import squared_envelopes
-from .system import JointSystem
-from .variability import Evidence, Priors, learn_priors
+from .tracks import link_tracks
+from .variability import Doubts, StarPriors, find_flares, gather_evidence, learn_stars
 
-CANDIDATE_FLUX = 15.0  # e-/s, magnitude 17.5; fainter stars cannot vary by much more than the noise
+CANDIDATE_FLUX = 15.0  # e-/s, magnitude 17.5; a fainter star is tried only where the residuals point to it
+BURST_RADIUS = 1.5  # pixels from such a place
+MOST_PLACES = 200
+LEAST_ON_CUTOUT = 0.005  # share of a star's light
+BRIGHT_FLUX = 300.0  # e-/s; such stars always float while pointing is measured
+BRIGHT_FREEDOM = 0.05  # share of their flux
+MOST_BRIGHT = 500
 MOST_FLOATING = 2500
-STRONG_SIGNAL = 100.0  # a star's variance over its noise's, above which second-order terms count
-DISTORTION_SIZE = 40  # pixels; in smaller fields pointing moves all stars alike
-# Sizes expected before any data: pixels for shifts, square pixels for blurs, shares for stretches.
-SHAPE_SIZE = np.array([0.1, 0.1, 0.01, 0.01, 0.01, 0.01, 0.01, 0.01])
-DISTORTION_SHIFT = 0.005  # pixels, at the field's edge
-SKY_SIZE = (1e3, 3.0, 0.3)  # e-/s: the level, the gradients, and any other term
+PIXELS_PER_FLOATING = 5
 SATURATED_ERROR = 1e-3  # share of a saturated star's light, which must not rule the pointing
-UNLEARNABLE = 0.2  # share of the response's error that jitter cannot teach, since slow change differs from it
-MEDIAN_CHI_SQUARE = 0.455  # of one degree of freedom
-PASS_SHARE = 0.2  # of the work, for the static scene and for each of the four passes
+BRIGHT_MOVER = 50.0  # sigma
 
 
-def fit_joint(field: Field, baseline: Baseline, grid: EPSFGrid, progress: Progress) -> JointSolution:
-    """Fit the static scene, learn who varies and how pixels respond, mask cosmic rays, and solve."""
-    passes = _Passes(field, baseline, grid, progress)
-    progress(PASS_SHARE)
-    passes.learn_variables(mask_hits=False)
-    passes.refit_scene()
-    passes.learn_response()
-    passes.learn_variables(mask_hits=True)
-    return JointSolution(field, baseline, grid, passes.scene, passes.solve())
+def fit_joint(field: Field, base: Baseline, grid: EPSFGrid, progress: Progress) -> JointSolution:
+    """Fit the static scene, take out drift and asteroids, learn who varies, and solve every frame."""
+    static = StaticFit(field, base, grid)
+    images = SceneImages(field, grid, static.run())
+    progress(0.2)
+    stack = load_stack(field, base)
+    stars = np.flatnonzero((images.scene.flux > CANDIDATE_FLUX) | (field.flux == 0))
+    photons = _photon_variance(images, base, stack)
+    basis = _basis(images, base, stars, Response(np.zeros(1), photons, np.zeros(1)))
+    sky = first_sky(basis, _glow_variance(base, stack), 1 / stack.filling)
+    progress(0.1)
+
+    movers, restless, steadied = _search(stack, images, basis, sky)
+    progress(0.15)
+    dark = sky.bins_of(0)
+    doubt = jitter_variance(
+        steadied.motion.shape[:, dark], steadied.motion.shape_noise, _light(images, basis)
+    )
+    basis = replace(basis, weights=base.valid / (photons + doubt))
+    start = np.zeros(len(basis.index))
+    start[np.isin(basis.index, steadied.free)] = steadied.motion.stars[:, dark].var(axis=1)
+    priors, _ = _learn_stars(
+        stack,
+        images,
+        basis,
+        replace(sky, regimes=sky.regimes[:1]),
+        steadied,
+        StarPriors(start, start),
+        np.zeros(1),
+    )
+    for _ in range(2):
+        sky = learn_sky(basis, sky, priors.variance, steadied.change, steadied.known.movers)
+    movers, response = _refine(stack, images, basis, sky, priors, steadied, movers, photons)
+    progress(0.2)
+
+    # Again, knowing who varies, and with the faint stars that may have burst.
+    signal = np.zeros(len(field.flux))
+    signal[basis.index] = priors.signal
+    signal[steadied.free] = np.maximum(signal[steadied.free], steadied.motion.stars.var(axis=1))
+    images, before = SceneImages(field, grid, static.refit(signal)), basis.index
+    basis = _basis(images, base, np.union1d(before, _stars_near(images, restless)), response)
+    priors = StarPriors(
+        *(_spread(values, before, basis.index) for values in (priors.variance, priors.signal))
+    )
+    del steadied
+    steadied = _steady(stack, images, basis, sky, priors.variance, movers)
+    priors, flares = _learn_stars(stack, images, basis, sky, steadied, priors, response.wander)
+    sky = for_slow_change(learn_sky(basis, sky, priors.variance, steadied.change, steadied.known.movers))
+    progress(0.2)
+
+    noise = (photons + 1 / np.mean(1 / sky.variance(basis)) - basis.sky_variance) / len(stack.time)
+    drift = explain_drift(
+        images,
+        base,
+        basis,
+        priors.signal,
+        steadied,
+        np.maximum(noise, photons / 4 / len(stack.time)),
+        response.correction,
+    )
+    floats, motion = priors.variance > 0, steadied.motion
+    learnt = Learnt(
+        smooth=basis.smooth,
+        sky_terms=basis.sky_terms,
+        response_correction=response.correction,
+        weights=basis.weights,
+        wander=response.wander,
+        frames_per_bin=stack.frames_per_bin,
+        bin_time=stack.time,
+        bin_of_frame=stack.bin_of_frame,
+        regime_of_bin=sky.regime_of_bin,
+        floating=basis.index[floats],
+        star_priors=priors.variance[floats],
+        star_signals=priors.signal[floats],
+        refused=priors.refused,
+        modes=steadied.known.modes,
+        products=np.array([steadied.free[motion.products[0]], motion.products[1]]),
+        product_series=steadied.known.products,
+        hits=stack.hits,
+        flares=flares,
+    )
+    del stack, steadied
+    model = FrameModel(images, base, learnt, sky.regimes, movers, drift)
+    solution = JointSolution(model, solve_frames(model))
+    progress(0.15)
+    return solution
 
 
-class _Passes:
-    def __init__(self, field: Field, base: Baseline, grid: EPSFGrid, progress: Progress) -> None:
-        self.field, self.base, self.grid, self.progress = field, base, grid, progress
-        self.static_fit = StaticFit(field, base, grid)
-        self.scene = scene = self.static_fit.run()
-        stars = np.flatnonzero((scene.flux > CANDIDATE_FLUX) | (field.flux == 0))
-        stamps, pixels, _ = fitted_images(field, grid, scene, stars)
-        self.candidates = stars[stamp_matrix(stamps, pixels, field.pixel_count) @ base.valid > 0.005]
-        self.sky = sky_images(field, base)
-        self._take_images()
+def _photon_variance(images: SceneImages, base: Baseline, stack: Stack) -> Array:
+    """Of each pixel in a dark bin."""
+    scene = images.scene
+    saturated = np.flatnonzero(base.saturated[central_pixel(images.field.shape, scene.x, scene.y)])
+    doubt = (SATURATED_ERROR * scene.flux[saturated]) ** 2 @ squared_envelopes(images.matrix(saturated))
+    return (base.variance + doubt) / stack.frames_per_bin
 
-        self.envelopes = squared_envelopes(self.images)
-        self.light = np.maximum(scene.starlight, np.sqrt(self.flux**2 @ self.envelopes))
-        saturates = base.saturated[central_pixel(field.shape, scene.x, scene.y)][self.candidates]
-        self.variance = base.variance + (SATURATED_ERROR * self.flux * saturates) ** 2 @ self.envelopes
-        self.weights = base.valid / self.variance
-        self.response_covariance = np.multiply.outer(self.light**2, np.diag(response.PIXEL_ERROR**2))
 
-        distortion = np.full(self.shared.shape[1] - SHAPE_TERMS - len(self.sky), DISTORTION_SHIFT)
-        sky_size = np.repeat(SKY_SIZE, [1, 2, len(self.sky) - 3])
-        self.sizes = np.r_[SHAPE_SIZE, distortion, sky_size]
-        self.priors = Priors(np.diag((10 * self.sizes) ** 2), *np.zeros((2, len(self.candidates))))
+def _glow_variance(base: Baseline, stack: Stack) -> Array:
+    least = -0.5 * base.variance[base.valid].min()
+    return np.maximum(stack.glow * base.variance_per_flux, least) / stack.frames_per_bin
 
-        self.judged = base.usable & (field.trusted | base.quiet)
-        extra_variance = np.nan_to_num(base.sky_level - base.quiet_sky) * base.variance_per_flux
-        self.extra_variance = np.maximum(extra_variance, -0.5 * base.variance[base.valid].min())
-        sky_variance = np.quantile(base.variance[base.valid], 0.25)
-        self.calm = base.quiet | (self.judged & (self.extra_variance < sky_variance))
-        self.probes = evenly(np.flatnonzero(base.valid), 1000)
-        self.misfit = np.full(len(field.frames), np.nan)
-        self.wild = np.zeros(len(field.frames), bool)
-        self.hits: dict[int, Array] = {}
-        self.flares: list[tuple[int, int, float]] = []
 
-    def _take_images(self) -> None:
-        stamps, pixels, self.flux = fitted_images(self.field, self.grid, self.scene, self.candidates)
-        self.images = stamp_matrix(stamps, pixels, self.field.pixel_count)
-        self._set_response(self.scene.shape_response(self.grid, self.field.shape))
+def _basis(images: SceneImages, base: Baseline, stars: Array, response: Response) -> Basis:
+    shape, matrix, sky = images.field.shape, images.matrix(stars), sky_images(images.field, base)
+    seen = matrix @ base.valid > LEAST_ON_CUTOUT
+    smooth = smooth_images(shape, images.response + response.correction, sky)
+    return Basis(shape, smooth, len(sky), stars[seen], matrix[seen], base.valid / response.variance)
 
-    def _set_response(self, shape: Array) -> None:
-        rows, columns = self.field.shape
-        across = np.meshgrid(np.linspace(-1, 1, columns), np.linspace(-1, 1, rows))
-        distortion = [shape[:, :2] * axis.reshape(-1, 1) for axis in across]
-        distortion = distortion if max(rows, columns) >= DISTORTION_SIZE else []
-        self.shared = np.hstack([shape, *distortion, self.sky.T], dtype=np.float32)
 
-    def _system(self) -> JointSystem:
-        floats = self.priors.floats
-        images = self.images[floats]
-        strong = self.priors.signal[floats] * (images.multiply(images) @ self.weights) > STRONG_SIGNAL
-        stars = self.candidates[floats], np.flatnonzero(strong)
-        terms = build_terms(self.field, self.grid, self.scene, self.shared, *stars)
-        return JointSystem(terms, self.weights, self.priors.precision())
+def _light(images: SceneImages, basis: Basis) -> Array:
+    """The starlight to which errors of a pixel's response are in proportion."""
+    flux = images.scene.flux[basis.index]
+    return np.maximum(images.scene.starlight, np.sqrt(flux**2 @ squared_envelopes(basis.stars)))
 
-    def _changes(self) -> Iterator[tuple[Array, Array, dict[int, Array]]]:
-        """Blocks of frames, their (pixels, frames) change from the mean, and the pixels each lacks."""
-        mean, invalid = self.base.mean.astype(np.float32), np.flatnonzero(~self.base.valid)
-        usable = np.flatnonzero(self.base.usable)
-        for frames in blocks(usable, self.field.pixel_count):
-            values = self.field.frames.read(frames)
-            lost = ~(values < SATURATION)
-            values -= mean
-            values[:, invalid], lost[:, invalid] = 0, False
-            for index in np.flatnonzero(np.isin(frames, list(self.hits))):
-                lost[index, self.hits[frames[index]]] = True
-            missing = {int(index): np.flatnonzero(lost[index]) for index in np.flatnonzero(lost.any(axis=1))}
-            yield frames, np.ascontiguousarray(values.T), missing
-            self.progress(PASS_SHARE * len(frames) / len(usable))
 
-    def _measure_misfit(self, frames: Array, residual: Array) -> None:
-        variance = 1 / self.weights[self.probes, None] + self.extra_variance[frames]
-        squares = residual[self.probes] ** 2 / variance
-        self.misfit[frames] = median(np.where(squares > 0, squares, np.nan), axis=0) / MEDIAN_CHI_SQUARE
+def _levels(images: SceneImages, basis: Basis, unknown: float) -> Array:
+    return np.where(images.field.flux[basis.index] > 0, images.scene.flux[basis.index], unknown)
 
-    def learn_variables(self, mask_hits: bool) -> None:
-        system, count, floats = self._system(), self.shared.shape[1], self.priors.floats
-        weighted = sparse.csr_array(self.images.multiply(self.weights))
-        star_normal, cross_normal = sparse.csr_array(weighted @ self.images.T), weighted @ self.shared
-        shared_normal, to_floating = (system.normal - system.prior_precision)[:count], star_normal[:, floats]
-        on_shared, on_candidates = (
-            (self.shared.T * self.weights).astype(np.float32),
-            weighted.astype(np.float32),
-        )
-        noise = FrameNoise(self.extra_variance, self.misfit, self.base.variance_per_flux)
-        search = (
-            OutlierSearch(system, len(self.sky), self.images, floats, noise, self.field.shape[1])
-            if mask_hits
-            else None
-        )
 
-        place = np.cumsum(self.judged) - 1
-        shared_projection = np.empty((count, place[-1] + 1))
-        star_projection = np.empty((len(self.candidates), place[-1] + 1), np.float32)
-        for frames, change, missing in self._changes():
-            if search is None:
-                amplitudes, residual = system.solve(change, missing)
-                on_stars = on_candidates @ residual
-            else:
-                amplitudes, residual, on_stars = search.solve(frames, change, missing)
-            # Rebuilt from the fit, the projections have missing pixels filled in.
-            on_stars = on_stars + cross_normal @ amplitudes[:count] + to_floating @ amplitudes[count:]
-            keep = self.judged[frames]
-            star_projection[:, place[frames[keep]]] = on_stars[:, keep]
-            shared_projection[:, place[frames[keep]]] = (on_shared @ residual + shared_normal @ amplitudes)[
-                :, keep
-            ]
-        if search is None:
-            self.wild[np.flatnonzero(self.judged)[bridge_spikes(shared_projection, star_projection)]] = True
-        else:
-            self.hits, self.flares = search.hits, search.flares
+def _most_floating(basis: Basis) -> int:
+    return min(MOST_FLOATING, np.count_nonzero(basis.weights) // PIXELS_PER_FLOATING + 1)
 
-        influence = sparse.csr_array(
-            weighted.multiply(weighted).multiply(1 / star_normal.diagonal()[:, None])
-        )
-        evidence = Evidence(
-            shared_normal=shared_normal[:, :count],
-            cross_normal=cross_normal,
-            star_normal=star_normal,
-            shared_projection=shared_projection,
-            star_projection=star_projection,
-            time=self.field.time[self.judged],
-            calm=self.calm[self.judged],
-            extra_variance=self.extra_variance[self.judged],
-            sky_level_term=count - len(self.sky),
-            flux=np.where(self.field.flux[self.candidates] > 0, self.flux, np.inf),
-            influence=influence,
-            response_doubt=self._response_doubt(influence),
-            image_variance=self.envelopes * (self.scene.shape_error / 2) ** 2,
-        )
-        most = min(MOST_FLOATING, int(self.base.valid.sum()) // 5 + 1)
-        self.priors, amplitudes = learn_priors(evidence, self.priors, self.sizes, most, mask_hits)
-        self.shape = np.zeros((SHAPE_TERMS, len(place)))
-        self.shape[:, self.judged] = amplitudes[:SHAPE_TERMS]
 
-    def _response_doubt(self, influence: sparse.csr_array) -> Array:
-        """A star's own response is left out: letting it float for that costs it nothing."""
-        own = self.images.multiply(self.flux[:, None]).multiply(1 / np.maximum(self.light, 1e-9))
-        others = influence - influence.multiply(own.multiply(own).minimum(1))
-        doubt = others @ self.response_covariance.reshape(len(self.light), -1)
-        return doubt.reshape(-1, SHAPE_TERMS, SHAPE_TERMS)
+def _with_bright_stars(images: SceneImages, basis: Basis, variance: Array | float) -> Array:
+    flux = _levels(images, basis, unknown=1e5)
+    bright = (flux > BRIGHT_FLUX) & (np.argsort(np.argsort(-flux)) < min(MOST_BRIGHT, _most_floating(basis)))
+    return variance + bright * (BRIGHT_FREEDOM * flux) ** 2
 
-    def refit_scene(self) -> None:
-        signal_variance = np.zeros(len(self.field.flux))
-        signal_variance[self.candidates] = self.priors.signal
-        self.scene = self.static_fit.refit(signal_variance)
-        self._take_images()
 
-    def learn_response(self) -> None:
-        system, count = self._system(), self.shared.shape[1]
-        pulled = system.covariance[:SHAPE_TERMS]
-        noise = pulled[:, :SHAPE_TERMS] - pulled @ system.prior_precision @ pulled.T
-        steps = response.Steps.between(self.shape, noise, self.field.time, self.calm & ~self.wild)
-        nearby = ndimage.maximum_filter(self.light.reshape(self.field.shape), 3).ravel()
-        light = np.maximum(self.light, 0.3 * nearby)
-        limit = 4 * np.sqrt(2 * self.variance + (3 * steps.size @ response.PIXEL_ERROR * light) ** 2)
-        limit = limit[:, None].astype(np.float32)
-        on_pixels, star_steps, paired = response.Regression(len(light)), [], []
-        for frames, change, missing in self._changes():
-            amplitudes, residual = system.solve(change, missing)
-            self._measure_misfit(frames, residual)
-            pairs = np.flatnonzero(steps.used[frames[:-1]])
-            differences = np.diff(residual, axis=1).take(pairs, axis=1)
-            on_pixels.add(np.clip(differences, -limit, limit, out=differences), steps.values[frames[pairs]])
-            star_steps.append(np.diff(amplitudes[count:], axis=1)[:, pairs].astype(np.float32))
-            paired.append(frames[pairs])
-        self.calm &= ~(self.misfit > 2 * np.nanmedian(self.misfit[self.calm]))
-        slopes, covariance, scatter, error = on_pixels.solve(light, response.PIXEL_ERROR)
+def _steady(
+    stack: Stack, images: SceneImages, basis: Basis, sky: Sky, variance: Array | float, movers: Movers | None
+) -> Steadied:
+    light = sparse.csr_array(stack.values.shape, dtype=np.float32)
+    if movers is not None:
+        light = movers.light(images, len(stack.time))
+    return remove_drift(stack, images, basis, sky, _with_bright_stars(images, basis, variance), light)
 
-        # A floating star's own amplitude hides its part of the response from the residual.
-        stars, frames, differences = system.terms.stars, np.concatenate(paired), np.hstack(star_steps)
-        on_stars, limit = response.Regression(stars.shape[1]), 4 * robust_sigma(differences)[:, None]
-        on_stars.add(np.clip(differences, -limit, limit), steps.values[frames])
-        squares = stars.multiply(stars)
-        star_light = np.sqrt((self.weights * light) ** 2 @ squares) / (self.weights @ squares)
-        star_slopes = on_stars.solve(star_light, error)[0]
-        self.response_correction = (slopes + stars @ star_slopes).astype(np.float32)
-        self._set_response(self.shared[:, :SHAPE_TERMS] + self.response_correction)
-        self.response_covariance = covariance + UNLEARNABLE**2 * self.response_covariance
 
-        # What is not known of the response, and any scatter beyond the photons', belongs in the weights.
-        variance = self.variance + np.einsum(
-            "pij,ij->p", covariance, np.cov(self.shape[:, self.calm], ddof=0)
-        )
-        if len(frames):
-            expected = (self.variance + self.extra_variance[frames].mean()) * (
-                1 + 3 * np.sqrt(3 / len(frames))
-            )
-            variance += np.maximum(scatter / (1 - system.leverage) - expected, 0)
-        self.weights = self.base.valid / variance
+def _search(stack: Stack, images: SceneImages, basis: Basis, sky: Sky) -> tuple[Movers, Array, Steadied]:
+    """With only bright stars floating: the asteroids, the restless places, and the steadied stack."""
+    steadied = _steady(stack, images, basis, sky, 0.0, None)
+    systems = [basis.system(regime, _with_bright_stars(images, basis, 0.0)) for regime in sky.regimes]
+    residual = residuals(systems, sky, steadied.change)
+    peaks = find_peaks(residual, basis.weights, stack.time, basis.shape)
+    movers = measure_movers(
+        _tracks(peaks.passing, stack, images), images, systems, sky.regime_of_bin, residual, stack.time
+    )
+    if (movers.flux > BRIGHT_MOVER * movers.error).any():
+        # The modes smear a bright asteroid along its track, which passes for others. So search again without
+        # it.
+        bright = movers.where(lambda on: np.median(movers.flux[on] / movers.error[on]) > BRIGHT_MOVER)
+        del peaks, residual, steadied
+        steadied = _steady(stack, images, basis, sky, 0.0, bright)
+        residual = residuals(systems, sky, steadied.change)
+        peaks = find_peaks(residual, basis.weights, stack.time, basis.shape, steadied.known.movers)
+        movers = bright.joined(_tracks(peaks.passing, stack, images))
+        movers = measure_movers(movers, images, systems, sky.regime_of_bin, residual, stack.time)
+    restless = restless_places(peaks, movers.light(images, len(stack.time)), basis.shape)
+    if len(movers.track):
+        del peaks, residual, steadied
+        steadied = _steady(stack, images, basis, sky, 0.0, movers)
+    return movers, restless, steadied
 
-    def solve(self) -> Learnt:
-        system, floats = self._system(), self.priors.floats
-        amplitudes = np.full((len(system.normal), len(self.field.frames)), np.nan, np.float32)
-        for frames, change, missing in self._changes():
-            amplitudes[:, frames], residual = system.solve(change, missing)
-            self._measure_misfit(frames, residual)
-        hits = [(pixel, frame) for frame, pixels in self.hits.items() for pixel in pixels]
-        flares = [
-            (self.candidates[star], frame, flux)
-            for star, frame, flux in self.flares
-            if flux**2 > 4 * self.priors.stars[star]  # else its prior has grown to hold the flare
-        ]
-        return Learnt(
-            shared=self.shared,
-            sky_terms=len(self.sky),
-            response_correction=self.response_correction,
-            weights=self.weights,
-            floating=self.candidates[floats],
-            strong=system.terms.strong,
-            shared_prior=self.priors.shared,
-            star_priors=self.priors.stars[floats],
-            star_signals=self.priors.signal[floats],
-            amplitudes=amplitudes,
-            hits=np.array(hits, int).reshape(-1, 2).T,
-            flares=np.array(flares, float).reshape(-1, 3).T,
-            misfit=self.misfit,
-            calm=self.calm,
-        )
+
+def _tracks(peaks: Array, stack: Stack, images: SceneImages) -> Movers:
+    length = stack.frames_per_bin * images.field.integration / DUTY_CYCLE / 86400
+    return Movers.along(link_tracks(peaks, stack.time, images.field.shape), stack.time, length)
+
+
+def _learn_stars(
+    stack: Stack,
+    images: SceneImages,
+    basis: Basis,
+    sky: Sky,
+    steadied: Steadied,
+    before: StarPriors,
+    wander: Array,
+) -> tuple[StarPriors, Array]:
+    """The priors, and the flares that they do not hold."""
+    evidence = [
+        gather_evidence(basis, sky, index, steadied.change, steadied.known.movers)
+        for index in range(len(sky.regimes))
+    ]
+    slip = UNLEARNABLE * PIXEL_ERROR[:, None] * steadied.jitter
+    doubt = Doubts.of(basis, images.scene.flux[basis.index], images.scene.shape_error / 2, slip, wander)
+    priors = learn_stars(
+        evidence, before, stack.time, _levels(images, basis, np.inf), doubt, _most_floating(basis)
+    )
+    star, where, flux = find_flares(evidence, priors)
+    return priors, np.array([basis.index[star.astype(int)], where, flux])
+
+
+def _refine(
+    stack: Stack,
+    images: SceneImages,
+    basis: Basis,
+    sky: Sky,
+    priors: StarPriors,
+    steadied: Steadied,
+    movers: Movers,
+    photons: Array,
+) -> tuple[Movers, Response]:
+    """With the learnt priors: the asteroids' fluxes again, and the pixels' response to jitter."""
+    dark = basis.system(sky.regimes[0], priors.variance)
+    if len(movers.track):
+        systems = [dark, *(basis.system(regime, priors.variance) for regime in sky.regimes[1:])]
+        residual = residuals(systems, sky, steadied.change)
+        movers = measure_movers(movers, images, systems, sky.regime_of_bin, residual, stack.time)
+    light, floating = _light(images, basis).reshape(basis.shape), np.count_nonzero(priors.variance)
+    return movers, learn_response(
+        dark,
+        dark.solve(take_bins(steadied.change, sky.bins_of(0))),
+        floating,
+        steadied.change,
+        sky.bins_of(0),
+        stack.time,
+        light,
+        photons,
+    )
+
+
+def _stars_near(images: SceneImages, places: Array) -> Array:
+    tree = spatial.KDTree(np.column_stack([images.scene.x, images.scene.y]))
+    return np.unique(
+        np.concatenate([[], *tree.query_ball_point(places[:MOST_PLACES], BURST_RADIUS)]).astype(int)
+    )
+
+
+def _spread(values: Array, stars: Array, among: Array) -> Array:
+    """The `values` of `stars`, for the stars `among`; zero for new ones."""
+    spread = np.zeros(len(among))
+    spread[np.isin(among, stars)] = values[np.isin(stars, among)]
+    return spread

@@ -1,159 +1,208 @@
-"""Light curves and decontaminated images from the joint fit."""
+"""Light curves and decontaminated images from the joint fit.
 
-from typing import TYPE_CHECKING
+flux = F + c Θ + the change that `estimator.py` measures in each frame
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
-from scipy import sparse
 
 from ...flags import TGLCFlags
 from ...types import Array
-from ..epsf import SHAPE_TERMS, stamp_matrix
-from ..field import central_pixel
-from ..solution import LEAST_LIGHT, NOTABLE_LIGHT, Photometry, apply_kernels, extra_sky_variance
+from ..baseline import good_frames
+from ..epsf import SHAPE_TERMS
+from ..field import blocks, central_pixel
+from ..solution import LEAST_LIGHT, NOTABLE_LIGHT, Photometry, extra_sky_variance, poor_frames
+from .estimator import Estimator, FrameMeter
+from .frames import FEW_MISSING, Solved, take_missing
+from .model import FrameModel
 from .psf_weight import best_psf_weights
-from .star import APERTURE_LIGHT, LocalStar
-
-if TYPE_CHECKING:
-    from .solution import JointSolution
-
-FLARE_LEAK = 2.0  # sigma
-
-
-def measure_stars(solution: "JointSolution", indices: Array, custom: Array | None) -> Photometry:
-    field, base, learnt = solution.field, solution.baseline, solution.learnt
-    stars = LocalStar.several(solution, indices, custom)
-    for star in stars:
-        star.choose_aperture(custom)
-    pixels = np.unique(np.concatenate([star.pixels for star in stars]))
-    rows = [(star.pixels, star.weights * star.image) for star in stars]
-    rows += [(star.pixels[star.aperture], np.ones(len(star.aperture))) for star in stars]
-    kernels = _rows(rows, field.pixel_count)[:, pixels]
-    terms = solution.system.terms.at(pixels)
-    sums, missing = apply_kernels(
-        lambda frames: solution.residual(frames, pixels, terms), base, pixels, kernels
-    )
-
-    count, every = len(stars), np.arange(len(field.frames))
-    centres = central_pixel(field.shape, solution.scene.x[indices], solution.scene.y[indices])
-    background = np.ascontiguousarray(solution.sky(every, centres).T)
-    extra_variance = extra_sky_variance(base, background)
-    # Where the model fails a frame, its residuals say by how much.
-    inflation = np.fmax(learnt.misfit / np.nanmedian(learnt.misfit[learnt.calm]) / 1.5, 1)
-    errors, flags = np.empty_like(sums), np.zeros((count, len(every)), np.int32)
-    for row, star in enumerate(stars):
-        both = [row, count + row]
-        lost = missing[np.searchsorted(pixels, star.pixels)]
-        sums[both], kept = _fluxes(star, sums[row], sums[count + row], lost, learnt.amplitudes[:SHAPE_TERMS])
-        variance = _variances(star, sums[row] - star.flux, extra_variance[row], base.variance_per_flux)
-        errors[both] = np.sqrt(variance * inflation / kept)
-        flags[row] = ((kept[0] < 1 - NOTABLE_LIGHT) | (kept[1] < kept[0])) * int(TGLCFlags.MASKED_PIXEL)
-
-    _flag_flare_leaks(solution, indices, stars, errors[:count], flags)
-    leftover = base.mean - solution.scene.sky - solution.scene.starlight
-    apertures = [star.pixels[star.aperture] for star in stars]
-    cards = {
-        "PSFWT": best_psf_weights(
-            field.time[learnt.calm], sums[:count, learnt.calm], sums[count:, learnt.calm]
-        ),
-        "ERRCORR": np.array([star.correlation for star in stars]),
-        "APSHARE": np.array([star.share for star in stars]),
-        "APOFFSET": np.array([leftover[aperture].sum() for aperture in apertures]),
-        "APGAIN": np.ones(count),
-    }
-    return Photometry(
-        sums[:count], errors[:count], sums[count:], errors[count:], background, flags, apertures, cards
-    )
+from .reliability import DISAGREEMENT, error_bars, leak_flags, slow_difference
+from .settling import Settling
+from .stack import put_bins
+from .stars import Apertures, Stars
+from .system import System
 
 
-def _fluxes(
-    star: LocalStar, matched: Array, summed: Array, lost: sparse.csr_array, shape: Array
-) -> tuple[Array, Array]:
-    """(2, frames) PSF and aperture fluxes, and the share of their usual information that each frame has."""
-    fluxes, kept = np.full((2, len(matched)), np.nan), np.ones((2, len(matched)))
-    if star.image @ (star.weights > 0) < LEAST_LIGHT:
-        return fluxes, kept
-    response, changes = star.response[star.aperture].sum(axis=0), star.second_order[star.aperture].sum(axis=0)
+@dataclass(frozen=True)
+class Measured:
+    """(2, stars, frames) arrays are for the PSF flux and the aperture."""
 
-    def measure(frames: Array | slice, information: float, give: Array, pixels: Array) -> None:
-        step = matched[frames] / information
-        fluxes[0, frames] = star.flux + star.amplitude[frames] + step
-        share = star.image[pixels].sum()
-        if star.share > 0 and share > LEAST_LIGHT * star.share:
-            residual = summed[frames] - (share - star.design[pixels].sum(axis=0) @ give) * step
-            # The light that pointing moves across the aperture's edge stays in, as in any aperture.
-            moved = response @ shape[:, frames] - response @ give[:SHAPE_TERMS] * step
-            moved += star.amplitude[frames] * (changes @ shape[:, frames])
-            fluxes[1, frames] = fluxes[0, frames] + residual / share + moved / star.share
-            kept[1, frames] = (share / star.share) ** 2
-        else:
-            fluxes[1, frames] = np.nan
-        kept[0, frames] = information / star.information
-
-    measure(slice(None), star.information, star.give, star.aperture)
-    pixel, frame = np.repeat(np.arange(lost.shape[0]), np.diff(lost.indptr)), lost.indices
-    matters = (np.abs(star.image) > APERTURE_LIGHT) | np.isin(np.arange(len(star.image)), star.aperture)
-    patterns: dict[bytes, list[int]] = {}
-    for index in np.unique(frame[matters[pixel]]):
-        patterns.setdefault(pixel[frame == index].tobytes(), []).append(index)
-    for pattern, frames in patterns.items():
-        gone = np.frombuffer(pattern, pixel.dtype)
-        measure(np.array(frames), *star.without(gone), np.setdiff1d(star.aperture, gone, assume_unique=True))
-    kept[1] = np.minimum(kept[1], kept[0])
-    fluxes[:, kept[0] < LEAST_LIGHT] = np.nan
-    return fluxes, np.maximum(kept, 1e-6)
+    fast: Array
+    """(2, stars, frames): each frame's own change of PSF flux, and the aperture's excess over it."""
+    variance: Array
+    kept: Array
+    """The share of its usual information that each point has."""
+    following: Array
+    """c: (stars, modes)."""
+    slow_variance: Array
+    dark: FrameMeter
 
 
-def _flag_flare_leaks(
-    solution: "JointSolution", indices: Array, stars: list[LocalStar], errors: Array, flags: Array
-) -> None:
-    """A neighbour's flare that was too small to make it float still leaks into that one frame."""
-    flaring, frames, flux = solution.learnt.flares
-    if not len(flux):
-        return
-    sources, source_of = np.unique(flaring.astype(int), return_inverse=True)
-    images = stamp_matrix(*solution.star_images(sources)[:2], solution.field.pixel_count)
-    kernels = _rows([(star.pixels, star.kernel) for star in stars], solution.field.pixel_count)
-    leaks = sparse.csr_array(kernels @ images.T)[:, source_of].tocoo()
-    frame = frames.astype(int)[leaks.col]
-    spoiled = np.abs(leaks.data * flux[leaks.col]) > FLARE_LEAK * errors[leaks.row, frame]
-    spoiled &= flaring[leaks.col] != indices[leaks.row]
-    flags[leaks.row[spoiled], frame[spoiled]] |= int(TGLCFlags.POOR_FIT)
+@dataclass(frozen=True)
+class Photometer:
+    model: FrameModel
+    solved: Solved
 
+    @cached_property
+    def shape(self) -> Array:
+        """θ: (shape terms, frames), pointing and focus, slow and fast together."""
+        slow = self.model.drift.shape @ self.model.modes()
+        return slow + self.solved.amplitudes[:SHAPE_TERMS]
 
-def _rows(rows: list[tuple[Array, Array]], width: int) -> sparse.csr_array:
-    columns, values = (np.concatenate(parts) for parts in zip(*rows, strict=True))
-    starts = np.r_[0, np.cumsum([len(row[0]) for row in rows])]
-    matrix = sparse.csr_array((values, columns, starts), (len(rows), width))
-    matrix.eliminate_zeros()
-    return matrix
+    @cached_property
+    def _settling(self) -> Settling:
+        model, base = self.model, self.model.baseline
+        good = good_frames(model.field, base.usable, stray_light_ok=True) & ~poor_frames(
+            self.solved.misfit, base
+        )
+        growth = np.maximum(base.sky_level - base.dark_sky, 0) * base.variance_per_flux
+        weights = 1 / (1 + growth / np.quantile(base.variance[base.valid], 0.25))
+        return Settling.of(model.field.time, np.where(good, weights, 0), model.modes())
 
+    def sky(self, frames: Array, pixels: Array) -> Array:
+        """(pixels, frames)."""
+        model = self.model
+        sky = model.drift.sky[pixels] @ model.modes(frames)
+        sky += model.images.scene.sky[pixels, None].astype(np.float32)
+        fast = np.empty_like(sky)
+        for system, places in model.by_regime(frames):
+            terms = slice(model.basis.first_sky_term, system.terms.dense.shape[1])
+            put_bins(
+                fast,
+                places,
+                system.terms.dense[pixels, terms] @ self.solved.amplitudes[terms, frames[places]],
+            )
+        return sky + fast
 
-def _variances(star: LocalStar, change: Array, extra_variance: Array, variance_per_flux: float) -> Array:
-    """(2, frames): the quiet variances, grown by scattered light and by the stars' changes."""
-    kernels = np.zeros((2, len(star.pixels)))
-    kernels[0] = star.kernel
-    kernels[1, star.aperture] = 1 / max(star.share, 1e-9)
-    squares = kernels**2
-    growth = np.outer(squares.sum(axis=1), extra_variance)
-    growth += np.outer(squares @ star.image, np.nan_to_num(change) * variance_per_flux)
-    growth += star.neighbour_variance(squares)
-    quiet = star.variance[:, None]
-    return np.maximum(quiet + growth, quiet / 4)
+    def fitted_change(self, frames: Array, pixels: Array) -> Array:
+        """U u: (pixels, frames)."""
+        images = np.empty((len(pixels), len(frames)), np.float32)
+        for system, places in self.model.by_regime(frames):
+            images[:, places] = system.terms.at(pixels).render(self._amplitudes(system, frames[places]))
+        return images
 
+    def measure(self, index: Array, custom: Array | None) -> Photometry:
+        model, base, scene = self.model, self.model.baseline, self.model.images.scene
+        stars, modes = Stars(model, index), model.modes()
+        apertures = Apertures.of(stars, custom, np.cov(self.shape[:, base.dark], ddof=0))
+        measured = self._measure(stars, apertures)
+        change = measured.fast[0] + measured.following.astype(np.float32) @ modes
+        psf = change + stars.flux.astype(np.float32)[:, None]
+        aperture = psf + measured.fast[1] + apertures.flux_of(stars.drift(measured.following)) @ modes
+        for row, (moved, series) in self._own_products(stars):
+            aperture[row] += (moved @ apertures.inside[row] / apertures.share[row]) @ series
+        kept = measured.kept
+        lost = (stars.matrix @ base.valid < LEAST_LIGHT)[:, None] | (kept[0] < LEAST_LIGHT)
+        psf[lost] = aperture[lost] = np.nan
 
-def decontaminate(solution: "JointSolution", index: int, pixels: Array) -> Array:
-    """(frames, pixels) less the sky and the other stars, as they were in each frame."""
-    (star,) = LocalStar.several(solution, np.array([index]), pixels)
-    base, scene, learnt = solution.baseline, solution.scene, solution.learnt
-    every = np.arange(len(base.usable))
-    residual = solution.residual(every, star.pixels, solution.system.terms.at(star.pixels), masked=False)
-    step = np.nan_to_num(solution.measure(np.array([index]), None).psf[0] - star.flux - star.amplitude)
-    shape = learnt.amplitudes[:SHAPE_TERMS]
-    chosen = np.searchsorted(star.pixels, pixels)
-    leftover = (base.mean - scene.sky - scene.starlight)[pixels]
-    # The other terms took up part of the star's signal, and give it back.
-    returned = star.design[chosen] @ star.give - star.response[chosen] @ star.give[:SHAPE_TERMS]
-    images = residual[chosen] + leftover[:, None] + np.outer(star.image[chosen], star.flux + star.amplitude)
-    images += np.outer(returned, step) + star.response[chosen] @ shape
-    images += star.amplitude * (star.second_order[chosen] @ shape)
-    return images.T.astype(np.float32)
+        centres = central_pixel(model.field.shape, scene.x[index], scene.y[index])
+        background = self.sky(np.arange(len(base.usable)), centres)
+        extra, dark = extra_sky_variance(base, background), measured.dark.estimator
+        errors = error_bars(dark, apertures, self.solved, measured.variance, change, extra)
+        flags = leak_flags(dark, errors[0], extra / np.float32(base.variance_per_flux))
+        flags |= ((kept[0] < 1 - NOTABLE_LIGHT) | (kept[1] < kept[0])) * np.int32(TGLCFlags.MASKED_PIXEL)
+
+        clear = np.where(flags[:, base.dark], np.nan, psf[:, base.dark])
+        wander = dark.kernels.multiply(dark.kernels) @ model.learnt.wander
+        slow_error = np.sqrt(measured.slow_variance.sum(axis=1) + wander)
+        spilt = apertures.flux_of(stars.modelled_drift) @ modes[:, base.dark]
+        difference, allowed = slow_difference(
+            model.field.time[base.dark], clear, aperture[:, base.dark], spilt, slow_error
+        )
+        leftover = base.mean - scene.sky - scene.starlight
+        cards = {
+            "PSFWT": best_psf_weights(model.field.time[base.dark], clear, aperture[:, base.dark]),
+            "ERRCORR": np.nan_to_num(np.sqrt(measured.dark.variance[0] / measured.dark.variance[1]), nan=1),
+            "APSHARE": np.nan_to_num(apertures.share),
+            "APOFFSET": np.array([leftover[pixels].sum() for pixels in apertures.pixels]),
+            "APGAIN": np.ones(len(index)),
+            "SLOW_ERR": slow_error,
+            "SLOW_DIF": difference,
+            "DISAGREE": difference > DISAGREEMENT * allowed,
+        }
+        return Photometry(psf, errors[0], aperture, errors[1], background, flags, apertures.pixels, cards)
+
+    def decontaminate(self, index: int, pixels: Array) -> Array:
+        """(frames, pixels) less the sky and the other stars, as they were in each frame."""
+        model, base, scene = self.model, self.model.baseline, self.model.images.scene
+        star, every = Stars(model, np.array([index])), np.arange(len(base.usable))
+        measured = self._measure(star, Apertures.of(star, pixels[:0], np.zeros(0)))
+        place = (pixels[:, None] == star.pixels[0]).astype(float)
+        image, response = place @ star.stamps[0], place @ star.response[0].T
+        images = model.change(every, pixels, model.known.at(pixels), masked=False) - self.fitted_change(
+            every, pixels
+        )
+        images += ((base.mean - scene.sky - scene.starlight)[pixels] + image * star.flux[0])[:, None]
+        images += (
+            np.outer(image, measured.following[0]) + place @ star.drift(measured.following)[0].T
+        ) @ model.modes()
+        for _, (moved, series) in self._own_products(star):
+            images += place @ moved.T @ series
+        for system, frames in model.by_regime(every):
+            estimator, amplitudes = Estimator(system, star), self._amplitudes(system, frames)
+            (held,), (yielded,) = estimator.held(amplitudes), estimator.yielded
+            # The other terms took up part of the star's signal, and give it back.
+            returned = system.terms.rows(pixels) @ yielded - response @ yielded[:SHAPE_TERMS]
+            images[:, frames] += np.outer(returned, np.nan_to_num(measured.fast[0, 0, frames] - held))
+            images[:, frames] += np.outer(image, held) + response @ amplitudes[:SHAPE_TERMS]
+        return images.T
+
+    def _amplitudes(self, system: System, frames: Array) -> Array:
+        return self.solved.amplitudes[: len(system.terms)].take(frames, axis=1)
+
+    def _own_products(self, stars: Stars) -> Iterator[tuple[int, tuple[Array, Array]]]:
+        """For each star whose change was moved with the pointing: its row, stamps and their series."""
+        learnt = self.model.learnt
+        for row in np.flatnonzero(np.isin(stars.index, learnt.products[0])).tolist():
+            own = learnt.products[0] == stars.index[row]
+            yield (
+                row,
+                (
+                    stars.changes[row, learnt.products[1, own]],
+                    learnt.product_series[own][:, learnt.bin_of_frame],
+                ),
+            )
+
+    def _measure(self, stars: Stars, apertures: Apertures) -> Measured:
+        model, base = self.model, self.model.baseline
+        pixels = np.union1d(stars.matrix.indices, np.concatenate(apertures.pixels))
+        known, size = model.known.at(pixels), (2, len(stars.index), len(base.usable))
+        fast, variance, kept = (np.full(size, value, np.float32) for value in (np.nan, np.nan, 1))
+        meters = [FrameMeter(Estimator(system, stars), apertures, pixels) for system in model.systems]
+
+        def record(meter: FrameMeter, usual: FrameMeter, frames: Array) -> None:
+            change = model.change(frames, pixels, known)
+            missing = take_missing(change, meter.estimator.system.weights[pixels] > 0)
+            fluxes, shares = meter.measure(change, missing, self._amplitudes(meter.estimator.system, frames))
+            if meter is not usual:
+                shares[:, :, 0] = (
+                    meter.estimator.information / usual.estimator.information,
+                    (meter.share / usual.share) ** 2,
+                )
+            scaled = (usual.variance * model.learnt.frames_per_bin).astype(np.float32)[:, :, None]
+            for whole, part in (
+                (fast, fluxes),
+                (kept, shares),
+                (variance, scaled / np.fmin(shares, shares[0])),
+            ):
+                put_bins(whole.reshape(-1, size[2]), frames, part.reshape(-1, len(frames)))
+
+        torn = self.solved.missing > FEW_MISSING
+        for index, meter in enumerate(meters if len(pixels) else []):
+            frames = np.flatnonzero(base.usable & (model.regime_of_frame == index))
+            for part in blocks(frames[~torn[frames]], len(pixels)):
+                record(meter, meter, part)
+            for frame in frames[torn[frames], None]:
+                lost = np.isnan(model.change(frame, None, model.known)[:, 0])
+                system = meter.estimator.system.without(np.flatnonzero(lost))
+                record(FrameMeter(Estimator(system, stars), apertures, pixels), meter, frame)
+
+        following, doubt = stars.follow_modes()
+        noise = meters[0].variance[0] * model.learnt.frames_per_bin
+        leaks, doubt = self._settling.leaks(
+            fast[0] + following.astype(np.float32) @ model.modes(), noise, doubt
+        )
+        return Measured(fast, variance, kept, following - leaks, doubt, meters[0])

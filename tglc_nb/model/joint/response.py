@@ -1,4 +1,4 @@
-"""Learn how each pixel responds to pointing and focus.
+"""Learn how each pixel responds to jitter, as far as there is any.
 
 Differences between consecutive frames are ruled by jitter and hardly by astrophysics, so a
 regression on them corrects the ePSF's derivatives without touching any star's signal.
@@ -7,13 +7,22 @@ regression on them corrects the ePSF's derivatives without touching any star's s
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, ndimage
 
 from ...statistics import median, robust_sigma
 from ...types import Array
 from ..epsf import SHAPE_TERMS
+from ..field import blocks
+from .bands import LEAST_BINS, SLOW
+from .drift import shape_noise
+from .stack import take_bins
+from .system import System
 
 LEAST_PAIRS = 100
+UNLEARNABLE = 0.2  # share of the response's error that remains, since no two shakes are alike
+STARLIT = 100.0  # e-/s
+CLIP = 4.0  # sigma
+NEXT_PIXEL = 0.3  # share of a pixel's light that sets the least error of its neighbours' response
 LEAST_JITTER = 10.0  # variance of a term's steps over that of their noise, below which they teach nothing
 # Errors of the ePSF's derivatives, per unit of each shape term, as shares of a pixel's starlight.
 PIXEL_ERROR = np.array([0.1, 0.1, 0.3, 0.3, 0.3, 0.15, 0.15, 0.15])
@@ -33,11 +42,11 @@ class Steps:
         return np.sqrt((self.values**2).sum(axis=0) / max(self.used.sum(), 1))
 
     @classmethod
-    def between(cls, shape: Array, noise: Array, time: Array, calm: Array) -> "Steps":
+    def between(cls, shape: Array, noise: Array, time: Array) -> "Steps":
         """From the (terms, frames) amplitudes and their noise covariance."""
         steps = np.vstack([np.diff(shape.T, axis=0), np.zeros(SHAPE_TERMS)])
         gaps = np.abs(np.diff(time))
-        used = np.r_[calm[1:] & calm[:-1] & (gaps < 2.5 * (median(gaps) if len(gaps) else 0)), False]
+        used = np.r_[gaps < 2.5 * (median(gaps) if len(gaps) else 0), False]
         if used.sum() < LEAST_PAIRS:
             return cls(np.zeros_like(steps), np.zeros_like(used))
         used &= (np.abs(steps) <= 6 * robust_sigma(steps[used], axis=0)).all(axis=1)
@@ -97,3 +106,76 @@ class Regression:
         shrink = 1 / (1 + np.outer((light**2 * weight)[series], np.maximum(strength, 0)))
         slopes = (((light * weight)[series, None] * self.projection[series]) @ vectors * shrink) @ vectors.T
         return slopes, (vectors * shrink[:, None, :]) @ vectors.T
+
+
+@dataclass(frozen=True)
+class Response:
+    correction: Array
+    """(pixels, shape terms): to be added to the ePSF's derivatives."""
+    variance: Array
+    """Of each pixel in a dark bin, with what is not known of its response, and any scatter beyond photons."""
+    wander: Array
+    """The variance with which each pixel strays from the model over hours and days."""
+
+
+def jitter_variance(shape: Array, noise: Array, light: Array) -> Array:
+    """What errors of the ePSF's derivatives add to each pixel, given (shape terms, bins) and their noise."""
+    jitter = np.nan_to_num(robust_sigma(np.diff(shape, axis=1))) ** 2 / 2 - np.diag(noise)
+    return light**2 * (PIXEL_ERROR**2 @ np.maximum(jitter, 0))
+
+
+def learn_response(
+    system: System,
+    amplitudes: Array,
+    floating: int,
+    change: Array,
+    bins: Array,
+    time: Array,
+    light: Array,
+    variance: Array,
+) -> Response:
+    """From some dark `bins` of `change`, their `amplitudes` in `system`, and a (rows, columns) `light`."""
+    wander = _wander(system, amplitudes, change, bins, time, light.ravel())
+    steps = Steps.between(amplitudes[:SHAPE_TERMS], shape_noise(system), time[bins])
+    light = np.maximum(light, NEXT_PIXEL * ndimage.maximum_filter(light, 3)).ravel()
+    limit = CLIP * np.sqrt(2 * variance + (3 * steps.size @ PIXEL_ERROR * light) ** 2)
+    limit = limit[:, None].astype(np.float32)
+    on_pixels, pairs = Regression(len(light)), np.flatnonzero(steps.used)
+    moves = amplitudes[:, pairs + 1] - amplitudes[:, pairs]
+    for part in blocks(np.arange(len(pairs)), len(light)):
+        differences = take_bins(change, bins[pairs[part] + 1])
+        differences -= take_bins(change, bins[pairs[part]])
+        differences -= system.terms.render(moves[:, part])
+        on_pixels.add(np.clip(differences, -limit, limit, out=differences), steps.values[pairs[part]])
+    slopes, covariance, scatter, error = on_pixels.solve(light, PIXEL_ERROR)
+
+    # A floating star's own amplitude hides its part of the response from the residual.
+    first, stars = system.terms.dense.shape[1], system.terms.sparse[:floating]
+    on_stars, moves = Regression(floating), moves[first : first + floating]
+    limit = CLIP * robust_sigma(moves)[:, None]
+    on_stars.add(np.clip(moves, -limit, limit), steps.values[pairs])
+    squares = stars.multiply(stars)
+    star_light = np.sqrt(squares @ (system.weights * light) ** 2) / (squares @ system.weights)
+    correction = slopes + stars.T @ on_stars.solve(star_light, error)[0]
+
+    unknown = np.einsum("pij,ij->p", covariance, steps.values.T @ steps.values / max(2 * len(pairs), 1))
+    flicker = np.maximum(scatter - variance * (1 + 3 * np.sqrt(3 / max(len(pairs), 1))), 0)
+    return Response(correction.astype(np.float32), variance + unknown + flicker, wander)
+
+
+def _wander(
+    system: System, amplitudes: Array, change: Array, bins: Array, time: Array, light: Array
+) -> Array:
+    """Real pixels have slow errors that no term explains: a floor, and a share of their starlight."""
+    part = np.unique(np.floor(time[bins] / SLOW), return_inverse=True)[1]
+    counts, valid = np.bincount(part), system.weights > 0
+    if len(counts) < LEAST_BINS:
+        return np.zeros(len(light))
+    means = np.zeros((len(time), len(counts)), np.float32)
+    means[bins, part] = 1 / counts[part]
+    residual = (change @ means - system.terms.render(amplitudes @ means[bins]))[valid]
+    residual -= (residual @ counts / counts.sum())[:, None]
+    excess = residual**2 @ counts / counts.sum() - len(counts) / counts.sum() / system.weights[valid]
+    floor, lit = max(float(np.median(excess)), 0), light[valid] > STARLIT
+    share = np.median((excess[lit] - floor) / light[valid][lit] ** 2) if lit.any() else 0
+    return floor + max(share, 0) * light**2

@@ -14,10 +14,9 @@ from ..epsf import EPSFGrid, add_stamps, stamp_matrix
 from ..field import Field
 from ..linear import normal_equations, solve_positive
 from ..masks import DARKEST_SKY
-from .static_scene import StaticScene, squared_envelopes, varying_stamps
+from .static_scene import FITTED_FLUX, StaticScene, squared_envelopes, varying_stamps
 
 LENIENCY = (0.5, 0.1, 0.0)  # by round: the share of starlight that a residual may be, and no outlier
-FITTED_FLUX = 10.0  # e-/s; the image says less about fainter stars than the catalogue does
 CATALOGUE_ERROR = (0.03, 0.25)  # share of the flux of stars with and without a colour, until it is measured
 UNKNOWN_FLUX = 1e5  # e-/s; the width of the prior of a source without a magnitude
 SHAPE_ERROR = 0.03  # share by which one star's pixels leave the ePSF, until the field measures it
@@ -51,7 +50,7 @@ class StaticFit:
         self.local_sky = baseline.diffuse
         self.sky = np.full(field.pixel_count, np.quantile(baseline.mean[baseline.valid], 0.25))
         self.mean_variance = (
-            baseline.variance / min(baseline.quiet.sum(), MEAN_FRAMES)
+            baseline.variance / min(baseline.dark.sum(), MEAN_FRAMES)
             + (DIFFUSE_ERROR * baseline.diffuse) ** 2
         )
         self.sky_error = 0.01 * max(self.sky[0], DARKEST_SKY)

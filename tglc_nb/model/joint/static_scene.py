@@ -9,6 +9,8 @@ from ...types import Array
 from ..epsf import EPSFGrid
 from ..field import at_pixels
 
+FITTED_FLUX = 10.0  # e-/s; the image says less about fainter stars than the catalogue does
+TRAIT_LENGTH = 50.0  # pixels
 WING_ERROR = 1e-3  # added to a unit stamp to give the envelope of its errors
 
 
@@ -53,11 +55,12 @@ class StaticScene:
         """(1 + traits, shape terms, nodes)."""
         return np.array([grid.shape_changes(values) for values in self.epsf])
 
-    def shape_response(self, grid: EPSFGrid, shape: tuple[int, int]) -> Array:
-        """(pixels, shape terms): how the whole scene changes with pointing and focus."""
-        parts = zip(self.shape_changes(grid).astype(np.float32), self.traits, strict=True)
-        images = [changes @ grid.design(shape, self.x, self.y, self.flux * trait) for changes, trait in parts]
-        return np.sum(images, axis=0).T
+
+def place_traits(shape: tuple[int, int], x: Array, y: Array) -> Array:
+    """The first three of `StaticScene.traits`."""
+    return np.array(
+        [np.ones(len(x)), (x - (shape[1] - 1) / 2) / TRAIT_LENGTH, (y - (shape[0] - 1) / 2) / TRAIT_LENGTH]
+    )
 
 
 def varying_stamps(grid: EPSFGrid, tables: Array, traits: Array, x: Array, y: Array) -> Array:

@@ -1,241 +1,267 @@
-"""Learn from the frames which stars vary, and how far pointing and sky do.
+"""Learn from the frames which stars vary.
 
 A star's prior variance decides how far its neighbours are shielded from it. It never
 touches the star's own light curve, which is always solved for under a flat prior.
 """
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
-from scipy import sparse
+from scipy import linalg, sparse
 
 from ...types import Array
-from ..baseline import FLAT_ERROR
-from ..epsf import SHAPE_TERMS
 from ..field import blocks
 from ..linear import invert_positive
-from .bands import Band, bands
-from .system import prior_precision
+from ..parallel import each
+from .bands import Band, above_chance, bands
+from .basis import Basis
+from .sky import Sky
+from .stack import take_bins
+from .static_scene import squared_envelopes
+from .system import scale_pixels
 
-MOST_ROUNDS = 10
-SHARED_ROUNDS = 15
+MOST_ROUNDS = 8
 LEAST_EXCESS = 0.3  # of the noise variance; a star that varies less is held
 OVERLAP = 0.1  # correlation of two images, above which one star's signal may pass for the other's
 DOUBT_MARGIN = 25.0  # a signal must exceed the model's errors by this much in variance
-FEW_FRAMES = 30
+MOVER_ERROR = 0.3  # share of an asteroid's light that its subtraction may leave
+RARE = 0.02  # share of the bins in which a star may do anything
+FLARE = 6.0  # sigma
+LARGE_FLARE = 10.0  # sigma; floating costs the neighbours noise in every frame, which only this is worth
+VISIBLE = 3.0  # sigma; a fainter star can show only an outburst
+
+
+@dataclass(frozen=True)
+class StarPriors:
+    variance: Array
+    """Of each star of the basis; zero if it is held."""
+    signal: Array
+    """The variance of its light curve, beyond the noise."""
+    refused: int = 0
+    """Stars that vary, and are held because too many do."""
 
 
 @dataclass(frozen=True)
 class Evidence:
-    """The frames, reduced to their projections on the shared terms and on each candidate star."""
+    """One regime's bins, reduced to their projections on the stars, with pointing and the sky solved for."""
 
-    shared_normal: Array
-    cross_normal: Array
-    """(stars, shared terms)."""
-    star_normal: sparse.csr_array
-    shared_projection: Array
-    """(shared terms, frames)."""
-    star_projection: Array
-    """(stars, frames)."""
-    time: Array
-    calm: Array
-    """The frames on which stars are judged."""
-    extra_variance: Array
-    """What scattered light adds to a pixel's variance in each frame."""
-    sky_level_term: int
-    flux: Array
-    """Infinite for a source whose level is unknown."""
-    influence: sparse.csr_array
-    """(stars, pixels): the relative growth of a star's variance with a pixel's."""
-    response_doubt: Array
-    """(stars, shape terms, shape terms): the variance that errors in the other stars' response to pointing
-    put in each star, over that of its noise."""
-    image_variance: sparse.csr_array
-    """(stars, pixels): of the stars' unit images."""
+    bins: Array
+    overlap: sparse.csr_array
+    """A W Aᵀ, for the stars' images A."""
+    absorbed: Array
+    """(stars, terms): H, such that A W Aᵀ - H Hᵀ is what pointing and the sky leave of the overlap."""
+    projection: Array
+    """(stars, bins)."""
+    growth: Array
+    """(stars, bins): the noise's variance over that which the regime's weights expect."""
 
-    @cached_property
-    def bands(self) -> list[Band]:
-        return bands(self.time[self.calm])
 
-    @cached_property
-    def _own_image_doubt(self) -> Array:
-        return self.influence.multiply(self.image_variance).sum(axis=1)
+def gather_evidence(basis: Basis, sky: Sky, index: int, change: Array, movers: sparse.csr_array) -> Evidence:
+    """For one regime, from the (pixels, bins) `change` and the asteroids' light that was taken off it."""
+    regime, bins = sky.regimes[index], sky.bins_of(index)
+    system = basis.system(regime, np.zeros(len(basis.index)))
+    weighted = scale_pixels(basis.stars, system.weights)
+    root = linalg.cholesky(system.covariance, lower=True)
+    absorbed = system.terms.overlaps(weighted) @ root
+    single = absorbed.astype(np.float32)
 
-    def doubts(self, amplitudes: Array, floating: Array) -> Array:
-        """(bands, stars): the variance that the model's errors may put in each star, over its noise's.
+    def project(part: Array) -> Array:
+        images = take_bins(change, part)
+        return weighted @ images - single @ (root.T @ system.weighted.project(images)).astype(np.float32)
 
-        Errors follow what they multiply: pointing, the sky, and variable neighbours. So an eclipse
-        is believed beside a bright star where a slow trend would not be.
-        """
-        count, doubts = len(self.shared_normal), np.zeros((len(self.bands), len(self.flux)))
-        for doubt, band in zip(doubts, self.bands, strict=True):
-            filtered = band.apply(amplitudes)
-            motion = filtered[:SHAPE_TERMS] @ filtered[:SHAPE_TERMS].T / filtered.shape[1]
-            power, signal = (filtered**2).mean(axis=1), np.zeros(len(self.flux))
-            signal[floating] = power[count:]
-            doubt += np.einsum("sij,ij->s", self.response_doubt, motion)
-            doubt += self.influence.sum(axis=1) * FLAT_ERROR**2 * power[self.sky_level_term]
-            doubt += np.maximum(
-                self.influence @ (signal @ self.image_variance) - signal * self._own_image_doubt, 0
-            )
-        return doubts
+    overlap = sparse.csr_array(weighted.astype(float) @ basis.stars.T)
+    on_sky = weighted.multiply(weighted).sum(axis=1) / overlap.diagonal()
+    extra = sky.extra_variance[bins] - regime.extra_variance
+    growth = np.maximum(1 + np.outer(on_sky.astype(np.float32), extra.astype(np.float32)), 0.5)
+    growth *= sky.noise[bins].astype(np.float32)
+    touch = (weighted @ movers[:, bins]).tocoo()
+    growth[touch.row, touch.col] += (MOVER_ERROR * touch.data) ** 2 / overlap.diagonal()[touch.row]
+    return Evidence(bins, overlap, absorbed, np.hstack(each(project, blocks(bins, len(change)))), growth)
 
 
 @dataclass(frozen=True)
-class Priors:
-    shared: Array
-    """Covariance of the shared terms."""
-    stars: Array
-    """Variance of each candidate; zero if it is held."""
-    signal: Array
-    """The variance of each candidate's light curve, beyond its noise."""
+class Doubts:
+    """The variance that the model's errors may put in each star, over that of its noise.
 
-    @property
-    def floats(self) -> Array:
-        return self.stars > 0
-
-    def precision(self) -> Array:
-        """Of the shared terms, then the floating stars."""
-        return prior_precision(self.shared, self.stars[self.floats])
-
-
-def learn_priors(
-    evidence: Evidence, priors: Priors, sizes: Array, most_stars: int, spikes_are_real: bool
-) -> tuple[Priors, Array]:
-    """The priors, and the shared terms' amplitudes under them.
-
-    `sizes` are the shared terms' before any data. Until cosmic rays are masked, one-frame
-    spikes are no evidence that a star varies.
+    Errors follow what they multiply: variable neighbours, and pointing. So an eclipse is believed beside
+    a bright star where a slow wander would not be.
     """
-    count, frames = evidence.star_projection.shape
-    suspects = np.arange(count)
-    for index in range(MOST_ROUNDS):
-        trial = _Trial(evidence, priors)
-        excess, signal, noise = np.zeros(count), np.zeros(count), np.ones(count)
-        doubts = DOUBT_MARGIN * evidence.doubts(trial.calm_amplitudes, trial.floating)
-        for stars in blocks(suspects, 2 * frames):
-            curves, noise[stars] = trial.flat_prior_curves(stars)
-            excess[stars], signal[stars] = _excess(
-                evidence, stars, curves, noise[stars], doubts[:, stars], spikes_are_real
-            )
-        # The first rounds' doubts are too wide to rule a star out for good.
-        examined, suspects = suspects, np.flatnonzero(excess > LEAST_EXCESS)
-        waiting = suspects[priors.stars[suspects] == 0]
-        admitted = strongest_locally(evidence.star_normal, waiting, excess[waiting])
-        floating = np.union1d(suspects[priors.stars[suspects] > 0], admitted)
-        floats = np.isin(np.arange(count), floating[np.argsort(-excess[floating])[:most_stars]])
-        before, priors = (
-            priors.stars,
-            Priors(trial.shared_covariance(sizes), floats * excess * noise, floats * signal * noise),
+
+    of_neighbours: sparse.csr_array
+    """(stars, stars): for each unit of the second's variance."""
+    of_pointing: Array
+    """For each unit of variance of `slip`."""
+    slip: Array
+    """(shape terms, bins): the share of a pixel's starlight that an error in its response misplaces."""
+    of_wander: Array
+    """From the pixels' slow wander, for each bin that is averaged."""
+
+    @classmethod
+    def of(cls, basis: Basis, flux: Array, image_error: float, slip: Array, wander: Array) -> "Doubts":
+        weighted = scale_pixels(basis.stars, basis.weights)
+        influence = weighted.multiply(weighted).multiply(
+            1 / weighted.multiply(basis.stars).sum(axis=1)[:, None]
         )
-        suspects = suspects if index > 1 else np.union1d(suspects, examined[signal[examined] > 0])
-        # Settled once no star's prior moves by much, on the scale of its noise.
-        if index > 2 and np.all(np.abs(np.log((priors.stars + noise) / (before + noise)))[suspects] < 0.5):
-            break
-    return priors, trial.amplitudes[: len(sizes)]
+        influence = sparse.csr_array(influence)
+        light = sparse.csr_array(influence @ squared_envelopes(basis.stars).T)
+        light.setdiag(0)  # letting a star float for its own errors costs it nothing
+        return cls(
+            light * image_error**2,
+            light @ flux**2,
+            slip,
+            influence @ np.broadcast_to(wander, len(basis.weights)),
+        )
+
+    def in_band(self, band: Band, floats: Array, amplitudes: Array, bins: Array) -> Array:
+        neighbours = self.of_neighbours[:, floats] @ (band.apply(amplitudes) ** 2).mean(axis=1)
+        pointing = (band.apply(self.slip[:, bins]) ** 2).mean(axis=1).sum()
+        wander = self.of_wander * (band.sizes.mean() - 1)
+        return DOUBT_MARGIN * (neighbours + pointing * self.of_pointing + wander)
 
 
-class _Trial:
-    """All frames solved under trial priors."""
+class Trial:
+    """One regime's bins, solved under trial priors."""
 
-    def __init__(self, evidence: Evidence, priors: Priors) -> None:
-        self.evidence, self.priors, self.count = evidence, priors, len(priors.shared)
-        self.floating = np.flatnonzero(priors.stars)
-        self.to_floating = evidence.star_normal[:, self.floating]
-        cross = evidence.cross_normal[self.floating]
-        among = self.to_floating[self.floating].toarray()
-        normal = np.block([[evidence.shared_normal, cross.T], [cross, among]])
-        self.covariance = invert_positive(normal + priors.precision())
-        projection = np.vstack([evidence.shared_projection, evidence.star_projection[self.floating]])
-        self.amplitudes = self.covariance @ projection
-        self.calm_amplitudes = self.amplitudes[:, evidence.calm].astype(np.float32)
+    def __init__(self, evidence: Evidence, variance: Array) -> None:
+        self.evidence, self.floating = evidence, np.flatnonzero(variance)
+        self.variance, self.overlap = variance[self.floating], evidence.overlap[:, self.floating]
+        self.covariance = invert_positive(self._coupling(self.floating) + np.diag(1 / self.variance))
+        self.amplitudes = (self.covariance @ evidence.projection[self.floating]).astype(np.float32)
 
-    def shared_covariance(self, sizes: Array) -> Array:
-        """Iterate MacKay's update with the stars marginalised, and `sizes` worth two frames.
+    def _coupling(self, stars: Array) -> Array:
+        absorbed = self.evidence.absorbed
+        return self.overlap[stars].toarray() - absorbed[stars] @ absorbed[self.floating].T
 
-        The shape terms move together, along few directions. Finding those leaves the others
-        fixed, which matters where one star must give both the pointing and its own flux.
-        """
-        shared, shape, scale = slice(self.count), slice(SHAPE_TERMS), np.outer(sizes, sizes)
-        prior, frames, axes = self.priors.shared / scale, self.amplitudes.shape[1], np.eye(self.count)
-        precision = invert_positive(self.covariance[shared, shared] / scale)
-        information = precision - invert_positive(prior)
-        projections = precision @ (self.amplitudes[shared] / sizes[:, None])
-        scatter = projections @ projections.T
-
-        def along(matrix: Array) -> Array:
-            return np.einsum("ij,ij->j", axes, matrix @ axes)
-
-        for _ in range(SHARED_ROUNDS):
-            posterior = np.linalg.inv(information + invert_positive(prior))
-            moments = posterior @ scatter @ posterior
-            axes[shape, shape] = np.linalg.eigh((moments + frames * posterior)[shape, shape])[1]
-            determined = np.maximum(1 - along(posterior) / along(prior), 0)
-            prior = (axes * ((along(moments) + 2) / (frames * determined + 2))) @ axes.T
-        return prior * scale
-
-    def flat_prior_curves(self, stars: Array) -> tuple[Array, Array]:
-        """Each star's calm frames as if it alone had a flat prior, and the variance of their noise."""
-        evidence, count, variance = self.evidence, self.count, self.priors.stars[self.floating]
-        coupling = np.hstack([evidence.cross_normal[stars], self.to_floating[stars].toarray()])
+    def curves(self, stars: Array) -> tuple[Array, Array]:
+        """Each star's bins as if it alone had a flat prior, and the variance of their noise."""
+        evidence, coupling = self.evidence, self._coupling(stars)
         pulled = coupling @ self.covariance
-        alone = evidence.star_normal.diagonal()[stars]
-        information = np.maximum(alone - (pulled * coupling).sum(axis=1), 1e-20)
-        noise = (information - pulled[:, count:] ** 2 @ (1 / variance)) / information**2
-        curves = evidence.star_projection[stars][:, evidence.calm]
-        curves -= coupling.astype(np.float32) @ self.calm_amplitudes
+        alone = evidence.overlap.diagonal()[stars]
+        information = alone - (evidence.absorbed[stars] ** 2).sum(axis=1) - (pulled * coupling).sum(axis=1)
+        information = np.maximum(information, 1e-9 * alone)
+        noise = (information - pulled**2 @ (1 / self.variance)) / information**2
+        curves = evidence.projection[stars] - coupling.astype(np.float32) @ self.amplitudes
         curves /= information[:, None].astype(np.float32)
 
         # For a floating star, dividing by 1 - C_ss / v_s takes its own prior out again.
         here = np.flatnonzero(np.isin(stars, self.floating))
-        term = count + np.searchsorted(self.floating, stars[here])
+        term = np.searchsorted(self.floating, stars[here])
         own = self.covariance[term, term]
-        kept = np.maximum(1 - own / variance[term - count], 1e-9)
-        curves[here] = self.calm_amplitudes[term] / kept[:, None]
-        noise[here] = (own - self.covariance[term, count:] ** 2 @ (1 / variance)) / kept**2
+        kept = np.maximum(1 - own / self.variance[term], 1e-9)
+        curves[here] = self.amplitudes[term] / kept[:, None]
+        noise[here] = (own - self.covariance[term] ** 2 @ (1 / self.variance)) / kept**2
         return curves, np.maximum(noise, 1 / alone)
 
 
-def _excess(
-    evidence: Evidence, stars: Array, curves: Array, noise: Array, doubts: Array, spikes_are_real: bool
-) -> tuple[Array, Array]:
-    """Signal over noise variance: in whichever band shows it best beyond `doubts`, and over all frames."""
-    frames = curves.shape[1]
-    if frames < 2:
-        return np.zeros(len(stars)), np.zeros(len(stars))
-    curves -= curves.mean(axis=1, keepdims=True)
-    growth = np.outer(evidence.influence[stars].sum(axis=1), evidence.extra_variance[evidence.calm])
-    curves /= np.sqrt(noise[:, None] * np.maximum(1 + growth, 0.5), dtype=np.float32)
-    if not spikes_are_real and frames >= FEW_FRAMES:
-        before, here, after = curves[:, :-2], curves[:, 1:-1], curves[:, 2:]
-        np.clip(here, np.minimum(before, after) - 3, np.maximum(before, after) + 3, out=here)
-    # No star dips below zero, and one too faint to be seen in a frame can show only an outburst.
-    flux = evidence.flux[stars] / np.sqrt(noise)
-    plain = _above_chance(np.einsum("ij,ij->i", curves, curves) / (frames - 1), frames - 1)
-    dip = -np.partition(curves, frames // 50, axis=1)[:, frames // 50]
-    plausible = (dip < 2 * flux + 4) & ((flux > 3) | (plain > 9))
-    excess = np.zeros(len(stars))
-    for band, doubt in zip(evidence.bands, doubts, strict=True):
-        squares = band.apply(curves) ** 2
-        excess = np.maximum(excess, band.weight * (_above_chance(squares.mean(axis=1), band.degrees) - doubt))
-        if band is evidence.bands[0]:
-            # Floating costs the neighbours noise in every frame, which only a large flare is worth.
-            flare = 2 * squares.max(axis=1) * spikes_are_real
-            excess = np.maximum(excess, flare * (flare > max(100, 0.1 * frames) * (1 + doubt)))
-    return excess * plausible, plain
+@dataclass(frozen=True)
+class Trials:
+    """Light curves through all the regimes that have evidence."""
+
+    trials: list[Trial]
+
+    @cached_property
+    def order(self) -> Array:
+        return np.argsort(np.concatenate([trial.evidence.bins for trial in self.trials]))
+
+    @cached_property
+    def amplitudes(self) -> Array:
+        return np.hstack([trial.amplitudes for trial in self.trials])[:, self.order]
+
+    def scores(self, stars: Array) -> tuple[Array, Array, Array]:
+        """(stars, bins) curves about their means and their errors, and the variance of a typical bin."""
+        curves, errors, information = [], [], np.zeros(len(stars))
+        for trial in self.trials:
+            curve, noise = trial.curves(stars)
+            curves.append(curve)
+            errors.append(np.sqrt(trial.evidence.growth[stars] * noise.astype(np.float32)[:, None]))
+            information += curve.shape[1] / noise
+        places = np.argsort(self.order)
+        joined = np.empty((2, len(stars), len(places)), np.float32)
+        starts = np.cumsum([0, *(curve.shape[1] for curve in curves)])
+        for start, stop, curve, error in zip(starts[:-1], starts[1:], curves, errors, strict=True):
+            joined[0][:, places[start:stop]], joined[1][:, places[start:stop]] = curve, error
+        joined[0] -= joined[0].mean(axis=1, keepdims=True)
+        return joined[0], joined[1], len(places) / information
 
 
-def _above_chance(reduced: Array, degrees: float) -> Array:
-    """The reduced chi-square less one, where it is over 3.5 sigma high (Wilson and Hilferty's cube root)."""
-    limit = (1 - 2 / (9 * degrees) + 3.5 * np.sqrt(2 / (9 * degrees))) ** 3
-    return np.where(reduced > limit, reduced - 1, 0)
+def learn_stars(
+    evidence: list[Evidence], before: StarPriors, time: Array, flux: Array, doubt: Doubts, most: int
+) -> StarPriors:
+    """Which stars float, and how freely. `flux` is infinite where unknown."""
+    priors, suspects = before, np.arange(len(flux))
+    bins = np.sort(np.concatenate([part.bins for part in evidence]))
+    filters = bands(time[bins])
+    for index in range(MOST_ROUNDS if filters and len(flux) else 0):
+        trials = Trials([Trial(part, priors.variance) for part in evidence])
+        doubts = np.array(
+            [doubt.in_band(band, priors.variance > 0, trials.amplitudes, bins) for band in filters]
+        )
+        excess, signal, noise = np.zeros(len(flux)), np.zeros(len(flux)), np.ones(len(flux))
+        judged = each(partial(_judge, trials, filters, doubts, flux), blocks(suspects, 8 * len(time)))
+        excess[suspects], signal[suspects], noise[suspects] = np.hstack([np.zeros((3, 0)), *judged])
+        examined, suspects = suspects, np.flatnonzero(excess > LEAST_EXCESS)
+        waiting = suspects[priors.variance[suspects] == 0]
+        admitted = strongest_locally(evidence[0].overlap, waiting, excess[waiting])
+        floating = np.union1d(suspects[priors.variance[suspects] > 0], admitted)
+        floats = np.isin(np.arange(len(flux)), floating[np.argsort(-excess[floating])[:most]])
+        refused = max(len(floating) - most, 0)
+        last, priors = priors, StarPriors(floats * excess * noise, floats * signal * noise, refused)
+        # A star that was freed may show that its neighbour varies too.
+        suspects = suspects if index > 1 else np.union1d(suspects, examined[signal[examined] > 0])
+        # Settled once no star's prior moves by much, on the scale of its noise.
+        moved = np.abs(np.log((priors.variance + noise) / (last.variance + noise)))[suspects]
+        if index > 0 and np.all(moved < 1):
+            break
+    return priors
 
 
-def strongest_locally(normal: sparse.csr_array, stars: Array, strength: Array) -> Array:
+def _judge(trials: Trials, filters: list[Band], doubts: Array, flux: Array, stars: Array) -> Array:
+    """(3, stars): signal over noise variance in whichever band shows it best beyond `doubts`, the same over
+    all bins, and the noise's variance.
+    """
+    curves, errors, noise = trials.scores(stars)
+    scores, doubts, flux = curves / errors, doubts[:, stars], flux[stars] / np.sqrt(noise)
+    count = scores.shape[1]
+    rare = int(RARE * count)
+    plain = above_chance(np.einsum("ij,ij->i", scores, scores) / (count - 1), count - 1)
+    ordered = np.sort(scores, axis=1)
+    dip, rise = -ordered[:, rare], ordered[:, -1 - rare]
+    # No star dips below zero. Taking the drift out of an outburst leaves a dip of a fraction of its height.
+    plausible = (dip < 2 * flux + 4 + ordered[:, -1] / 3) & ((flux > VISIBLE) | (plain > VISIBLE**2))
+    excess = np.zeros(len(scores))
+    for band, doubt in zip(filters, doubts, strict=True):
+        filtered = band.apply(scores)
+        power = np.einsum("ij,ij->i", filtered, filtered) / filtered.shape[1]
+        excess = np.maximum(excess, band.weight * (above_chance(power, band.degrees) - doubt))
+    flare = (ordered[:, -1] - rise) ** 2 * (flux > 1)
+    excess = np.maximum(excess, flare * (flare > max(LARGE_FLARE**2, 0.1 * count) * (1 + doubts[0])))
+    return np.array([excess * plausible, plain, noise])
+
+
+def find_flares(evidence: list[Evidence], priors: StarPriors) -> Array:
+    """(3, flares): the star, bin and flux of each spike that its star's prior does not hold."""
+    flares = [np.zeros((3, 0))]
+    for part in evidence:
+        trial = Trial(part, priors.variance)
+        for stars in blocks(np.arange(len(priors.variance)), 8 * len(part.bins)):
+            curves, noise = trial.curves(stars)
+            variance = part.growth[stars] * noise[:, None] + 4 * priors.variance[stars, None]
+            star, place = np.nonzero((curves > 0) & (curves**2 > FLARE**2 * variance))
+            flares.append(np.array([stars[star], part.bins[place], curves[star, place]]))
+    star, where, flux = found = np.hstack(flares)
+    overlap, keep = evidence[0].overlap, np.zeros(len(flux), bool)
+    strength = flux * np.sqrt(overlap.diagonal()[star.astype(int)])
+    for one in np.unique(where):
+        here = np.flatnonzero(where == one)
+        keep[here] = np.isin(star[here], strongest_locally(overlap, star[here].astype(int), strength[here]))
+    return found[:, keep]
+
+
+def strongest_locally(overlap: sparse.csr_array, stars: Array, strength: Array) -> Array:
     """Those of `stars` that no overlapping one outdoes: a held neighbour echoes a variable star."""
-    among = normal[stars][:, stars].tocoo()
-    size = np.sqrt(normal.diagonal()[stars])
+    among = overlap[stars][:, stars].tocoo()
+    size = np.sqrt(overlap.diagonal()[stars])
     overlapping = among.data > OVERLAP * size[among.row] * size[among.col]
     rank = np.argsort(np.argsort(strength))
     return np.delete(stars, among.row[overlapping & (rank[among.col] > rank[among.row])])

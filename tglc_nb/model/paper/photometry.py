@@ -8,6 +8,7 @@ from scipy import sparse
 from ...flags import TGLCFlags
 from ...statistics import median
 from ...types import Array
+from ..baseline import good_frames
 from ..epsf import stamp_matrix
 from ..field import at_pixels, box_pixels, central_pixel
 from ..solution import LEAST_LIGHT, NOTABLE_LIGHT, Photometry, apply_kernels, extra_sky_variance
@@ -99,8 +100,7 @@ def anchor(curves: Array, flux: Array, static: Array, solution: "PaperSolution")
 
     The curves lack `static`, their share of the static residual. Sources of unknown flux get it back.
     """
-    good = solution.baseline.usable & solution.field.trusted
-    level = median(curves[:, good if good.any() else solution.baseline.usable])
+    level = median(curves[:, good_frames(solution.field, solution.baseline.usable)])
     shift = np.where(flux > 0, level - flux, -static)
     curves -= shift[:, None].astype(curves.dtype)
     return shift + static

@@ -54,7 +54,7 @@ class PaperSolution:
 
     @cached_property
     def quiet_coefficients(self) -> Array:
-        return self.coefficients[self.baseline.quiet].mean(axis=0, dtype=float)
+        return self.coefficients[self.baseline.dark].mean(axis=0, dtype=float)
 
     @cached_property
     def zero_point(self) -> float:
@@ -72,21 +72,21 @@ class PaperSolution:
     @cached_property
     def static_residual(self) -> Array:
         """What the catalogue's errors leave in every frame."""
-        quiet = np.flatnonzero(self.baseline.quiet)
-        sky = self.coefficients[quiet, -6:].mean(axis=0) @ self.problem.design[-6:]
+        dark = np.flatnonzero(self.baseline.dark)
+        sky = self.coefficients[dark, -6:].mean(axis=0) @ self.problem.design[-6:]
         return (self.baseline.mean - self.starlight - sky).astype(np.float32)
 
     @cached_property
     def quiet_weights(self) -> Array:
-        return self.problem.weights(self.baseline.mean[None], np.array([self.baseline.quiet_sky]))[0]
+        return self.problem.weights(self.baseline.mean[None], np.array([self.baseline.dark_sky]))[0]
 
     @cached_property
     def inverse_normal(self) -> Array:
-        return invert_positive(self.problem.normal_equations(self.baseline.mean, self.baseline.quiet_sky)[0])
+        return invert_positive(self.problem.normal_equations(self.baseline.mean, self.baseline.dark_sky)[0])
 
     @cached_property
     def coefficient_covariance(self) -> Array:
-        """From photon noise, in a quiet frame."""
+        """From photon noise, in a dark frame."""
         spread = self.quiet_weights**2 * self.baseline.variance
         noise, _ = normal_equations(self.problem.design, spread, self.baseline.mean, quick=True)
         return self.inverse_normal @ noise @ self.inverse_normal

@@ -39,7 +39,7 @@ class PaperProblem:
         """1 / p^(2 * power) for (frames, pixels) values, scaled to the inverse variance on the sky."""
         base = self.baseline
         # Without a sky in the pixels, the weights would be singular.
-        pedestal = max(2 * DARKEST_SKY - base.quiet_sky, 0) if base.quiet_sky < DARKEST_SKY else 0
+        pedestal = max(2 * DARKEST_SKY - base.dark_sky, 0) if base.dark_sky < DARKEST_SKY else 0
         sky = np.maximum(sky_level + pedestal, 1)[:, None].astype(values.dtype)
         weights = values + values.dtype.type(pedestal)
         weights /= sky
@@ -51,8 +51,8 @@ class PaperProblem:
 
     def sky_variance(self, sky_level: Array) -> Array:
         base = self.baseline
-        quiet = np.quantile(base.variance[base.valid], 0.25)
-        return np.maximum(quiet + (sky_level - base.quiet_sky) * base.variance_per_flux, quiet / 4)
+        dark = np.quantile(base.variance[base.valid], 0.25)
+        return np.maximum(dark + (sky_level - base.dark_sky) * base.variance_per_flux, dark / 4)
 
     def normal_equations(self, values: Array, sky_level: float) -> tuple[Array, Array]:
         weights = self.weights(values[None].astype(float), np.array([sky_level]))[0]
@@ -79,7 +79,7 @@ def solve_frames(problem: PaperProblem, field: Field, progress: Progress) -> tup
     misfit = np.full(len(field.frames), np.nan)
     solver = _BlockSolver(problem)
     usable = np.flatnonzero(base.usable)
-    ratio = np.maximum(base.sky_level[usable], DARKEST_SKY) / max(base.quiet_sky, DARKEST_SKY)
+    ratio = np.maximum(base.sky_level[usable], DARKEST_SKY) / max(base.dark_sky, DARKEST_SKY)
     steps = np.rint(np.log(ratio) / np.log(SKY_STEP))
     for step in np.unique(steps):
         group = usable[steps == step]
@@ -97,7 +97,7 @@ class _BlockSolver:
     def __init__(self, problem: PaperProblem) -> None:
         self.problem = problem
         base = problem.baseline
-        normal, _ = problem.normal_equations(base.mean, base.quiet_sky)
+        normal, _ = problem.normal_equations(base.mean, base.dark_sky)
         factor = linalg.cholesky(normal, lower=True)
         self.unwhiten = linalg.solve_triangular(factor, np.eye(len(factor)), lower=True)
         self.basis = np.empty_like(problem.design)
@@ -166,7 +166,7 @@ class _BlockSolver:
     def misfit(self, values: Array, coefficients: Array, sky_level: Array) -> Array:
         base = self.problem.baseline
         residual = values[:, self.probes] - coefficients @ self.probe_design
-        extra = self.problem.sky_variance(sky_level) - self.problem.sky_variance(np.array(base.quiet_sky))
+        extra = self.problem.sky_variance(sky_level) - self.problem.sky_variance(np.array(base.dark_sky))
         variance = base.variance[self.probes]
         return median(residual**2 / np.maximum(variance + extra[:, None], variance / 4))
 

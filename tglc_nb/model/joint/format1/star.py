@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ...types import Array
-from ..epsf import SHAPE_TERMS
-from .static_scene import WING_ERROR, varying_stamps
+from ....types import Array
+from ...epsf import SHAPE_TERMS
+from ..static_scene import WING_ERROR, varying_stamps
 
 if TYPE_CHECKING:
-    from .solution import JointSolution
+    from .solution import Format1Solution
 
 DRIFT_PENALTY = 4.0  # drift does not average down as noise does, so an aperture's size weighs it more
 LEVEL_ERROR = 0.02  # share of a star's mean flux that may lie in a neighbour's image instead
@@ -37,7 +37,7 @@ class LocalStar:
 
     def __init__(
         self,
-        solution: "JointSolution",
+        solution: "Format1Solution",
         index: int,
         image: tuple[Array, Array, float, Array],
         more: Array | None,
@@ -62,7 +62,7 @@ class LocalStar:
         self.second_order = changes * (index in learnt.floating[learnt.strong])
 
     @classmethod
-    def several(cls, solution: "JointSolution", stars: Array, more: Array | None) -> list["LocalStar"]:
+    def several(cls, solution: "Format1Solution", stars: Array, more: Array | None) -> list["LocalStar"]:
         """`more` are pixels to take in beyond the stars' stamps."""
         scene = solution.scene
         where = scene.traits[:, stars], scene.x[stars], scene.y[stars]

@@ -1,0 +1,81 @@
+"""Use the modes' sharp features to take out what the maps leave of the drift.
+
+Pointing and focus jump at each gap and settle after it, and scattered light peaks within hours. A star does
+not know when the spacecraft does so. So, like jitter, these features measure how much of each mode has leaked
+into its curve. Three things keep the star's own signal safe: change over a week or more is not looked at; a
+time scale on which the star varies, and every slower one, counts only by that variation; and the correction
+has the slow error as its prior, so it is never much larger than that.
+"""
+
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+from numpy.polynomial import legendre
+from scipy import linalg, sparse
+
+from ...types import Array
+
+BIN_LENGTH = 0.125  # days
+PROTECTED_DEGREE = 1  # of the polynomial over the sector that is not looked at
+FIRST_BAND, BAND_GROWTH = 8, 1.25  # patterns in the slowest band, and the ratio from one band to the next
+ROUNDS = 4
+
+
+@dataclass(frozen=True)
+class Settling:
+    """Patterns in time, slowest first, in which white noise of unit variance in a dark frame keeps it."""
+
+    binning: sparse.csr_array
+    """(frames, bins)."""
+    patterns: Array
+    """(bins, patterns)."""
+    modes: Array
+    """(patterns, modes)."""
+
+    @classmethod
+    def of(cls, time: Array, weights: Array, modes: Array) -> "Settling":
+        """`weights` are the frames' inverse variances over a dark frame's, and zero for those not to use."""
+        frames = np.flatnonzero(weights)
+        place = np.unique(np.floor(time[frames] / BIN_LENGTH), return_inverse=True)[1]
+        total = np.bincount(place, weights[frames])
+        binning = sparse.csr_array((weights[frames] / total[place], (frames, place)), (len(time), len(total)))
+        when, root = np.nan_to_num(time) @ binning, np.sqrt(total)
+        degree = PROTECTED_DEGREE
+        if len(when) < degree + 2 * FIRST_BAND:
+            return cls(binning, np.zeros((len(when), 0)), np.zeros((0, len(modes))))
+        smooth = legendre.legvander(2 * (when - when[0]) / np.ptp(when) - 1, degree) * root[:, None]
+        rest = linalg.qr(smooth)[0][:, degree + 1 :]
+        # The patterns of a curve whose curvature is white noise, which bridge a gap as a smooth signal does.
+        since = when - when[0]
+        early, late = np.minimum.outer(since, since), np.maximum.outer(since, since)
+        bending = early**2 * (3 * late - early) * np.outer(root, root)
+        patterns = root[:, None] * rest @ np.linalg.eigh(rest.T @ bending @ rest)[1][:, ::-1]
+        return cls(binning, patterns, ((modes @ binning) @ patterns).T)
+
+    def leaks(self, curves: Array, noise: Array, variance: Array) -> tuple[Array, Array]:
+        """(stars, modes): how much of each mode is in (stars, frames) `curves`, and the variance left.
+
+        `noise` is each star's variance in a dark frame, and `variance` that of its leaks beforehand.
+        """
+        count, leaks = len(self.modes), np.zeros(variance.shape)
+        if not self.modes.size:
+            return leaks, variance
+        level = np.nanmedian(curves[:, :: max(curves.shape[1] // 50, 1)], axis=1, keepdims=True)
+        seen = (np.nan_to_num(curves - level) @ self.binning) @ self.patterns
+        edges = [0]
+        while edges[-1] < count:
+            width = int(FIRST_BAND * BAND_GROWTH ** (len(edges) - 1))
+            edges.append(count if edges[-1] + 2 * width > count else edges[-1] + width)
+        bands = [slice(*ends) for ends in pairwise(edges)]
+        normals = np.array([self.modes[band].T @ self.modes[band] for band in bands])
+        projections = np.array([seen[:, band] @ self.modes[band] for band in bands])
+        prior = np.eye(len(normals[0])) / np.maximum(variance, 1e-30)[:, None]
+        covariance = np.zeros(prior.shape)
+        for _ in range(ROUNDS):
+            power = np.add.reduceat((seen - leaks @ self.modes.T) ** 2, edges[:-1], axis=1)
+            power = (power + np.einsum("sij,bij->sb", covariance, normals)) / np.diff(edges)
+            weights = 1 / np.fmax(power, noise[:, None])
+            covariance = np.linalg.inv(prior + np.einsum("sb,bij->sij", weights, normals))
+            leaks = np.einsum("sij,sb,bsj->si", covariance, weights, projections)
+        return leaks, np.einsum("sii->si", covariance)
