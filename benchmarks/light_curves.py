@@ -55,9 +55,7 @@ def measure():
         kept = make()
         size = tracemalloc.get_traced_memory()[0] / len(kept)
         tracemalloc.stop()
-        print(
-            f"  {frames:,} frames: {plain:.2f} ms, or {whole:.2f} with every column read; {size:.0f} bytes a frame"
-        )
+        print(f"  {frames:,} frames: {plain:.2f} ms and {size:.0f} bytes a frame; all read, {whole:.2f} ms")
 
 
 if __name__ == "__main__":

@@ -32,7 +32,7 @@ class DeferredColumns(TableColumns):
             OrderedDict.__setitem__(self, item, column)
         return column
 
-    def _made(self) -> "super":
+    def _made(self) -> Any:
         for name in list(self):
             self[name]
         return super()

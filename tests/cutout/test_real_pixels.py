@@ -125,3 +125,13 @@ def test_the_saturated_tesscut_file_opens_and_gives_no_false_number(shared):
 def test_the_2018_tesscut_file_is_refused_for_its_wcs(shared):
     with pytest.raises(InputError, match=r"WCS \(its map from pixels to the sky\) is wrong"):
         TGLCCutout.read(next((shared / "data" / "tesscut").glob("*5x5*")))
+
+
+def test_magnitudes_narrow_the_step_between_two_real_sectors(pleiades):
+    seen = {}
+    for lc in (lc for cutout in pleiades for lc in quietly(cutout.extract_all, 15)):
+        levels = -2.5 * np.log10(np.nanmedian(lc.flux.value)), np.nanmedian(lc.magnitudes().flux.value)
+        seen.setdefault(lc.meta["SOURCEID"], {})[lc.sector] = np.array(levels)
+    steps = [levels[43] - levels[42] for levels in seen.values() if {42, 43} <= set(levels)]
+    raw, scaled = np.abs(np.median(steps, axis=0))
+    assert len(steps) > 5 and scaled < min(raw, 0.01)

@@ -167,8 +167,9 @@ class TGLCCutout(PixelFile):
         cutout._lent, cutout.quality_mask = False, tpf.quality_mask & np.isfinite(cutout._record.time)
         if ours:
             cutout._inherit(tpf)
-        given = {"catalog": None if catalog is None else read_catalog(catalog), "target": target}
-        cutout._take(replace(cutout._sources, **{k: v for k, v in given.items() if v is not None}))
+        sources = cutout._sources
+        listed = sources.catalog if catalog is None else read_catalog(catalog)
+        cutout._take(replace(sources, catalog=listed, target=sources.target if target is None else target))
         cutout._show_mistakes(target)
         return cutout
 

@@ -38,6 +38,8 @@ class PixelFile(TessTargetPixelFile):
     only once someone has asked for `hdu`, or the file has changed on disk.
     """
 
+    quality_mask: Array
+
     def __init__(
         self,
         path: str | os.PathLike[str] | fits.HDUList,

@@ -390,6 +390,7 @@ class TGLCLightCurve(TessLightCurve):
         """
         from .comparing import compare
 
+        require_flux(self, "Compare it")
         return compare(self, others, period, epoch, duration, cadence)
 
     @classmethod
