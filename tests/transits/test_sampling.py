@@ -63,7 +63,7 @@ def test_a_short_run_agrees_with_the_quick_fit(uncompiled, tmp_path):
     assert len(loaded.plot()[0].collections) > len(fit.plot()[0].collections)
 
 
-def values_at_a_random_point(fit, names):
+def values_at_a_random_point(fit, names, options):
     model = fit.pymc_model()
     outputs = [
         model.observedlogp,
@@ -71,7 +71,7 @@ def values_at_a_random_point(fit, names):
         *model.replace_rvs_by_values([model[name] for name in names]),
     ]
     point = np.random.default_rng(0).standard_normal(model.initial_point()["standardized"].size)
-    evaluate = model.compile_fn([model.logp(), *outputs], inputs=model.value_vars, mode="FAST_COMPILE")
+    evaluate = model.compile_fn([model.logp(), *outputs], inputs=model.value_vars, **options)
     posterior, likelihood, slope, *values = evaluate({"standardized": point})
     assert (evaluate({"standardized": point + 1e-4})[0] - posterior) / 1e-4 == pytest.approx(
         slope.sum(), rel=0.02, abs=0.05
@@ -79,11 +79,11 @@ def values_at_a_random_point(fit, names):
     return likelihood, dict(zip(names, values, strict=True))
 
 
-def test_exoplanets_model_with_correlated_noise_has_the_dense_gaussian_likelihood(sampling):
+def test_exoplanets_model_with_correlated_noise_has_the_dense_gaussian_likelihood(uncompiled):
     orbit = {"eccentricity": Normal(0.2, 0.02), "omega": Normal(40, 5), "dilution": Normal(0.1, 0.02)}
-    lc = observe(lambda time: PLANET(time) * spotted(time), days=8)
+    lc = observe(lambda time: PLANET(time) * spotted(time), days=6)
     fit = fit_lightcurve(lc, PLANET.period, PLANET.epoch, jitter=transits.Fixed(3e-4), **orbit)
-    likelihood, values = values_at_a_random_point(fit, [*fit.parameters, "dilution"])
+    likelihood, values = values_at_a_random_point(fit, [*fit.parameters, "dilution"], uncompiled)
 
     problem, dilution = fit._problem, values.pop("dilution")
     data, kernel = problem.data, problem.kernels["7"]
@@ -93,9 +93,9 @@ def test_exoplanets_model_with_correlated_noise_has_the_dense_gaussian_likelihoo
     assert likelihood == pytest.approx(expected + np.log(problem.level).sum(), abs=0.01)
 
 
-def test_a_fit_saved_by_release_1_is_sampled_with_its_own_model(sampling):
+def test_a_fit_saved_by_release_1_is_sampled_with_its_own_model(uncompiled):
     fit = load_transit(Path(__file__).parents[1] / "released/files/transit.npz")
-    likelihood, values = values_at_a_random_point(fit, [*fit.parameters, "baseline", "jitter"])
+    likelihood, values = values_at_a_random_point(fit, [*fit.parameters, "baseline", "jitter"], uncompiled)
     problem, baseline, jitter = fit._problem, values.pop("baseline"), values.pop("jitter")
     mean = baseline[problem.sector_index] * (
         1 - problem.subsamples.average(dimming(values, problem.subsamples.time))
