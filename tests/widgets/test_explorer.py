@@ -132,3 +132,13 @@ def test_without_the_extra_the_error_gives_the_command():
     run = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
     assert "MissingExtraError" in run.stderr
     assert '".[widgets]"' in run.stderr
+
+
+def test_cotrending_goes_with_the_star_to_the_tabs_that_can(cutout, truth):
+    explorer = cutout.explore(truth.target)
+    control(explorer.field, "Cotrend").value = True
+    assert reproduce(explorer.field, cutout=cutout)["lc"].meta["COTREND"]
+    assert "cotrend" not in explorer.weights.code
+    with pytest.raises(InputError, match="cannot cotrend"):
+        explorer.weights.cotrend = True
+    assert explorer.period.lightcurve.meta["COTREND"]

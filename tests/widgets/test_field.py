@@ -155,3 +155,19 @@ def test_a_trend_by_another_method_and_window(widget, cutout, truth):
     assert "calibrated(window=0.08, method='mean')" in widget.code
     assert plotted(widget, "field-curve.good").std() < 0.3 * pulsation
     reproduce(widget, cutout=cutout)
+
+
+@pytest.mark.slow
+def test_a_click_on_an_asteroids_track_shows_it_there():
+    cutout = TGLCCutout.demo(size=30, frames=500, effects="asteroids")
+    widget, movers = FieldWidget(cutout), cutout.fit().movers
+    widget.marks = "asteroids"
+    assert len(plotted(widget, "field.tracks")) == len(movers) > 0
+    brightest = movers[np.argmin(movers["tess_mag"])]
+    x, y = ((brightest[f"{axis}_start"] + brightest[f"{axis}_stop"]) / 2 for axis in "xy")
+    click(widget, "field", x, y)
+    gained = (cutout.flux[widget.frame] - np.median(cutout.flux[widget.frame - 20 :][:40], axis=0)).value
+    marks = np.array([plotted(widget, "field.asteroids", axis) for axis in "xy"])
+    column, row = np.rint(marks[:, np.argmin(np.hypot(marks[0] - x, marks[1] - y))]).astype(int)
+    assert np.hypot(column - x, row - y) < 1.5
+    assert gained[row, column] > np.median(gained) + 3 * cutout.flux_err[widget.frame, row, column].value

@@ -43,6 +43,7 @@ class ApertureWidget(StarWidget):
     5
     """
 
+    _can_cotrend = False
     _instead = "cutout.decontaminated(target).plot() and cutout.extract(target, aperture=mask)"
 
     @property

@@ -6,6 +6,7 @@ import ipywidgets as ipw
 import numpy as np
 
 from ..display import duration, percent
+from ..errors import InputError
 from ..lightcurve import TGLCLightCurve
 from . import controls
 from .controls import Setting
@@ -20,6 +21,7 @@ class StarWidget(CurveWidget):
     """A view of one star. Subclasses make their controls and plots, draw, and lay out."""
 
     _methods: ClassVar[tuple[tuple[str, str], ...]] = METHODS
+    _can_cotrend: ClassVar[bool] = True
     method = Setting('"joint" or "paper".')
 
     def __init__(self, cutout: Any, target: object = None, *, method: str = "joint") -> None:
@@ -27,6 +29,7 @@ class StarWidget(CurveWidget):
         self._chain = Chain()
         self._method = controls.dropdown("Method", self._methods, self._methods[0][1])
         self._method.disabled = len(self._methods) == 1
+        self._cotrend = controls.checkbox("Cotrend", "Take out what the field's other stars share")
         self._name = controls.text_box("Star", 270, "name or id")
         self.method = method
         if not isinstance(cutout, Scene):
@@ -34,7 +37,7 @@ class StarWidget(CurveWidget):
         chooser = self._open(cutout, target)
         self._build()
         self._refresh()
-        self._watch(self._method)
+        self._watch(self._method, self._cotrend)
         self._name.observe(lambda _: self._act(self._name_typed, "Finding the star"), "value")
         header = controls.row(*chooser, self._facts, self._busy)
         self._host(
@@ -50,13 +53,24 @@ class StarWidget(CurveWidget):
     def star(self, target: object) -> None:
         self._select(self._find(target))
 
+    @property
+    def cotrend(self) -> bool:
+        """Whether the curve is made with ``cotrend=True``; see `TGLCCutout.extract`."""
+        return bool(self._cotrend.value)
+
+    @cotrend.setter
+    def cotrend(self, wanted: bool) -> None:
+        if wanted and not self._can_cotrend:
+            raise InputError("This widget judges the photometry as it is measured, and cannot cotrend it.")
+        self._cotrend.value = bool(wanted)
+
     def _open(self, cutout: Any, target: object) -> list[ipw.Widget]:
         """Take the data, and return the controls that choose among them."""
         self._scene = cutout if isinstance(cutout, Scene) else Scene(cutout)
         with caught_warnings():
             self._scene.fit(self.method)
         self._star = self._scene.find(target, self.method)
-        return [self._name, self._method]
+        return [self._name, self._method, *[self._cotrend] * self._can_cotrend]
 
     def _find(self, target: object) -> int:
         return self._scene.find(target, self.method)
@@ -67,11 +81,12 @@ class StarWidget(CurveWidget):
     def _body(self) -> ipw.Widget:
         raise NotImplementedError
 
-    def _select(self, source_id: int, method: str | None = None) -> None:
+    def _select(self, source_id: int, method: str | None = None, cotrend: bool | None = None) -> None:
         method = method if method in dict(self._methods).values() else self.method
-        if (source_id, method) != (self._star, self.method):
+        cotrend = self.cotrend if cotrend is None else cotrend and self._can_cotrend
+        if (source_id, method, cotrend) != (self._star, self.method, self.cotrend):
             with self._action("Working"):
-                self._star, self.method = source_id, method
+                self._star, self.method, self.cotrend = source_id, method, cotrend
                 self._refresh()
 
     def _name_typed(self) -> None:
@@ -84,7 +99,7 @@ class StarWidget(CurveWidget):
         self._name.value = str(self._scene.name[self._scene.row(self._star)])
 
     def _extract(self, **options: Any) -> Call:
-        return call("extract", self._star, method=self.method, **options)
+        return call("extract", self._star, method=self.method, cotrend=self.cotrend or None, **options)
 
     def _run(self, *calls: Call, chain: Chain | None = None, **silent: Any) -> Any:
         self._show_name()

@@ -49,7 +49,7 @@ def _tab(name: str) -> Any:
 
 
 class Explorer(Shown):
-    """The widgets of one cutout as tabs, which share the selected star and the method.
+    """The widgets of one cutout as tabs, which share the selected star, the method and cotrending.
 
     A tab does its work when it is opened. `TGLCCutout.explore` makes one of these.
 
@@ -81,7 +81,7 @@ class Explorer(Shown):
         self._scene = cutout if isinstance(cutout, Scene) else Scene(cutout)
         if self._scene is not cutout:
             warn_outside_notebook("Explorer", self._instead)
-        self._method = method
+        self._method, self._cotrend = method, False
         self._front: StarWidget = FieldWidget(self._scene, target, method=method)
         self._widgets = {"field": self._front}
         self._pages = {name: ipw.VBox([self._front if name == "field" else _waiting()]) for name in TABS}
@@ -140,13 +140,15 @@ class Explorer(Shown):
     def _open(self, name: str) -> StarWidget:
         if not isinstance(self._front, PriorsWidget):  # which has no choice of method
             self._method = self._front.method
+        if self._front._can_cotrend:
+            self._cotrend = self._front.cotrend
         if name not in self._widgets:
             options = {} if name == "priors" else {"method": self._method}
             (waiting,) = self._pages[name].children
             with reported_to(lambda *state: setattr(waiting, "value", busy(*state, at_once=True))):
                 self._widgets[name] = TABS[name](self._scene, self.star, **options)
         widget = self._widgets[name]
-        widget._select(self.star, self._method)
+        widget._select(self.star, self._method, self._cotrend)
         self._front, self._pages[name].children = widget, [widget]
         return widget
 

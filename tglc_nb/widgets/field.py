@@ -5,19 +5,20 @@ import warnings
 import ipywidgets as ipw
 import numpy as np
 
+from ..cutout import FieldFit
 from ..display import ORANGE, VERMILION
 from ..errors import TGLCWarning
 from . import controls
 from .base import StarWidget, precision_text
 from .controls import Setting, column, key, row
 from .image_plot import ImagePlot, percentiles
-from .marks import Marks, first_limit
+from .marks import ASTEROID, Marks, first_limit
 from .plots import FLUX_UNIT, POINTS, CurvePlot
 from .recipe import call, caught_warnings
 from .shaping import Shaping
 
 LAYERS = (("Image", "image"), ("Model", "model"), ("Residual", "residual"), ("Sky", "sky"), ("ePSF", "epsf"))
-MARKS = (("Stars", "stars"), ("Variables", "variables"), ("Nothing", "nothing"))
+MARKS = (("Stars", "stars"), ("Variables", "variables"), ("Asteroids", "asteroids"), ("Nothing", "nothing"))
 COLUMNS = (("Weighted", "flux"), ("PSF", "psf_flux"), ("Aperture", "aperture_flux"))
 BRIGHT_END = {"log": 99.7, "linear": 99.5, "deep": 90.0}  # percentile of the pixels
 CAPTIONS = {"epsf": "Share of the star's light", "residual": f"Image − model in {FLUX_UNIT}"}
@@ -53,18 +54,17 @@ class FieldWidget(StarWidget, Shaping):
     layer = Setting('"image", "model", "residual", "sky" or "epsf".')
     stretch = Setting('"log", "linear", or "deep" for the faintest stars.')
     frame = Setting("The frame that is shown, counted from 0.")
-    marks = Setting('What is marked on the image: "stars", "variables" or "nothing".')
+    marks = Setting('What is marked on the image: "stars", "variables", "asteroids" or "nothing".')
     max_mag = Setting("The TESS magnitude of the faintest stars that are marked: 10 to 20.")
     column = Setting('"flux", "psf_flux" or "aperture_flux".')
 
     def _build(self) -> None:
-        with caught_warnings():
-            quiet = self._scene.fit(self.method).quiet_frame
+        dark = self._fit().quiet_frame
         self._layer = controls.dropdown("Show", LAYERS, "image")
         self._stretch = controls.dropdown("Stretch", [(name.title(), name) for name in BRIGHT_END], "log")
         self._marks = controls.dropdown("Mark", MARKS, "stars")
         self._max_mag = controls.dropdown("to T", range(10, 21), first_limit(self._scene))
-        self._frame = controls.slider(ipw.IntSlider, "Frame", value=quiet, max=len(self._scene.cutout) - 1)
+        self._frame = controls.slider(ipw.IntSlider, "Frame", value=dark, max=len(self._scene.cutout) - 1)
         self._column = controls.dropdown("Flux", COLUMNS, "flux")
         self._image, self._curve = ImagePlot("field"), CurvePlot("field-curve", height=372)
         self._marked = Marks(self._image, self._scene)
@@ -77,7 +77,7 @@ class FieldWidget(StarWidget, Shaping):
         self._watch(self._column, *self._build_shaping())
         self._watch(self._frame, work=self._draw_frame)
         self._watch(self._layer, self._stretch, self._marks, self._max_mag, work=self._draw_field)
-        self._on_click(self._image, self._star_clicked)
+        self._on_click(self._image, self._image_clicked)
         self._on_click(self._curve, self._point_clicked)
 
     def _body(self) -> ipw.Widget:
@@ -134,10 +134,18 @@ class FieldWidget(StarWidget, Shaping):
             elif self.marks == "variables":
                 entries = self._marked.variables(self._scene.variables(self.method))
                 self._marks_key.value = key(*entries, hint="" if entries else "No star is seen to vary.")
+            elif self.marks == "asteroids":
+                movers = self._fit().movers
+                self._marked.tracks(movers)
+                hint = "Click a track to see its asteroid there." if len(movers) else ""
+                self._marks_key.value = key(("╱", ASTEROID, f"asteroids ({len(movers)})"), hint=hint)
+
+    def _fit(self) -> FieldFit:
+        with caught_warnings():
+            return self._scene.fit(self.method)
 
     def _draw_frame(self) -> None:
-        with caught_warnings():
-            fit = self._scene.fit(self.method)
+        fit, time = self._fit(), np.nan
         frame, scale, bright = (
             self.frame,
             "log" if self.stretch == "log" else "linear",
@@ -163,13 +171,22 @@ class FieldWidget(StarWidget, Shaping):
             x, y, time = self._by_frame[:, frame]
             self._curve.put("frame", x, y)
             text += f" at BTJD {time:.4f}"
+        hidden = self.layer == "epsf" or self.marks == "nothing"
+        self._marked.asteroids(fit.movers, np.nan if hidden else time)
         if np.isnan(image).all():
             text = "This frame has no data"
         hint = "" if self.layer == "epsf" else " Click a star."
         self._image_key.value = key(hint=f"{text}.{hint}")
 
-    def _star_clicked(self, x: float, y: float) -> None:
-        source_id = None if self.layer == "epsf" else self._marked.star_at(x, y)
+    def _image_clicked(self, x: float, y: float) -> None:
+        if self.layer == "epsf":
+            return
+        time = self._marked.passage_at(self._fit().movers, x, y) if self.marks == "asteroids" else None
+        if time is not None and self._by_frame.size:
+            self.frame = int(np.argmin(np.abs(self._by_frame[2] - time)))
+            self._draw_frame()
+            return
+        source_id = self._marked.star_at(x, y)
         if source_id is None:
             return
         self._star = source_id

@@ -1,7 +1,8 @@
-"""What is marked on the field's image: its stars, or those of them that vary."""
+"""What is marked on the field's image: its stars, those of them that vary, and asteroids."""
 
 import numpy as np
-from astropy.table import Row
+from astropy.table import Row, Table
+from numpy.typing import ArrayLike
 
 from ..analysis import VariableTable
 from ..display import percent
@@ -10,8 +11,10 @@ from .scene import Scene, about_star
 
 MOST_MARKS = 80  # stars that are marked at first; more would hide the image
 FAINTEST_CLICKED = 16  # TESS magnitude to which a star can be clicked though it has no mark
+TRACK_POINTS = 200  # along a track, that a click can mean
 NEAR_MARK = 9  # screen pixels within which a click means a marked star and not a fainter one
 # Symbol, bokeh's marker and colour. These stand out from the blue and yellow of the image.
+ASTEROID = "#ff5c8a"
 KINDS = {
     "eclipses": ("▽", "inverted_triangle", "#ff5c8a"),
     "smooth": ("○", "circle", "#00c2a0"),
@@ -38,9 +41,13 @@ class Marks:
             "variables", "scatter", *columns, line_color="black", line_width=3.5, line_alpha=0.5, **style
         )
         image.tooltips(image.add("variables", "scatter", line_color="colour", line_width=2, **style))
+        for layer, alpha in (("tracks", 0.6), ("passing", 0.9)):
+            image.add(layer, "segment", "x1", "y1", x1="x1", y1="y1", line_color=ASTEROID, line_alpha=alpha)
+        ring = {"marker": "diamond", "size": 20, "fill_alpha": 0, "line_color": ASTEROID, "line_width": 2}
+        image.tooltips(image.add("asteroids", "scatter", "name", "about", **ring))
 
     def clear(self) -> None:
-        self._image.clear("stars", "variables", "selected")
+        self._image.clear("stars", "variables", "selected", "tracks")
         self._marked = np.empty(0, int)
 
     def select(self, source_id: int) -> None:
@@ -69,6 +76,27 @@ class Marks:
             (KINDS[kind][0], KINDS[kind][2], f"{kind} ({count})") for kind, count in counts.items() if count
         ]
 
+    def tracks(self, movers: Table, layer: str = "tracks") -> None:
+        ends = {"x1": np.array(movers["x_stop"], float), "y1": np.array(movers["y_stop"], float)}
+        self._image.put(layer, movers["x_start"], movers["y_start"], **ends)
+
+    def asteroids(self, movers: Table, time: float) -> None:
+        """Mark those that are on the image at a BTJD, with their tracks."""
+        present = movers[(movers["start"] <= time) & (time <= movers["stop"])]
+        x, y = _place(
+            present, (time - present["start"]) / np.maximum(present["stop"] - present["start"], 1e-9)
+        )
+        about = [f"{about_star(each['tess_mag'])}; S/N {each['snr']:.0f}" for each in present]
+        self._image.put("asteroids", x, y, name=["Asteroid"] * len(present), about=about)
+        self.tracks(present, "passing")
+
+    def passage_at(self, movers: Table, x: float, y: float) -> float | None:
+        """The BTJD at which an asteroid is at the point of a track that a click means."""
+        shares = np.linspace(0, 1, TRACK_POINTS)[:, None]
+        index = self._image.nearest(x, y, *(axis.ravel() for axis in _place(movers, shares)), NEAR_MARK)
+        start, stop = np.array(movers["start"]), np.array(movers["stop"])
+        return None if index is None else float((start + shares * (stop - start)).ravel()[index])
+
     def star_at(self, x: float, y: float) -> int | None:
         """The ``source_id`` of the star that a click means."""
         scene = self._scene
@@ -78,6 +106,12 @@ class Marks:
         rows = np.union1d(self._marked, np.flatnonzero(scene.tess_mag <= FAINTEST_CLICKED))
         index = self._image.nearest(x, y, scene.x[rows], scene.y[rows])
         return None if index is None else int(scene.source_id[rows[index]])
+
+
+def _place(movers: Table, share: ArrayLike) -> list[np.ndarray]:
+    """The x and y of asteroids that have gone a share of their way."""
+    ends = ((np.array(movers[f"{axis}_start"]), np.array(movers[f"{axis}_stop"])) for axis in "xy")
+    return [start + np.asarray(share) * (stop - start) for start, stop in ends]
 
 
 def _about_signal(star: Row) -> str:

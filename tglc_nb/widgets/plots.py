@@ -76,7 +76,8 @@ class Plot:
         if layer not in self.layers:
             empty: Any = {name: [] for name in ("x", "y", *more)}
             self.layers[layer] = models.ColumnDataSource(empty, name=f"{self.figure.name}.{layer}")
-        place = {"vspan": {"x": "x"}, "hspan": {"y": "y"}}.get(glyph, {"x": "x", "y": "y"})
+        places = {"vspan": {"x": "x"}, "hspan": {"y": "y"}, "segment": {"x0": "x", "y0": "y"}}
+        place = places.get(glyph, {"x": "x", "y": "y"})
         return getattr(self.figure, glyph)(source=self.layers[layer], **place, **style)
 
     def put(self, layer: str, x: ArrayLike, y: ArrayLike, **more: Any) -> None:

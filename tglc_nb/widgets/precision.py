@@ -45,6 +45,7 @@ class PrecisionWidget(StarWidget):
     3600.0
     """
 
+    _can_cotrend = False
     _instead = "cutout.measure_precision().plot()"
     max_mag = Setting("The TESS magnitude of the faintest stars: 10 to 20.")
     all_stars = Setting("Whether every star is measured, even where that is slow and a sample stands in.")

@@ -41,6 +41,7 @@ class PriorsWidget(StarWidget):
     lc = cutout.extract(9000000000000000003, method='paper', prior=1.0)
     """
 
+    _can_cotrend = False
     _instead = "cutout.sweep_priors(target).plot()"
     _methods = METHODS[1:]
 

@@ -39,6 +39,7 @@ class WeightsWidget(StarWidget):
     0.4
     """
 
+    _can_cotrend = False
     _instead = "lc.sweep_weights().plot() and lc.weighted(psf_weight)"
     weight = Setting("The PSF curve's weight, from 0 to 1.")
 
