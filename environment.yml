@@ -34,6 +34,6 @@ dependencies:
       - tess-point>=0.9.5
       - threadpoolctl>=3.1
       - tqdm>=4.66
-      - urllib3>=1.26
+      - urllib3>=1.26.5
       - wotan>=2.1
       - -e .

@@ -34,5 +34,5 @@ dependencies:
       - tess-point>=0.9.5
       - threadpoolctl>=3.1
       - tqdm>=4.66
-      - urllib3>=1.26
+      - urllib3>=1.26.5
       - wotan>=2.1
