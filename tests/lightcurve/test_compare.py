@@ -10,6 +10,7 @@ import pytest
 from astropy.coordinates import EarthLocation, SkyCoord
 from astropy.table import Table
 from astropy.time import Time
+from astropy.utils import iers
 
 from tests.standin import running
 from tests.standin.pipelines import DILUTION, NOISE, pipeline_file
@@ -125,8 +126,9 @@ def test_a_period_alone_gives_the_amplitude():
 
 
 @pytest.fixture
-def ztf():
+def ztf(monkeypatch):
     """IRSA's columns, with heliocentric times from astropy. The two fields of r differ in zero point."""
+    monkeypatch.setattr(iers.conf, "auto_download", False)  # as astropy 6 would, for the Earth's rotation
     rng = np.random.default_rng(0)
     start = Time(58200 + rng.uniform(0, 900, 900), format="mjd", location=EarthLocation(0, 0, 0, "m"))
     middle, star = start + 15 * u.s, SkyCoord(124.6, -19.7, unit="deg")

@@ -102,6 +102,7 @@ def test_a_saved_transit_opens_and_can_be_saved_again(kind, tmp_path):
 def test_a_survey_opens(tmp_path):
     survey = tglc_nb.open_survey(unpacked("survey", tmp_path) / "survey")
     assert_as_released("survey", readings.of_survey(survey))
+    assert len(survey.movers) == 0 and "slow_error" not in survey.stars.colnames
     assert survey.plot_epsfs().images and len(survey.to_fits(tmp_path / "out", survey.stars[:1])) == 1
 
 
@@ -122,6 +123,7 @@ def test_a_survey_that_was_only_begun_opens_and_is_not_finished_by_another_model
     assert np.isfinite(begun[begun.stars[0]].flux).any()
 
 
+@pytest.mark.slow
 def test_the_download_cache_answers_without_any_request(tmp_path):
     with running() as services, readings.at_fixed_address(services):
         # Copied, so that the list of sectors is not old enough to be asked for again.

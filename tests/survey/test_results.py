@@ -13,10 +13,12 @@ from astropy.time import Time
 from threadpoolctl import threadpool_limits
 
 from tests.survey import samples
-from tglc_nb import InputError, TGLCCutout, TGLCLightCurve, TGLCWarning, UnknownTargetError, cli
+from tglc_nb import InputError, TGLCCutout, TGLCFlags, TGLCLightCurve, TGLCWarning, UnknownTargetError, cli
 from tglc_nb.model.straps import strap_model
 from tglc_nb.simulate import SimulatedStar
 from tglc_nb.survey import open_survey, run_survey, star_table, write_demo_ffis
+
+pytestmark = pytest.mark.slow  # the survey that they share takes some ten seconds
 
 
 @pytest.fixture
@@ -105,7 +107,6 @@ def test_the_table_describes_the_curves(survey):
     assert pulsator["reduced_chi2"] > 20 and np.median(stars["reduced_chi2"]) == pytest.approx(1, abs=0.25)
 
 
-@pytest.mark.slow
 def test_variables_are_found_once_and_not_in_a_neighbour_across_a_seam(tmp_path):
     """The tiles part at x = 21.5, between a bright pulsator and a faint star."""
     bright = SimulatedStar((-1.3, -6), 11.5, signal=lambda time: 1 + 0.1 * np.sin(2 * np.pi * time / 0.7))
@@ -130,6 +131,34 @@ def test_variables_are_found_once_and_not_in_a_neighbour_across_a_seam(tmp_path)
     assert found["amplitude"][found["source_id"] == truth.extra[0]] == pytest.approx(0.2, rel=0.05)
     assert len(set(stars["source_id"])) == len(stars) == len(list(survey)) == survey.tiles["stars"].sum()
     assert np.isnan(stars["period"][stars["kind"] == ""]).all()
+
+
+def test_asteroids_slow_errors_and_cotrending_reach_a_survey(tmp_path):
+    field = write_demo_ffis(tmp_path / "in", size=30, frames=300, effects=["asteroids", "drift"])
+    survey = run_survey(tmp_path / "in", tmp_path / "out", catalog=field.catalog, cotrend=True, workers=0)
+    header, found = field.hdus[1].header, survey.movers
+    assert len(found) == len(field.truth.movers) == 2 and set(found["sector"]) == {7}
+    for true in field.truth.movers:  # where each is in the middle of its time, by the nearest track
+        middle = [
+            (true[f"{a}_start"] + true[f"{a}_stop"]) / 2 + header[f"{n}CRV4P"] for n, a in enumerate("xy", 1)
+        ]
+        share = ((true["start"] + true["stop"]) / 2 - found["start"]) / (found["stop"] - found["start"])
+        at = [
+            found[f"{a}_start"] + share * (found[f"{a}_stop"] - found[f"{a}_start"])
+            for a in ("column", "row")
+        ]
+        assert np.hypot(at[0] - middle[0], at[1] - middle[1]).min() < 0.7
+    lc = survey[field.truth.target]
+    assert lc.meta["COTREND"] and survey.settings["cotrend"] and (lc["tglc_flags"] & TGLCFlags.ASTEROID).any()
+    (star,) = survey.stars[survey.stars["source_id"] == field.truth.target]
+    assert star["slow_error"] == pytest.approx(lc.meta["SLOW_ERR"]) and star["slow_error"] > 0
+    moved = lc["centroid_col"].value - star["column"]
+    assert (
+        np.corrcoef(moved, np.interp(lc.time.value, field.hdus[1].data["TIME"], field.truth.pointing["dx"]))[
+            0, 1
+        ]
+        > 0.9
+    )
 
 
 def test_a_selection_is_exported_in_the_papers_format(survey, tmp_path):

@@ -128,6 +128,7 @@ def _add_survey_options(parser: argparse.ArgumentParser) -> None:
     add("--catalog", metavar="FILE", help="the CCDs' stars (default: ask Gaia)")
     add("--method", choices=("joint", "paper"), help="default: joint")
     add("--max-mag", type=float, metavar="T", help="the faintest TESS magnitude (default: 16)")
+    add("--cotrend", action="store_true", help="remove the slow trends that a tile's stars share")
     add("--find-variables", action="store_true", help="add each star's kind and period to the table of stars")
     add("--scheduler", metavar="ADDRESS", help="a Dask scheduler (default: a local cluster)")
     add("--workers", type=int, metavar="N", help="local processes (default: one a core; 0 for no Dask)")

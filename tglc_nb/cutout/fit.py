@@ -172,7 +172,24 @@ class FieldFit:
         return self._solution.grid.sampled(self._solution.epsf).copy()
 
     def frame_epsf(self, frame: int) -> Array:
-        """`epsf` in one frame."""
+        """`epsf` in one frame.
+
+        Parameters
+        ----------
+        frame : int
+            Counted as in the cutout.
+
+        Returns
+        -------
+        numpy.ndarray
+
+        Examples
+        --------
+        >>> from tglc_nb import TGLCCutout
+        >>> fit = TGLCCutout.demo(size=20, frames=200).fit()
+        >>> fit.frame_epsf(0).shape == fit.epsf.shape
+        True
+        """
         return self._solution.grid.sampled(self._solution.frame_epsf(int(self._frame(frame)[0])))
 
     @property
@@ -207,31 +224,137 @@ class FieldFit:
         return int(dark[len(dark) // 2])
 
     def image(self, frame: int) -> u.Quantity:
-        """The pixels that were fitted, sky included."""
+        """The pixels that were fitted, sky included.
+
+        Parameters
+        ----------
+        frame : int
+            Counted as in the cutout.
+
+        Returns
+        -------
+        astropy.units.Quantity
+            An image in e-/s.
+
+        Examples
+        --------
+        >>> from tglc_nb import TGLCCutout
+        >>> fit = TGLCCutout.demo(size=20, frames=200).fit()
+        >>> fit.image(0).shape
+        (20, 20)
+        """
         return self._as_image(self._solution.field.frames.read(self._frame(frame)))
 
     def background(self, frame: int) -> u.Quantity:
-        """The sky, with its straps."""
+        """The sky, with its straps.
+
+        Parameters
+        ----------
+        frame : int
+            Counted as in the cutout.
+
+        Returns
+        -------
+        astropy.units.Quantity
+            An image in e-/s.
+
+        Examples
+        --------
+        >>> from tglc_nb import TGLCCutout
+        >>> fit = TGLCCutout.demo(size=20, frames=200).fit()
+        >>> fit.background(0).shape
+        (20, 20)
+        """
         return self._as_image(self._solution.sky(self._frame(frame), self._pixels))
 
     def model(self, frame: int) -> u.Quantity:
-        """The stars and the sky."""
+        """The stars and the sky.
+
+        Parameters
+        ----------
+        frame : int
+            Counted as in the cutout.
+
+        Returns
+        -------
+        astropy.units.Quantity
+            An image in e-/s.
+
+        Examples
+        --------
+        >>> from tglc_nb import TGLCCutout
+        >>> fit = TGLCCutout.demo(size=20, frames=200).fit()
+        >>> fit.model(0).shape
+        (20, 20)
+        """
         return self._as_image(self._solution.model(self._frame(frame), self._pixels))
 
     def residual(self, frame: int) -> u.Quantity:
-        """The image less the model; NaN where `mask` is set."""
+        """The image less the model; NaN where `mask` is set.
+
+        Parameters
+        ----------
+        frame : int
+            Counted as in the cutout.
+
+        Returns
+        -------
+        astropy.units.Quantity
+            An image in e-/s.
+
+        Examples
+        --------
+        >>> from tglc_nb import TGLCCutout
+        >>> fit = TGLCCutout.demo(size=20, frames=200).fit()
+        >>> fit.residual(0).shape
+        (20, 20)
+        """
         residual = self.image(frame) - self.model(frame)
         residual[self.mask] = np.nan * FLUX_UNIT
         return residual
 
     def plot(self, frame: int | None = None) -> "list[Axes]":
-        """Show the image, the model, the residual and the ePSF of a frame, by default a dark one."""
+        """Show the image, the model, the residual and the ePSF of a frame, by default a dark one.
+
+        Parameters
+        ----------
+        frame : int, optional
+            Counted as in the cutout.
+
+        Returns
+        -------
+        list of matplotlib.axes.Axes
+
+        Examples
+        --------
+        >>> from tglc_nb import TGLCCutout
+        >>> fit = TGLCCutout.demo(size=20, frames=200).fit()
+        >>> axes = fit.plot()
+        """
         from .plots import plot_fit
 
         return plot_fit(self, self.quiet_frame if frame is None else frame)
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> Path:
-        """Write the fit, without the pixels, for `TGLCCutout.load_fit`. Returns the path."""
+        """Write the fit, without the pixels, for `TGLCCutout.load_fit`.
+
+        Parameters
+        ----------
+        path : str or Path
+        overwrite : bool
+            Whether to replace an existing file.
+
+        Returns
+        -------
+        pathlib.Path
+
+        Examples
+        --------
+        >>> from tglc_nb import TGLCCutout
+        >>> fit = TGLCCutout.demo(size=20, frames=200).fit()
+        >>> fit.save("fit.npz").name
+        'fit.npz'
+        """
         observation = self._fitted.observation
         observation.require_unchanged()
         description = {"options": asdict(self._fitted.options), "pixels": observation.pixel_digest}

@@ -20,7 +20,7 @@ from ..lightcurve.columns import btjd_time, build, days
 from ..lightcurve.sectors import stitched_meta
 from ..progress import progress_bar
 from ..types import Array
-from . import star_table
+from . import movers, star_table
 from .curve_file import CurveReader
 from .dataset import Dataset, arrow
 from .report import make_report, read_report
@@ -121,6 +121,15 @@ class Survey:
         table = Table(rows)
         table["zero_point"].format, table["zero_point"].unit = ".0f", "electron / s"
         return table
+
+    @property
+    def movers(self) -> Table:
+        """The asteroids that the joint method found, in order of time: a row for each tile that one crossed.
+
+        The columns are the tile's place and those of `FieldFit.movers`, with positions in the FFI's pixels.
+        """
+        reports = zip(self._tiles, self._report["tiles"], strict=True)
+        return movers.gathered(self._dataset, [tile for tile, told in reports if told["status"] == "done"])
 
     @property
     def skipped_files(self) -> dict[str, str]:

@@ -37,6 +37,7 @@ def run_survey(
     catalog: Any = None,
     method: str = "joint",
     max_mag: float = 16,
+    cotrend: bool = False,
     find_variables: bool = False,
     scheduler: Any = None,
     workers: int | None = None,
@@ -64,6 +65,8 @@ def run_survey(
         As in `TGLCCutout.fit`.
     max_mag : float
         The faintest TESS magnitude that gets a light curve. Fainter stars are still modelled.
+    cotrend : bool
+        Remove the slow trends that a tile's stars share, and any signal like them; see `TGLCCutout.extract`.
     find_variables : bool
         Search each tile as `TGLCCutout.find_variables` does, and add what is found to the table of stars.
     scheduler : str, Dask cluster or client, optional
@@ -97,7 +100,7 @@ def run_survey(
     refuse_in_starting_worker()
     arrow()
     settings = _checked(method, max_mag, tile_size, overlap, quality_bitmask)
-    settings["find_variables"] = bool(find_variables)
+    settings |= {"cotrend": bool(cotrend), "find_variables": bool(find_variables)}
     if workers is not None and (scheduler is not None or not isinstance(workers, Integral) or workers < 0):
         raise InputError(f"workers={workers!r}: give a number of local processes, or a scheduler, not both.")
     given = [] if straps is None else combine_straps(straps)

@@ -52,7 +52,7 @@ VARIABLE_COLUMNS = {
     "significance": ("significance", "float32", np.nan),
     "signal_blended": ("blended", "bool", False),
 }
-UNITS = {"ra": "deg", "dec": "deg", "flux": "electron / s", "period": "d"}
+UNITS = {"ra": "deg", "dec": "deg", "flux": "electron / s", "slow_error": "electron / s", "period": "d"}
 FORMATS = dict.fromkeys(("tess_mag", "column", "row", "reduced_chi2", "psf_weight"), ".2f")
 FORMATS |= {"flux": ".1f"} | dict.fromkeys(("precision", "contamination", "variability"), ".3g")
 FORMATS |= {"slow_error": ".3g", "period": ".5f", "epoch": ".4f", "amplitude": ".4f", "significance": ".1f"}

@@ -25,10 +25,12 @@ from ..io.frames import FrameSet
 from ..io.pixel_source import read_only_pixels
 from ..lightcurve import TGLCLightCurve
 from ..types import Array
-from . import curve_file, star_table
+from . import curve_file, movers, star_table
 from .dataset import Dataset, TileKey
 from .staging import Chunks
 from .tiling import Tile
+
+NOT_COTRENDED = "Too few stars or frames to cotrend every light curve; meta['COTREND'] says which are."
 
 
 @dataclass(frozen=True)
@@ -76,6 +78,7 @@ def fit_tile(job: TileJob) -> None:
         "cpu_seconds": round(time.thread_time() - started, 2),
         "zero_point": float(fit.zero_point.value),
         "warnings": sorted({str(w.message) for w in caught if issubclass(w.category, TGLCWarning)}),
+        "movers": movers.recorded(fit.movers, (cutout.column, cutout.row)),
         "oversampling": fit.oversampling,
         "epsf": fit.epsf.round(7).tolist(),
     }
@@ -98,7 +101,8 @@ def _write_curves(job: TileJob, fit: FittedField, owned: Array, searched: Array 
     dataset, frames, parts = job.dataset, len(job.frames.time), []
     rows, kept = owned if searched is None else np.union1d(owned, searched), set(owned.tolist())
     places = {row: {"CUT_X": job.tile.x, "CUT_Y": job.tile.y} for row in kept}
-    measured = extraction.lightcurves(fit, rows, places)
+    cotrend = dataset.manifest["settings"]["cotrend"]
+    measured = extraction.lightcurves(fit, rows, places, cotrend=cotrend)
 
     def written(writer: Any) -> Iterator[TGLCLightCurve]:
         """Each curve, stored on the way: only one row group's are in memory."""
@@ -110,6 +114,8 @@ def _write_curves(job: TileJob, fit: FittedField, owned: Array, searched: Array 
                 left -= 1
                 if len(group) == curve_file.stars_a_group(frames) or not left:
                     extraction.warn_of_absorption(group)
+                    if cotrend and not all(each.meta["COTREND"] for each in group):
+                        warnings.warn(NOT_COTRENDED, TGLCWarning, stacklevel=1)
                     curve_file.write_group(writer, group)
                     parts.append(star_table.describe(group))
                     group = []
