@@ -40,7 +40,7 @@ def test_no_planet_is_invented(signal):
 
 
 def test_two_bad_frames_are_no_planet():
-    lc = observe()
+    lc = observe(np.ones_like)
     lc.flux.value[[200, 700]] -= 0.02
     assert find_planets(lc) == []
 

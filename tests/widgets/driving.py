@@ -51,7 +51,7 @@ def click(widget, plot, x, y):
 
 def reproduce(widget, **variables):
     """Run the code that the widget shows, check that it gives its curve, and return the variables."""
-    assert words(widget, "code") == widget.code
+    assert words(widget, "code").startswith(widget.code)  # an explorer below it shows its own
     assert "; " not in widget.code
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")

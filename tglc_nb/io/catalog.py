@@ -62,6 +62,8 @@ def read_catalog(
 
     Examples
     --------
+    >>> from astropy.table import Table
+    >>> from tglc_nb.io.catalog import read_catalog
     >>> star = {"Source": [5707485527450614656], "RA_ICRS": [124.607], "DE_ICRS": [-19.663], "Gmag": [15.68]}
     >>> stars = read_catalog(Table(star))
     >>> stars.meta["CATALOG"], round(float(stars["tess_mag"][0]), 2)

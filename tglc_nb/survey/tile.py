@@ -72,13 +72,14 @@ def fit_tile(job: TileJob) -> None:
             placed, max_mag = cutout.stars, settings["max_mag"]
             searched = rows_to(placed, cutout.shape[1:], max_mag) if settings["find_variables"] else None
             stars = _write_curves(job, fitted_field(fit), _owned_rows(job, placed, max_mag), searched)
+            corner = cutout.column, cutout.row
     record = {
         "stars": len(stars),
         "bytes": dataset.curves_path(job.key).stat().st_size,
         "cpu_seconds": round(time.thread_time() - started, 2),
         "zero_point": float(fit.zero_point.value),
         "warnings": sorted({str(w.message) for w in caught if issubclass(w.category, TGLCWarning)}),
-        "movers": movers.recorded(fit.movers, (cutout.column, cutout.row)),
+        "movers": movers.recorded(fit.movers, corner),
         "oversampling": fit.oversampling,
         "epsf": fit.epsf.round(7).tolist(),
     }
