@@ -49,15 +49,15 @@ def _libraries() -> ThreadpoolController:
 
 
 @contextmanager
-def polite_blas() -> Iterator[None]:
-    """Within the quota, and with SciPy's own copy of BLAS on one thread.
+def polite_blas(most: int | None = None) -> Iterator[None]:
+    """Within the quota or `most` threads, and with SciPy's own copy of BLAS on one thread.
 
     That copy's idle threads spin while NumPy's work, which makes a fit take up to twice as long.
     """
     with ExitStack() as limits:
         for library in _libraries().info():
             bundled = {"scipy", "scipy.libs"} & set(Path(library["filepath"]).parts)
-            threads = 1 if bundled else usable_cores()
+            threads = 1 if bundled else most or usable_cores()
             if threads < library["num_threads"]:
                 limits.enter_context(_libraries().select(filepath=library["filepath"]).limit(limits=threads))
         yield

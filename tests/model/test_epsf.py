@@ -43,6 +43,10 @@ def test_design_matrix_adds_up_stars_on_and_off_an_oblong_image(grid):
     values = rng.normal(size=grid.nodes)
     expected = add_stamps(grid.stamps(values, x, y) * flux[:, None], grid.pixels(shape, x, y), 14 * 23)
     np.testing.assert_allclose(values @ grid.design(shape, x, y, flux), expected, atol=1e-4)
+    some = np.array([0, 7, 300, 321])
+    np.testing.assert_allclose(values @ grid.design(shape, x, y, flux, some), expected[some], atol=1e-4)
+    rendered = grid.render(np.array([values, -values]), shape, x, y, flux)
+    np.testing.assert_allclose(rendered, [expected, -expected], atol=1e-4)
 
 
 def test_shape_changes_are_the_derivatives_and_keep_the_flux():

@@ -16,6 +16,7 @@ from ..model.field import nearest_pixel
 from ..model.paper.floating import measure_with_priors
 from ..model.paper.photometry import MOST_RESTORED
 from ..model.paper.solution import PaperSolution
+from ..model.parallel import ahead
 from ..model.photometry import finish
 from ..model.solution import Photometry
 from ..threads import polite_blas
@@ -24,7 +25,8 @@ from . import cotrending
 from .fit import FittedField
 from .sources import Identities
 
-POINTS_AT_ONCE = 3_000_000  # stars times frames
+POINTS_AT_ONCE = 1_000_000  # stars times frames
+STARS_AT_ONCE = 220
 CATALOGUE_CARDS = {
     "RA_OBJ": "ra",
     "DEC_OBJ": "dec",
@@ -58,13 +60,17 @@ def lightcurves(
     """Each of `rows` with its light curve. Neighbouring stars are measured together, so the order changes."""
     field = fit.solution.field
     rows = rows[np.argsort(field.y[rows], kind="stable")]
-    groups = -(-len(rows) * len(field.frames) // POINTS_AT_ONCE)
-    for group in np.array_split(rows, min(groups, len(rows))) if len(rows) else []:
-        with polite_blas():
+    count = max(-(-len(rows) * len(field.frames) // POINTS_AT_ONCE), -(-len(rows) // STARS_AT_ONCE))
+    groups = np.array_split(rows, min(count, len(rows))) if len(rows) else []
+
+    def measure(group: Array) -> tuple[Array, Photometry, Array]:
+        with polite_blas(fit.options.blas_threads):
             result = fit.solution.measure(group, aperture)
-        yield from zip(
-            group.tolist(), _assembled(fit, group, result, identities, aperture, cotrend), strict=True
-        )
+            return group, result, _finished(fit, group, result, aperture)
+
+    for group, result, partners in ahead(measure, groups):
+        curves = _assembled(fit, group, result, partners, identities, cotrend)
+        yield from zip(group.tolist(), curves, strict=True)
 
 
 def lightcurves_with_priors(
@@ -80,21 +86,24 @@ def lightcurves_with_priors(
     assert isinstance(fit.solution, PaperSolution)
     with polite_blas():
         result = measure_with_priors(fit.solution, row, priors, aperture)
-    return list(_assembled(fit, np.full(len(priors), row), result, identities, aperture, cotrend))
+    rows = np.full(len(priors), row)
+    return list(_assembled(fit, rows, result, _finished(fit, rows, result, aperture), identities, cotrend))
+
+
+def _finished(fit: FittedField, rows: Array, result: Photometry, aperture: Array | None) -> Array:
+    joint = fit.options.method == "joint"
+    return finish(fit.solution, rows, result, psf_at_edges=joint, custom=aperture is not None)
 
 
 def _assembled(
     fit: FittedField,
     rows: Array,
     result: Photometry,
+    partners: Array,
     identities: Identities,
-    aperture: Array | None,
     cotrend: bool,
 ) -> Iterator[TGLCLightCurve]:
     observation, solution = fit.observation, fit.solution
-    partners = finish(
-        solution, rows, result, psf_at_edges=fit.options.method == "joint", custom=aperture is not None
-    )
     stars, clock, common = observation.columns, observation.clock, _common_cards(fit)
     if cotrend:
         cotrending.cotrend(solution, fit.ensemble, rows, result, fit.stray_light_ok)

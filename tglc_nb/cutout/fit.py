@@ -90,6 +90,11 @@ class FitOptions:
         return PAPER_WEIGHT_POWER if self.weight_power is None else self.weight_power
 
     @property
+    def blas_threads(self) -> int | None:
+        """The joint method shares out its own work."""
+        return 1 if self.method == "joint" else None
+
+    @property
     def grid(self) -> EPSFGrid:
         return EPSFGrid(self.psf_size, self.oversampling, cubic=self.method == "joint")
 
@@ -410,7 +415,7 @@ def fit_field(observation: Observation, options: FitOptions, *, progress: bool =
     solution: Solution
     layout = "{desc}: {percentage:3.0f}%|{bar}| {elapsed}<{remaining}"
     bar = progress_bar(f"Fitting ({options.method})", 1.0001, show=progress, bar_format=layout)
-    with bar, polite_blas():
+    with bar, polite_blas(options.blas_threads):
         baseline = observation.baseline
         if options.method == "joint":
             solution = fit_joint(observation.field, baseline, options.grid, bar.update)

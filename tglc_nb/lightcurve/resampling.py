@@ -180,7 +180,9 @@ def _redundancy(curve: LightCurve, bins: _Bins) -> Floats:
     if not isinstance(dates, Time):
         return np.ones(bins.count)
     repeated = repeated_times(days(dates), exposures(curve), integers(curve, "sector"))[bins.rows]
-    return np.maximum(bins.total(np.ones(len(repeated))), 1) / np.maximum(bins.total((~repeated).astype(float)), 1)
+    return np.maximum(bins.total(np.ones(len(repeated))), 1) / np.maximum(
+        bins.total((~repeated).astype(float)), 1
+    )
 
 
 def _averaged(

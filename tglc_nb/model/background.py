@@ -10,6 +10,7 @@ from ..types import Array
 from .linear import normal_equations
 
 TYPICAL_STRAP = 0.02  # share of the sky
+STRAP_SPREAD, SPILL_SPREAD = 0.4, 0.25  # of the median strap: how straps differ, and the columns beside them
 HALO = 0.003  # share of a star's peak that its far wings may add to the rough model
 DIFFUSE_SIZE = 5  # pixels; a median over this box is blind to one star
 
@@ -78,8 +79,10 @@ def strap_profile(relative: Array, error: Array, listed: Array | None) -> tuple[
     beside = (np.convolve(found, np.ones(3))[1:-1] > 0) & ~found
     strength = max(float(np.median(measured[found])), TYPICAL_STRAP / 4) if found.any() else 0.0
     # A strap reflects a little light into the next column. Noisy columns keep these expectations.
-    expected = strength * (found + 0.15 * beside)
-    spread = strength * (0.4 * found + 0.25 * beside)
+    spread = strength * (STRAP_SPREAD * found + SPILL_SPREAD * beside)
+    information = (spread[beside] ** 2 + uncertainty[beside] ** 2) ** -1.0
+    spill = information @ measured[beside] / (information.sum() + (SPILL_SPREAD * strength + 1e-9) ** -2)
+    expected = strength * found + max(spill, 0) * beside
     profile = expected + (measured - expected) * spread**2 / (spread**2 + uncertainty**2)
     return profile, float(np.median(uncertainty))
 

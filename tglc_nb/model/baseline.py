@@ -17,6 +17,7 @@ from .linear import normal_equations, solve_positive
 MEAN_FRAMES = 400  # enough that the mean image's photon noise is below its flat-field error
 FLAT_ERROR = 0.003  # share of a pixel's value
 DIFFUSE_ERROR = 0.5  # share of the light of a galaxy or nebula
+SHAPE_PIXELS = 8192  # fix an ePSF to well under the share by which stars differ from it
 LARGEST_OFFSET = 1.5  # pixels between catalogue and image that an ePSF can take up
 
 
@@ -70,8 +71,8 @@ def measure_baseline(field: Field) -> Baseline:
     mean = np.nan_to_num(mean)
     variance, per_flux = _pixel_variance(field, mean, valid, np.flatnonzero(dark))
     grid = EPSFGrid()
-    rough = profile.profile_values(grid, profile.TYPICAL).astype(np.float32) @ grid.design(
-        field.shape, field.x, field.y, field.flux
+    rough = grid.render(
+        profile.profile_values(grid, profile.TYPICAL), field.shape, field.x, field.y, field.flux
     )
     diffuse = background.diffuse_light(
         np.where(valid, mean, np.nan).reshape(field.shape), rough.reshape(field.shape)
@@ -159,7 +160,8 @@ def _first_fit(
     """The smooth PSF, and the sky and residual of a free ePSF with the catalogue's fluxes."""
     grid = EPSFGrid()
     sky_terms = background.smooth_terms(field.shape, background.sky_degree(field.shape))
-    design = grid.design(field.shape, field.x, field.y, field.flux)
+    pixels = evenly(np.flatnonzero(valid), SHAPE_PIXELS)
+    design = grid.design(field.shape, field.x, field.y, field.flux, pixels)
     level = float(np.quantile(mean[valid], 0.25))
     starlight = np.maximum(mean - level, 0)
     weights = valid / (
@@ -168,21 +170,22 @@ def _first_fit(
     unknown = field.flux == 0
     near_unknown = box_pixels(field.shape, field.x[unknown], field.y[unknown], (5, 5))
     weights[near_unknown[near_unknown >= 0]] *= 1e-4
-    normal, projection = normal_equations([design, sky_terms], weights, mean, quick=True)
+    weights, seen, seen_sky = weights[pixels], mean[pixels], sky_terms[:, pixels]
+    normal, projection = normal_equations([design, seen_sky], weights, seen, quick=True)
     stars, sky = slice(grid.nodes), slice(grid.nodes, None)
     normal[sky, sky] += 1e-9 * weights.sum() * np.eye(len(sky_terms))
 
     # The profile is fitted with the sky solved for.
     coupling = solve_positive(normal[sky, sky], normal[sky, stars])
     sky_only = solve_positive(normal[sky, sky], projection[sky])
-    unexplained = float(weights @ (mean - sky_only @ sky_terms) ** 2)
+    unexplained = float(weights @ (seen - sky_only @ seen_sky) ** 2)
     star_normal = normal[stars, stars] - normal[stars, sky] @ coupling
     star_projection = projection[stars] - normal[stars, sky] @ sky_only
     parameters, chi_square = profile.fit_profile(grid, star_normal, star_projection, unexplained)
     typical = profile.profile_values(grid, profile.TYPICAL)
     expected = float(typical @ star_normal @ typical)
     if saturated.mean() < 0.1:  # else there is little but the wings of a star that no profile fits
-        _check_match(parameters, unexplained, chi_square, expected, int(valid.sum()))
+        _check_match(parameters, unexplained, chi_square, expected, len(pixels))
 
     values = profile.profile_values(grid, parameters)
     precision = profile.prior_precision(grid, values)
@@ -190,7 +193,11 @@ def _first_fit(
     projection[stars] += precision @ values
     solution = solve_positive(normal, projection)
     fitted_sky = solution[sky] @ sky_terms
-    return parameters, fitted_sky, mean - fitted_sky - solution[stars].astype(np.float32) @ design
+    return (
+        parameters,
+        fitted_sky,
+        mean - fitted_sky - grid.render(solution[stars], field.shape, field.x, field.y, field.flux),
+    )
 
 
 def _check_match(parameters: Array, before: float, after: float, expected: float, pixels: int) -> None:
@@ -200,11 +207,11 @@ def _check_match(parameters: Array, before: float, after: float, expected: float
     brightness, offset = parameters[0], float(np.hypot(*parameters[1:3]))
     explained = 1 - after / max(before, 1e-9)
     # A galaxy or a nebula may outshine the stars, so it is enough that they are there.
-    if before - after < 0.3 * min(before, expected / 2) or brightness < 0.3:
+    if before - after < 0.3 * min(before, expected / 2) or brightness < profile.ZERO_POINTS[0]:
         cause = f"they explain only {max(explained, 0):.0%} of its structure"
     elif offset > LARGEST_OFFSET:
         cause = f"they lie about {offset:.1f} pixels from where it has them"
-    elif brightness > 5:
+    elif brightness > profile.ZERO_POINTS[1]:
         cause = f"it is {brightness:.0f} times brighter than their magnitudes allow (is it in e-/s?)"
     else:
         return

@@ -7,12 +7,14 @@ weights. That makes the design matrix a sum of shifted images, with no loop over
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy import ndimage, sparse
 
 from ..types import Array
 from .field import box_pixels, nearest_pixel
 
 SHAPE_TERMS = 8  # of `EPSFGrid.shape_changes`
+BAND = 16  # rows that are rendered at once, within the processor's cache
 BEND_DEGREE = 4  # of the polynomials in `EPSFGrid.bends`
 
 
@@ -45,8 +47,9 @@ class EPSFGrid:
         phase = (0.5 - (position - nearest_pixel(position))) * self.oversampling + self.cubic
         distance = np.abs(phase[:, None] - np.arange(self._reach))
         if not self.cubic:
-            return np.clip(1 - distance, 0, None)
-        return (np.clip(2 - distance, 0, None) ** 3 - 4 * np.clip(1 - distance, 0, None) ** 3) / 6
+            return np.maximum(1 - distance, 0)
+        outer, inner = np.maximum(2 - distance, 0), np.maximum(1 - distance, 0)
+        return (outer * outer * outer - 4 * inner * inner * inner) / 6
 
     def phase_weights(self, x: Array, y: Array) -> Array:
         """(stars, phases): the weights of the nodes in `node_table`."""
@@ -74,48 +77,60 @@ class EPSFGrid:
             response[:, nodes] += weights[:, None] * kernels
         return response
 
-    def design(self, shape: tuple[int, int], x: Array, y: Array, flux: Array) -> Array:
-        """(nodes, pixels) float32: the image that each node gives, summed over the stars."""
-        step, margin = self.oversampling, self.size // 2 + self._reach
+    def _density(self, shape: tuple[int, int], margin: int, x: Array, y: Array, flux: Array) -> Array:
+        """(phases, rows, columns) float32: each star's `phase_weights` at its pixel, on a widened image."""
         rows, columns = nearest_pixel(y) + margin, nearest_pixel(x) + margin
         height, width = shape[0] + 2 * margin, shape[1] + 2 * margin
         near = (rows >= 0) & (rows < height) & (columns >= 0) & (columns < width)
         cells = (rows * width + columns)[near]
-        weights = self.phase_weights(x[near], y[near]) * flux[near, None]
-        density = np.array([np.bincount(cells, phase, height * width) for phase in weights.T], np.float32)
-        density = density.reshape(self._reach, self._reach, height, width)
+        along_y, along_x = self._axis_weights(y[near]).T * flux[near], self._axis_weights(x[near]).T.copy()
+        density = [
+            np.bincount(cells, first * second, height * width) for first in along_y for second in along_x
+        ]
+        return np.array(density, np.float32).reshape(-1, height, width)
+
+    def design(
+        self, shape: tuple[int, int], x: Array, y: Array, flux: Array, pixels: Array | None = None
+    ) -> Array:
+        """(nodes, pixels) float32: the image that each node gives, summed over the stars."""
+        step, margin = self.oversampling, self.size // 2 + self._reach
+        density = self._density(shape, margin, x, y, flux)
+        width = density.shape[2]
 
         # Along an axis, node = step * pixel + phase. Away from the rim, nodes differ only by a shift.
         phases = [
-            tuple(
-                phase
-                for phase in range(node % step, self._reach, step)
-                if 0 <= node - phase < step * self.size
-            )
+            tuple(p for p in range(node % step, self._reach, step) if 0 <= node - p < step * self.size)
             for node in range(self.side)
         ]
-        sums = {
-            (along_y, along_x): np.sum(
-                [
-                    np.roll(density[i, j], (-(i // step), -(j // step)), (0, 1))
-                    for i in along_y
-                    for j in along_x
-                ],
-                axis=0,
-            )
-            for along_y in set(phases)
-            for along_x in set(phases)
-        }
-        corners = margin + self.size // 2 - np.arange(self.side) // step
-        design = np.empty((self.side, self.side, *shape), np.float32)
+
+        def summed(images: Array, stride: int) -> dict[tuple[int, ...], Array]:
+            shifted = [np.roll(image, -(phase // step) * stride, -1) for phase, image in enumerate(images)]
+            return {kind: sum((shifted[p] for p in kind), np.zeros_like(images[0])) for kind in set(phases)}
+
+        by_rows = summed(density.reshape(self._reach, self._reach, -1), width)
+        sums = {kind: summed(images, 1) for kind, images in by_rows.items()}
+        row, column = np.divmod(np.arange(shape[0] * shape[1]) if pixels is None else pixels, shape[1])
+        cells, corners = row * width + column, margin + self.size // 2 - np.arange(self.side) // step
+        design = np.empty((self.side, self.side, len(cells)), np.float32)
         for i, top in enumerate(corners):
             for j, left in enumerate(corners):
-                design[i, j] = sums[phases[i], phases[j]][top : top + shape[0], left : left + shape[1]]
+                sums[phases[i]][phases[j]][top * width + left :].take(cells, out=design[i, j], mode="clip")
         return design.reshape(self.nodes, -1)
 
     def render(self, values: Array, shape: tuple[int, int], x: Array, y: Array, flux: Array) -> Array:
-        """(..., pixels) float32: the image of all the stars, for each of (..., nodes) `values`."""
-        return values.astype(np.float32) @ self.design(shape, x, y, flux)
+        """(..., pixels) float32: `values @ design`, as a convolution that needs no such matrix."""
+        size, (rows, columns) = self.size, shape
+        stamps = values.reshape(-1, self.nodes)[:, self.node_table()].astype(np.float32)
+        stamps = stamps.reshape(len(stamps), -1, size, size)[..., ::-1].swapaxes(1, 2)
+        stamps = stamps.reshape(len(stamps) * size, -1)
+        shifted = sliding_window_view(self._density(shape, size // 2, x, y, flux), columns, axis=2)
+        images = np.zeros((len(stamps) // size, rows + 2 * (size - 1), columns), np.float32)
+        for top in range(0, shifted.shape[1], BAND):
+            band = shifted[:, top : top + BAND].swapaxes(1, 2).reshape(stamps.shape[1], -1)
+            lines = (stamps @ band).reshape(len(images), size, -1, columns)
+            for line in range(size):
+                images[:, top + line : top + line + lines.shape[2]] += lines[:, line]
+        return images[:, size - 1 : size - 1 + rows].reshape(*values.shape[:-1], -1)
 
     def keeping_flux(self, changes: Array, epsf: Array) -> Array:
         """(..., nodes) `changes` of `epsf`, less whatever would change a star's sum at any sub-pixel phase.
@@ -183,8 +198,8 @@ def _filter(image: Array, along_y: Array, along_x: Array) -> Array:
 def stamp_matrix(stamps: Array, pixels: Array, pixel_count: int) -> sparse.csr_array:
     """(stars, pixels): each stamp at its place on the image."""
     keep = (pixels >= 0) & (stamps != 0)
-    starts = np.r_[0, np.cumsum(keep.sum(axis=1))]
-    return sparse.csr_array((stamps[keep], pixels[keep], starts), shape=(len(stamps), pixel_count))
+    starts, indices = np.r_[0, np.cumsum(keep.sum(axis=1))].astype(np.int32), pixels[keep].astype(np.int32)
+    return sparse.csr_array((stamps[keep], indices, starts), shape=(len(stamps), pixel_count))
 
 
 def add_stamps(stamps: Array, pixels: Array, pixel_count: int) -> Array:

@@ -25,6 +25,7 @@ _PARAMETERS = np.array(
 )
 TYPICAL, _SPREAD, _LOWER, _UPPER = _PARAMETERS.T
 
+ZERO_POINTS = (0.3, 5.0)  # measured over catalogue flux; beyond these the catalogue is not of this image
 SHAPE_FREEDOM = 0.3  # share of its value by which a real ePSF may leave the profile
 WING_FREEDOM = 2e-3  # the same in the wings, as a share of the star's flux in one pixel
 RIM_FREEDOM = 3e-5  # a constant under the ePSF is nearly degenerate with the sky
@@ -53,10 +54,10 @@ def fit_profile(grid: EPSFGrid, normal: Array, projection: Array, chi_square: fl
 
     `chi_square` is that of the image with no stars in the model.
     """
-    eigenvalues, vectors = linalg.eigh(normal)
-    seen = eigenvalues > 1e-10 * max(eigenvalues[-1], 1e-300)
-    root = (vectors[:, seen] * np.sqrt(eigenvalues[seen])).T
-    target = vectors[:, seen].T @ projection / np.sqrt(eigenvalues[seen])
+    # A pivoted Cholesky factor, since a field with few stars leaves most nodes unseen.
+    factor, order, rank, _ = linalg.lapack.dpstrf(normal, tol=1e-10 * normal.diagonal().max())
+    root = np.triu(factor)[:rank, np.argsort(order)]
+    target = linalg.solve_triangular(factor[:rank, :rank], projection[order[:rank] - 1], trans="T")
 
     def misfit(parameters: Array) -> Array:
         return np.r_[root @ profile_values(grid, parameters) - target, (parameters - TYPICAL) / _SPREAD]

@@ -16,6 +16,8 @@ from .system import System, Terms
 DISTORTION_SIZE = 40  # pixels; in smaller fields pointing moves all stars alike
 # Sizes expected before any data: pixels for shifts, square pixels for blurs, shares for stretches.
 SHAPE_SIZE = np.array([0.1, 0.1, 0.01, 0.01, 0.01, 0.01, 0.01, 0.01])
+# Errors of the ePSF's derivatives, per unit of each shape term, as shares of a pixel's starlight.
+PIXEL_ERROR = np.array([0.1, 0.1, 0.3, 0.3, 0.3, 0.15, 0.15, 0.15])
 DISTORTION_SHIFT = 0.005  # pixels, at the field's edge
 SKY_SIZE = (1e3, 3.0, 0.3)  # e-/s: the level, the gradients, and any other smooth term
 

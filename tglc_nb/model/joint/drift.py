@@ -16,11 +16,11 @@ from ..baseline import FLAT_ERROR
 from ..epsf import SHAPE_TERMS
 from ..field import blocks
 from ..parallel import each
-from .basis import Basis, Regime
+from .basis import PIXEL_ERROR, Basis, Regime
 from .images import SceneImages
 from .known import KnownLight
 from .sky import Sky
-from .stack import Stack
+from .stack import Stack, solve_bins
 from .system import System
 
 KNOT_SPACING = 0.25  # days; drift is smooth over this, and the frames' own fit follows what is faster
@@ -28,6 +28,7 @@ GAP = 0.25  # days without a frame, after which pointing starts afresh
 OUTLYING = 6.0  # median deviations from the smooth pointing, beyond which a bin counts less
 MOST_MODES = 6
 LEAST_DRIFT = 30.0  # a mode's variance over its noise's, after smoothing
+LEAST_MISPLACED = 1e-4  # share of a pixel's starlight that the frames' own fit would get wrong of a mode
 BLINDING = 5.0  # e-/s of an asteroid in a pixel, from which its subtraction is not trusted in the maps
 LEAST_PRODUCT = 0.3  # sigma; a smaller product of a star's change and the pointing's is left out
 PRODUCT_ROUNDS = 3
@@ -67,7 +68,7 @@ def measure_motion(
     wide = replace(regime, smooth=basis.wide_prior)
     system = basis.system(wide, star_variance)
     first, count = system.terms.dense.shape[1], np.count_nonzero(star_variance)
-    plain = system.solve(values)
+    plain = solve_bins(system, values, np.arange(values.shape[1]))
     plain = amplitudes = plain - system.covariance @ system.weighted.overlaps(sparse.csr_array(movers.T)).T
     # The 99th percentile, since an eclipse counts though it is short.
     size = np.quantile(np.abs(plain[: first + count]), 0.99, axis=1)
@@ -110,8 +111,10 @@ def slow_modes(motion: Motion, time: Array, weights: Array, sky_noise: float) ->
     _, sizes, series = np.linalg.svd(whitened * np.sqrt(weights), full_matrices=False)
     # Smoothing leaves about this share of the noise's variance.
     left = min(np.ptp(time) / KNOT_SPACING + 2, len(time)) / len(time)
-    count = min(int((sizes**2 > LEAST_DRIFT * left).sum()), MOST_MODES, max(len(time) - len(fixed) - 1, 0))
-    return np.vstack([fixed[1:], series[:count] / np.sqrt(weights)]), with_sky
+    misplaced = np.sqrt(PIXEL_ERROR**2 @ ((smooth * np.sqrt(weights)) @ series.T) ** 2)
+    matters = np.flatnonzero((sizes**2 > LEAST_DRIFT * left) & (misplaced > LEAST_MISPLACED))
+    matters = matters[: min(MOST_MODES, max(len(time) - len(fixed) - 1, 0))]
+    return np.vstack([fixed[1:], series[matters] / np.sqrt(weights)]), with_sky
 
 
 def _smoothed(series: Array, time: Array, weights: Array, rounds: int = 3) -> Array:

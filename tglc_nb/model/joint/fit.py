@@ -10,23 +10,26 @@ from ...types import Array, Progress
 from ..baseline import Baseline
 from ..epsf import EPSFGrid
 from ..field import Field, central_pixel
-from .basis import Basis, sky_images, smooth_images
+from ..parallel import together
+from .basis import PIXEL_ERROR, Basis, sky_images, smooth_images
 from .drift import Steadied, remove_drift
 from .frames import solve_frames
 from .images import SceneImages
 from .maps import explain_drift
 from .model import FrameModel, Learnt
 from .movers import Movers, measure_movers
-from .peaks import find_peaks, residuals, restless_places
-from .response import PIXEL_ERROR, UNLEARNABLE, Response, jitter_variance, learn_response
+from .peaks import Peaks, find_peaks, residuals, restless_places
+from .response import UNLEARNABLE, Response, jitter_variance, learn_response
 from .sky import Sky, first_sky, for_slow_change, learn_sky
 from .solution import JointSolution
-from .stack import Stack, load_stack, take_bins
-from .static_fit import StaticFit
+from .stack import Stack, load_stack, solve_bins
+from .static_fit import Problem, fit_fluxes, fit_static, static_scene
 from .static_scene import squared_envelopes
+from .system import System
 from .tracks import link_tracks
 from .variability import Doubts, StarPriors, find_flares, gather_evidence, learn_stars
 
+FIRST_FLUX = 60.0  # e-/s, magnitude 16; fainter stars are held until the sky and the response are learnt
 CANDIDATE_FLUX = 15.0  # e-/s, magnitude 17.5; a fainter star is tried only where the residuals point to it
 BURST_RADIUS = 1.5  # pixels from such a place
 MOST_PLACES = 200
@@ -42,13 +45,14 @@ BRIGHT_MOVER = 50.0  # sigma
 
 def fit_joint(field: Field, base: Baseline, grid: EPSFGrid, progress: Progress) -> JointSolution:
     """Fit the static scene, take out drift and asteroids, learn who varies, and solve every frame."""
-    static = StaticFit(field, base, grid)
-    images = SceneImages(field, grid, static.run())
+    problem = Problem.of(field, base, grid)
+    static, stack = together(lambda: fit_static(problem), lambda: load_stack(field, base))
+    images = SceneImages(field, grid, static_scene(problem, static))
     progress(0.2)
-    stack = load_stack(field, base)
-    stars = np.flatnonzero((images.scene.flux > CANDIDATE_FLUX) | (field.flux == 0))
+    stars = _brighter_than(images, FIRST_FLUX)
     photons = _photon_variance(images, base, stack)
-    basis = _basis(images, base, stars, Response(np.zeros(1), photons, np.zeros(1)))
+    moving = images.response()
+    basis = _basis(images, base, stars, moving, photons)
     sky = first_sky(basis, _glow_variance(base, stack), 1 / stack.filling)
     progress(0.1)
 
@@ -70,7 +74,8 @@ def fit_joint(field: Field, base: Baseline, grid: EPSFGrid, progress: Progress) 
         StarPriors(start, start),
         np.zeros(1),
     )
-    for _ in range(2):
+    sky = learn_sky(basis, sky, priors.variance, steadied.change, steadied.known.movers)
+    if not sky.is_plain:
         sky = learn_sky(basis, sky, priors.variance, steadied.change, steadied.known.movers)
     movers, response = _refine(stack, images, basis, sky, priors, steadied, movers, photons)
     progress(0.2)
@@ -79,8 +84,10 @@ def fit_joint(field: Field, base: Baseline, grid: EPSFGrid, progress: Progress) 
     signal = np.zeros(len(field.flux))
     signal[basis.index] = priors.signal
     signal[steadied.free] = np.maximum(signal[steadied.free], steadied.motion.stars.var(axis=1))
-    images, before = SceneImages(field, grid, static.refit(signal)), basis.index
-    basis = _basis(images, base, np.union1d(before, _stars_near(images, restless)), response)
+    static, before = fit_fluxes(problem, static, signal[problem.fitted]), basis.index
+    images = SceneImages(field, grid, static_scene(problem, static))
+    stars = np.concatenate([before, _brighter_than(images, CANDIDATE_FLUX), _stars_near(images, restless)])
+    basis = _basis(images, base, np.unique(stars), moving + response.correction, response.variance)
     priors = StarPriors(
         *(_spread(values, before, basis.index) for values in (priors.variance, priors.signal))
     )
@@ -128,6 +135,10 @@ def fit_joint(field: Field, base: Baseline, grid: EPSFGrid, progress: Progress) 
     return solution
 
 
+def _brighter_than(images: SceneImages, flux: float) -> Array:
+    return np.flatnonzero((images.scene.flux > flux) | (images.field.flux == 0))
+
+
 def _photon_variance(images: SceneImages, base: Baseline, stack: Stack) -> Array:
     """Of each pixel in a dark bin."""
     scene = images.scene
@@ -141,11 +152,11 @@ def _glow_variance(base: Baseline, stack: Stack) -> Array:
     return np.maximum(stack.glow * base.variance_per_flux, least) / stack.frames_per_bin
 
 
-def _basis(images: SceneImages, base: Baseline, stars: Array, response: Response) -> Basis:
+def _basis(images: SceneImages, base: Baseline, stars: Array, response: Array, variance: Array) -> Basis:
     shape, matrix, sky = images.field.shape, images.matrix(stars), sky_images(images.field, base)
     seen = matrix @ base.valid > LEAST_ON_CUTOUT
-    smooth = smooth_images(shape, images.response + response.correction, sky)
-    return Basis(shape, smooth, len(sky), stars[seen], matrix[seen], base.valid / response.variance)
+    smooth = smooth_images(shape, response, sky)
+    return Basis(shape, smooth, len(sky), stars[seen], matrix[seen], base.valid / variance)
 
 
 def _light(images: SceneImages, basis: Basis) -> Array:
@@ -181,26 +192,32 @@ def _search(stack: Stack, images: SceneImages, basis: Basis, sky: Sky) -> tuple[
     """With only bright stars floating: the asteroids, the restless places, and the steadied stack."""
     steadied = _steady(stack, images, basis, sky, 0.0, None)
     systems = [basis.system(regime, _with_bright_stars(images, basis, 0.0)) for regime in sky.regimes]
-    residual = residuals(systems, sky, steadied.change)
-    peaks = find_peaks(residual, basis.weights, stack.time, basis.shape)
-    movers = measure_movers(
-        _tracks(peaks.passing, stack, images), images, systems, sky.regime_of_bin, residual, stack.time
-    )
+
+    def look(known: Movers | None) -> tuple[Peaks, Movers]:
+        peaks = find_peaks(systems, sky, basis, steadied.change, stack.time, steadied.known.movers)
+        movers = _tracks(peaks.passing, stack, images)
+        return peaks, _measured(
+            known.joined(movers) if known else movers, images, systems, sky, steadied, stack
+        )
+
+    peaks, movers = look(None)
     if (movers.flux > BRIGHT_MOVER * movers.error).any():
-        # The modes smear a bright asteroid along its track, which passes for others. So search again without
-        # it.
+        # The modes smear a bright asteroid along its track, which passes for others. Look again without it.
         bright = movers.where(lambda on: np.median(movers.flux[on] / movers.error[on]) > BRIGHT_MOVER)
-        del peaks, residual, steadied
         steadied = _steady(stack, images, basis, sky, 0.0, bright)
-        residual = residuals(systems, sky, steadied.change)
-        peaks = find_peaks(residual, basis.weights, stack.time, basis.shape, steadied.known.movers)
-        movers = bright.joined(_tracks(peaks.passing, stack, images))
-        movers = measure_movers(movers, images, systems, sky.regime_of_bin, residual, stack.time)
-    restless = restless_places(peaks, movers.light(images, len(stack.time)), basis.shape)
+        peaks, movers = look(bright)
     if len(movers.track):
-        del peaks, residual, steadied
         steadied = _steady(stack, images, basis, sky, 0.0, movers)
-    return movers, restless, steadied
+    return movers, restless_places(peaks, steadied.known.movers, basis.shape), steadied
+
+
+def _measured(
+    movers: Movers, images: SceneImages, systems: list[System], sky: Sky, steadied: Steadied, stack: Stack
+) -> Movers:
+    if not len(movers.track):
+        return movers
+    residual = residuals(systems, sky, steadied.change)
+    return measure_movers(movers, images, systems, sky.regime_of_bin, residual, stack.time)
 
 
 def _tracks(peaks: Array, stack: Stack, images: SceneImages) -> Movers:
@@ -245,12 +262,11 @@ def _refine(
     dark = basis.system(sky.regimes[0], priors.variance)
     if len(movers.track):
         systems = [dark, *(basis.system(regime, priors.variance) for regime in sky.regimes[1:])]
-        residual = residuals(systems, sky, steadied.change)
-        movers = measure_movers(movers, images, systems, sky.regime_of_bin, residual, stack.time)
+        movers = _measured(movers, images, systems, sky, steadied, stack)
     light, floating = _light(images, basis).reshape(basis.shape), np.count_nonzero(priors.variance)
     return movers, learn_response(
         dark,
-        dark.solve(take_bins(steadied.change, sky.bins_of(0))),
+        solve_bins(dark, steadied.change, sky.bins_of(0)),
         floating,
         steadied.change,
         sky.bins_of(0),

@@ -9,6 +9,7 @@ from scipy import sparse
 from ...types import Array
 from ..epsf import SHAPE_TERMS, EPSFGrid, add_stamps, stamp_matrix
 from ..field import Field
+from ..parallel import each
 from .static_scene import FITTED_FLUX, StaticScene, varying_stamps
 
 FAINT_FLUX = 1000.0  # e-/s; the far wings of fainter stars are left out of the frames' fit
@@ -50,17 +51,16 @@ class SceneImages:
         pixels = self.grid.pixels(self.field.shape, self.scene.x[stars], self.scene.y[stars])
         return stamp_matrix(changes, np.repeat(pixels, SHAPE_TERMS, axis=0), self.field.pixel_count)
 
-    @cached_property
     def response(self) -> Array:
         """R: (pixels, shape terms), how the whole scene changes with pointing and focus."""
-        scene, shape = self.scene, self.field.shape
-        response = self.grid.render(self.shape_changes[0], shape, scene.x, scene.y, scene.flux)
-        bright = np.flatnonzero(scene.flux > FITTED_FLUX)
-        for changes, trait in zip(self.shape_changes[1:], scene.traits[1:], strict=True):
-            response += self.grid.render(
-                changes, shape, scene.x[bright], scene.y[bright], (scene.flux * trait)[bright]
-            )
-        return response.T
+        scene, shape, changes = self.scene, self.field.shape, self.shape_changes
+
+        def of_trait(trait: int) -> Array:
+            stars = np.flatnonzero(scene.flux > FITTED_FLUX) if trait else slice(None)
+            where = scene.x[stars], scene.y[stars], (scene.flux * scene.traits[trait])[stars]
+            return self.grid.render(changes[trait], shape, *where)
+
+        return np.sum(each(of_trait, range(len(changes))), axis=0).T
 
     @cached_property
     def squared_light(self) -> Array:

@@ -5,7 +5,6 @@
 The errors are what limits a star's c, so their kinds and sizes are measured here for `slow.py`.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -15,10 +14,12 @@ from ...statistics import robust_sigma, student_weights
 from ...types import Array
 from ..baseline import FLAT_ERROR, Baseline
 from ..epsf import SHAPE_TERMS
+from ..linear import normal_equations, solve_iteratively
+from ..parallel import each
 from .basis import SHAPE_SIZE, Basis, smooth_images
 from .drift import Steadied
 from .images import SceneImages
-from .slow import SAMPLE_SIDE, SAMPLE_WINDOWS, MapErrors, error_sizes
+from .slow import SAMPLE_SIDE, SAMPLE_WINDOWS, MapErrors, doubt_factors, error_sizes
 from .static_scene import squared_envelopes
 
 UNKNOWN_FLUX = 1000.0  # e-/s, for a source without a magnitude
@@ -80,7 +81,7 @@ class DriftModel:
             self.noise,
             self.light,
             self.shared,
-            self.covariance,
+            doubt_factors(self.covariance),
             by_pixel,
             self.star_variance,
         )
@@ -102,7 +103,7 @@ def explain_drift(
     scene, valid, maps = images.scene, base.valid, steadied.known.maps
     flux = np.where(images.field.flux[basis.index] > 0, scene.flux[basis.index], UNKNOWN_FLUX)
     light = np.sqrt(flux**2 @ squared_envelopes(basis.stars) + base.diffuse**2 + LEAST_LIGHT**2)
-    shared, sizes = _shared_images(images, base, basis)
+    shared, sizes = _shared_images(images, base, basis, correction)
 
     # A rough fit gives the size of each mode, and so of its errors.
     weighted = shared.T * (valid / (light**2 + (10 * LEAST_LIGHT) ** 2))
@@ -156,7 +157,9 @@ def _explains(jitter: Array, left: Array, light: Array, valid: Array) -> Array:
     )
 
 
-def _shared_images(images: SceneImages, base: Baseline, basis: Basis) -> tuple[Array, Array]:
+def _shared_images(
+    images: SceneImages, base: Baseline, basis: Basis, correction: Array
+) -> tuple[Array, Array]:
     """(pixels, terms), and prior widths: the smooth terms, bends of the ePSF, unlisted light moving."""
     scene, grid = images.scene, images.grid
     bends = grid.render(grid.bends(scene.epsf[0]), basis.shape, scene.x, scene.y, scene.flux)
@@ -164,7 +167,8 @@ def _shared_images(images: SceneImages, base: Baseline, basis: Basis) -> tuple[A
     moving = [ndimage.sobel(unlisted, axis, mode="nearest") / 8 for axis in (0, 1)] + [
         ndimage.laplace(unlisted)
     ]
-    smooth = smooth_images(basis.shape, images.response, basis.smooth[:, basis.first_sky_term :].T)
+    response = basis.smooth[:, :SHAPE_TERMS] - correction
+    smooth = smooth_images(basis.shape, response, basis.smooth[:, basis.first_sky_term :].T)
     shared = np.hstack([smooth, bends.T, np.reshape(moving, (3, -1)).T], dtype=np.float32)
     return shared, np.r_[10 * basis.sizes, np.full(len(bends), BEND_SIZE), 3 * SHAPE_SIZE[[0, 1, 2]]]
 
@@ -194,57 +198,51 @@ def fit_maps(
     variance: Array,
     valid: Array,
 ) -> MapFit:
-    """Fit all (pixels, modes) `maps` at once, with heavy tails for the stars and for the pixels.
+    """Fit each of the (pixels, modes) `maps`, with heavy tails for the stars and for the pixels.
 
     `shared` are (pixels, terms) images with prior widths `sizes`. `signal` is the variance that each star
     shows apart from the modes, and `variance` that of the maps' pixels.
     """
-    by_pixel = sparse.csr_array(stars.T)
-    squares = sparse.csr_array(stars.multiply(stars))
-    prior = np.repeat((STAR_FREEDOM * flux[:, None]) ** 2 + signal[:, None], maps.shape[1], axis=1)
-    usual = valid[:, None] / variance
-    weights, following = usual.astype(np.float32), np.zeros(prior.shape, np.float32)
-    for _ in range(ROUNDS):
-        normal = np.reshape(
-            [(shared * w[:, None]).T @ shared for w in weights.T], (-1, len(sizes), len(sizes))
-        )
+    by_pixel, squares, terms = sparse.csr_array(stars.T), stars.power(2), np.ascontiguousarray(shared.T)
+
+    def solve(image: Array, weights: Array, prior: Array, start: Array) -> tuple[Array, Array, Array]:
+        """The shared terms and their covariance, and the stars, with the former solved for at every step."""
+        normal = normal_equations(terms, weights, image, quick=True)[0]
         covariance = np.linalg.inv(normal * (1 + 1e-5 * np.eye(len(sizes))) + np.diag(sizes**-2.0))
-
-        def solved(images: Array) -> Array:
-            return np.einsum("kij,jk->ik", covariance, shared.T @ (weights * images))  # noqa: B023
-
-        def left(images: Array) -> Array:
-            return images - shared @ solved(images).astype(np.float32)
-
         precision = (1 / prior).astype(np.float32)
-        following = _conjugate_gradients(
-            lambda c: stars @ (weights * left(by_pixel @ c)) + precision * c,  # noqa: B023
-            stars @ (weights * left(maps)),
-            following,
-            squares @ weights + precision,
+
+        def pull(light: Array) -> Array:
+            left = light - (covariance @ (terms @ (weights * light))).astype(np.float32) @ terms
+            return stars @ (weights * left)
+
+        gradient = pull(image - by_pixel @ start) - precision * start
+        following = start + solve_iteratively(
+            lambda c: pull(by_pixel @ c) + precision * c, gradient, squares @ weights + precision, STEPS
         )
-        without_stars = maps - by_pixel @ following
-        amplitudes = solved(without_stars)
-        weights = (usual * student_weights(left(without_stars) * np.sqrt(usual) / 2)).astype(np.float32)
-        # What the errors alone would give a star is no reason to let it follow.
+        return covariance @ (terms @ (weights * (image - by_pixel @ following))), covariance, following
+
+    def of_mode(mode: int) -> tuple[Array, ...]:
+        image, usual = maps[:, mode].astype(np.float32), (valid / variance[:, mode]).astype(np.float32)
+        weights, prior, following = (
+            usual,
+            (STAR_FREEDOM * flux) ** 2 + signal,
+            np.zeros(len(flux), np.float32),
+        )
         leak = 1 / np.maximum(squares @ usual, 1e-12)
-        prior = np.maximum(following**2 - LEAK_MARGIN * leak, LEAST_FREEDOM * leak)
-    return MapFit(amplitudes, covariance, following, prior)
+        for _ in range(ROUNDS):
+            amplitudes, covariance, following = solve(image, weights, prior, following)
+            left = image - by_pixel @ following - amplitudes.astype(np.float32) @ terms
+            weights = (usual * student_weights(left * np.sqrt(usual) / 2)).astype(np.float32)
+            # What the errors alone would give a star is no reason to let it follow.
+            prior = np.maximum(following**2 - LEAK_MARGIN * leak, LEAST_FREEDOM * leak)
+        return amplitudes, covariance, following, prior
 
+    found = each(of_mode, range(maps.shape[1]))
 
-def _conjugate_gradients(
-    times: Callable[[Array], Array], right: Array, start: Array, diagonal: Array
-) -> Array:
-    """Each column has its own matrix."""
-    solution, residual = start.copy(), right - times(start)
-    direction = residual / diagonal
-    size = (residual * direction).sum(axis=0)
-    for _ in range(STEPS):
-        product = times(direction)
-        step = size / np.maximum((direction * product).sum(axis=0), 1e-30)
-        solution += step * direction
-        residual -= step * product
-        scaled = residual / diagonal
-        last, size = size, (residual * scaled).sum(axis=0)
-        direction = scaled + size / np.maximum(last, 1e-30) * direction
-    return solution
+    def gathered(part: int, *shape: int) -> Array:
+        return np.reshape([mode[part] for mode in found], (len(found), *shape))
+
+    count = len(sizes)
+    return MapFit(
+        gathered(0, count).T, gathered(1, count, count), *(gathered(i, len(flux)).T for i in (2, 3))
+    )

@@ -10,7 +10,7 @@ from ...statistics import evenly, robust_sigma
 from ...types import Array
 from ..field import blocks
 from ..parallel import each
-from .basis import cosines
+from .basis import Basis, cosines
 from .sky import Sky
 from .stack import put_bins, take_bins
 from .system import System
@@ -19,7 +19,8 @@ THRESHOLD = 3.8  # sigma; noise passes it in one pixel of 14,000, and makes no t
 STAR_PROFILE = np.array([0.45, 1, 0.45])  # about a TESS star's, along each axis
 SKY_WIDTH = 3.0  # pixels; sigma of the local sky that is taken off
 TIME_STEP = 1800 / 86400  # days; faster bins are summed to this
-SAMPLED_STEPS = 64
+SAMPLED_STEPS, SAMPLED_PIXELS = 64, 1000
+SAMPLING_ERROR = 1.2  # factor by which so few steps may overstate a scatter
 MOST_PEAKS = 40_000
 RESTLESS = 0.5  # a pixel's excess variance over its noise's
 
@@ -28,8 +29,10 @@ RESTLESS = 0.5  # a pixel's excess variance over its noise's
 class Peaks:
     passing: Array
     """(4, peaks): time, x, y and signal-to-noise, which is over each pixel's own scatter."""
-    scores: Array
-    """(pixels, steps): the signal-to-noise of a star at each pixel."""
+    power: Array
+    """Each pixel's mean squared score: the signal-to-noise of a star there."""
+    loud: Array
+    """(3, scores): the pixel, step and part in `power` of each score that passed the threshold."""
     step_of_bin: Array
 
 
@@ -38,9 +41,7 @@ def residuals(systems: list[System], sky: Sky, change: Array) -> Array:
     residual = np.empty_like(change)
 
     def solve(system: System, bins: Array) -> None:
-        images = take_bins(change, bins)
-        images -= system.terms.render(system.solve(images))
-        put_bins(residual, bins, images)
+        put_bins(residual, bins, system.leave(take_bins(change, bins)))
 
     for index, system in enumerate(systems):
         each(partial(solve, system), blocks(sky.bins_of(index), len(change)))
@@ -48,39 +49,57 @@ def residuals(systems: list[System], sky: Sky, change: Array) -> Array:
 
 
 def find_peaks(
-    residual: Array,
-    weights: Array,
-    time: Array,
-    shape: tuple[int, int],
-    taken: sparse.csr_array | None = None,
+    systems: list[System], sky: Sky, basis: Basis, change: Array, time: Array, taken: sparse.csr_array
 ) -> Peaks:
-    """Look for stars in each bin of the (pixels, bins) `residual`, but not where light was `taken` off."""
-    scores, matched = np.empty_like(residual), _MatchedFilter(weights, shape)
-    each(
-        lambda bins: put_bins(scores, bins, matched(take_bins(residual, bins))),
-        blocks(np.arange(len(time)), len(scores)),
-    )
-    if taken is not None:
-        scores[taken.nonzero()] = 0
+    """Look for stars in what each bin's fit leaves of `change`, but not where light was `taken` off."""
+    matched, step_of_bin = _MatchedFilter(basis.weights, basis.shape), _steps(time, sky.regime_of_bin)
+    step_time = np.bincount(step_of_bin, time) / np.bincount(step_of_bin)
+    regime_of_step = sky.regime_of_bin[np.searchsorted(step_of_bin, np.arange(len(step_time)))]
+    probes = evenly(np.arange(len(change)), SAMPLED_PIXELS)
+
+    def by_regime(steps: Array) -> list[Array]:
+        parts = (steps[regime_of_step[steps] == index] for index in range(len(systems)))
+        return [block for part in parts for block in blocks(part, len(change))]
+
+    def scores_of(steps: Array) -> Array:
+        bins = np.flatnonzero(np.isin(step_of_bin, steps))
+        images, place = take_bins(change, bins), np.searchsorted(steps, step_of_bin[bins])
+        if len(bins) > len(steps):
+            images = np.add.reduceat(images, np.flatnonzero(np.diff(place, prepend=-1)), axis=1)
+        scores = matched(systems[regime_of_step[steps[0]]].leave(images))
+        pixel, hidden = taken[:, bins].nonzero()
+        scores[pixel, place[hidden]] = 0
+        scores /= np.maximum(robust_sigma(scores[probes], axis=0), 1e-6)
+        return scores
+
+    every = np.arange(len(step_time))
+    sample = np.hstack(each(scores_of, by_regime(evenly(every, SAMPLED_STEPS))))
+    scatter = np.maximum(robust_sigma(sample) / SAMPLING_ERROR, 1).astype(np.float32)
+
+    def search(steps: Array) -> tuple[Array, Array, Array]:
+        scores = scores_of(steps)
+        pixel, place = np.divmod(np.flatnonzero(scores > THRESHOLD * scatter[:, None]), len(steps))
+        peaks = _local_maxima(scores, scatter, pixel, place, step_time[steps], basis.shape)
+        loud = np.array([pixel, steps[place], scores[pixel, place] ** 2 / len(every)])
+        return peaks, np.einsum("ij,ij->i", scores, scores) / len(every), loud
+
+    peaks, power, loud = zip(*each(search, by_regime(every)), strict=True)
+    passing = np.hstack(peaks)
+    return Peaks(passing[:, np.argsort(-passing[3])[:MOST_PEAKS]], sum(power), np.hstack(loud), step_of_bin)
+
+
+def _steps(time: Array, regime_of_bin: Array) -> Array:
+    """The step of each bin: bins of one regime within `TIME_STEP` count as one."""
     slots = np.floor((time - time[0]) / TIME_STEP + 0.25)
-    starts = np.flatnonzero(np.diff(slots, prepend=np.inf))
-    if len(starts) > len(time) / 2:
-        starts = np.arange(len(time))
-    else:
-        scores = np.add.reduceat(scores, starts, axis=1)
-    sizes = np.diff(starts, append=len(time))
-    scores /= np.maximum(robust_sigma(scores[evenly(np.arange(len(scores)), 1000)], axis=0), 1e-6)
-    passing = _local_maxima(scores, np.add.reduceat(time, starts) / sizes, shape)
-    return Peaks(passing, scores, np.repeat(np.arange(len(starts)), sizes))
+    starts = (np.diff(slots, prepend=np.inf) != 0) | (np.diff(regime_of_bin, prepend=-1) != 0)
+    return np.arange(len(time)) if starts.mean() > 0.5 else np.cumsum(starts) - 1
 
 
 def restless_places(peaks: Peaks, movers: sparse.csr_array, shape: tuple[int, int]) -> Array:
     """(places, 2): x and y where a star varies that the fit holds, the most restless first."""
-    power = np.einsum("ij,ij->i", peaks.scores, peaks.scores)
-    pixel, bins = movers.nonzero()
-    pixel, step = np.unique([pixel, peaks.step_of_bin[bins]], axis=1)
-    power -= np.bincount(pixel, peaks.scores[pixel, step] ** 2, len(power)).astype(np.float32)
-    excess = power.reshape(shape) / peaks.scores.shape[1] - 1
+    (pixel, step), (lit, bins) = peaks.loud[:2].astype(int), movers.nonzero()
+    passed = np.isin(step * len(peaks.power) + pixel, peaks.step_of_bin[bins] * len(peaks.power) + lit)
+    excess = (peaks.power - np.bincount(pixel, peaks.loud[2] * passed, len(peaks.power)) - 1).reshape(shape)
     y, x = np.nonzero((excess > RESTLESS) & (excess == ndimage.maximum_filter(excess, 3)))
     return np.column_stack([x, y])[np.argsort(-excess[y, x])]
 
@@ -115,11 +134,10 @@ class _MatchedFilter:
         return self.star @ np.subtract(images, sky, out=sky)
 
 
-def _local_maxima(scores: Array, time: Array, shape: tuple[int, int]) -> Array:
-    sample = scores.take(evenly(np.arange(len(time)), SAMPLED_STEPS), axis=1)
-    # So few steps may overstate a scatter by a fifth.
-    scatter = np.maximum(robust_sigma(sample) / 1.2, 1).astype(np.float32)
-    pixel, step = np.divmod(np.flatnonzero(scores > THRESHOLD * scatter[:, None]), len(time))
+def _local_maxima(
+    scores: Array, scatter: Array, pixel: Array, step: Array, time: Array, shape: tuple[int, int]
+) -> Array:
+    """`Peaks.passing`, for those of these places in `scores` that outdo the pixels around them."""
     row, column = np.divmod(pixel, shape[1])
     inner = (np.minimum(row, column) > 0) & (row < shape[0] - 1) & (column < shape[1] - 1)
     pixel, step = pixel[inner], step[inner]
@@ -130,5 +148,4 @@ def _local_maxima(scores: Array, time: Array, shape: tuple[int, int]) -> Array:
     row, column = np.divmod(pixel[top], shape[1])
     x = column + (right - left) / np.maximum(2 * (2 * here - left - right), 1e-3)
     y = row + (above - below) / np.maximum(2 * (2 * here - below - above), 1e-3)
-    peaks = np.array([time[step[top]], x, y, around[0, top] / scatter[pixel[top]]])
-    return peaks[:, np.argsort(-peaks[3])[:MOST_PEAKS]]
+    return np.array([time[step[top]], x, y, around[0, top] / scatter[pixel[top]]])

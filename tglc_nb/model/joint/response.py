@@ -5,6 +5,8 @@ regression on them corrects the ePSF's derivatives without touching any star's s
 """
 
 from dataclasses import dataclass
+from functools import reduce
+from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg, ndimage
@@ -13,7 +15,9 @@ from ...statistics import median, robust_sigma
 from ...types import Array
 from ..epsf import SHAPE_TERMS
 from ..field import blocks
+from ..parallel import each
 from .bands import LEAST_BINS, SLOW
+from .basis import PIXEL_ERROR
 from .drift import shape_noise
 from .stack import take_bins
 from .system import System
@@ -24,8 +28,6 @@ STARLIT = 100.0  # e-/s
 CLIP = 4.0  # sigma
 NEXT_PIXEL = 0.3  # share of a pixel's light that sets the least error of its neighbours' response
 LEAST_JITTER = 10.0  # variance of a term's steps over that of their noise, below which they teach nothing
-# Errors of the ePSF's derivatives, per unit of each shape term, as shares of a pixel's starlight.
-PIXEL_ERROR = np.array([0.1, 0.1, 0.3, 0.3, 0.3, 0.15, 0.15, 0.15])
 
 
 @dataclass(frozen=True)
@@ -57,23 +59,27 @@ class Steps:
         return cls(steps @ seen @ seen.T @ noise, used)
 
 
-class Regression:
-    """Running sums for regressing many series' steps on the shape terms' steps."""
+class Regression(NamedTuple):
+    """The sums for regressing many series' steps on the shape terms' steps."""
 
-    def __init__(self, series: int) -> None:
-        self.normal = np.zeros((SHAPE_TERMS, SHAPE_TERMS))
-        self.projection = np.zeros((series, SHAPE_TERMS))
-        self.squares = np.zeros(series)
-        self.largest = np.zeros(series)
-        self.pairs = 0
+    normal: Array
+    projection: Array
+    squares: Array
+    largest: Array
+    pairs: int
 
-    def add(self, differences: Array, steps: Array) -> None:
+    @classmethod
+    def of(cls, differences: Array, steps: Array) -> "Regression":
         """(series, pairs) differences, and the (pairs, terms) steps."""
-        self.normal += steps.T @ steps
-        self.projection += differences @ steps.astype(differences.dtype)
-        self.squares += np.einsum("ij,ij->i", differences, differences)
-        self.largest = np.maximum(self.largest, np.abs(differences).max(axis=1, initial=0))
-        self.pairs += len(steps)
+        projection = (differences @ steps.astype(differences.dtype)).astype(float)
+        squares = np.einsum("ij,ij->i", differences, differences).astype(float)
+        return cls(
+            steps.T @ steps, projection, squares, np.abs(differences).max(axis=1, initial=0), len(steps)
+        )
+
+    def joined(self, other: "Regression") -> "Regression":
+        sums = self.normal + other.normal, self.projection + other.projection, self.squares + other.squares
+        return Regression(*sums, np.maximum(self.largest, other.largest), self.pairs + other.pairs)
 
     def solve(self, light: Array, expected_error: Array) -> tuple[Array, Array, Array, Array]:
         """Each series' slopes, their covariances, the variance left in one frame, and the error.
@@ -140,20 +146,24 @@ def learn_response(
     light = np.maximum(light, NEXT_PIXEL * ndimage.maximum_filter(light, 3)).ravel()
     limit = CLIP * np.sqrt(2 * variance + (3 * steps.size @ PIXEL_ERROR * light) ** 2)
     limit = limit[:, None].astype(np.float32)
-    on_pixels, pairs = Regression(len(light)), np.flatnonzero(steps.used)
+    pairs = np.flatnonzero(steps.used)
     moves = amplitudes[:, pairs + 1] - amplitudes[:, pairs]
-    for part in blocks(np.arange(len(pairs)), len(light)):
+
+    def regress(part: Array) -> Regression:
         differences = take_bins(change, bins[pairs[part] + 1])
         differences -= take_bins(change, bins[pairs[part]])
         differences -= system.terms.render(moves[:, part])
-        on_pixels.add(np.clip(differences, -limit, limit, out=differences), steps.values[pairs[part]])
+        return Regression.of(np.clip(differences, -limit, limit, out=differences), steps.values[pairs[part]])
+
+    nothing = Regression.of(change[:, :0], steps.values[:0])
+    on_pixels = reduce(Regression.joined, each(regress, blocks(np.arange(len(pairs)), len(light))), nothing)
     slopes, covariance, scatter, error = on_pixels.solve(light, PIXEL_ERROR)
 
     # A floating star's own amplitude hides its part of the response from the residual.
     first, stars = system.terms.dense.shape[1], system.terms.sparse[:floating]
-    on_stars, moves = Regression(floating), moves[first : first + floating]
-    limit = CLIP * robust_sigma(moves)[:, None]
-    on_stars.add(np.clip(moves, -limit, limit), steps.values[pairs])
+    own = moves[first : first + floating]
+    usual = CLIP * robust_sigma(own)[:, None]
+    on_stars = Regression.of(np.clip(own, -usual, usual), steps.values[pairs])
     squares = stars.multiply(stars)
     star_light = np.sqrt(squares @ (system.weights * light) ** 2) / (squares @ system.weights)
     correction = slopes + stars.T @ on_stars.solve(star_light, error)[0]
@@ -173,7 +183,10 @@ def _wander(
         return np.zeros(len(light))
     means = np.zeros((len(time), len(counts)), np.float32)
     means[bins, part] = 1 / counts[part]
-    residual = (change @ means - system.terms.render(amplitudes @ means[bins]))[valid]
+    seen = each(
+        lambda rows: change[rows[0] : rows[-1] + 1] @ means, blocks(np.arange(len(change)), len(time))
+    )
+    residual = (np.vstack(seen) - system.terms.render(amplitudes @ means[bins]))[valid]
     residual -= (residual @ counts / counts.sum())[:, None]
     excess = residual**2 @ counts / counts.sum() - len(counts) / counts.sum() / system.weights[valid]
     floor, lit = max(float(np.median(excess)), 0), light[valid] > STARLIT

@@ -16,6 +16,7 @@ from ..linear import invert_positive
 from ..parallel import each
 from .bands import above_chance
 from .basis import Basis, Regime, cosines, line_images
+from .stack import take_bins
 from .system import System
 
 REGIME_EDGES = (1.15, 2.0, 5.0)  # a sky pixel's variance over that in a dark frame
@@ -43,6 +44,10 @@ class Sky:
 
     def bins_of(self, index: int) -> Array:
         return np.flatnonzero(self.regime_of_bin == index)
+
+    @property
+    def is_plain(self) -> bool:
+        return not any(regime.waves.any() or regime.lines.any() for regime in self.regimes)
 
     def variance(self, basis: Basis) -> Array:
         """Of a pixel without stars, in each bin."""
@@ -77,7 +82,8 @@ def learn_sky(basis: Basis, sky: Sky, star_variance: Array, change: Array, mover
         bins = sky.bins_of(index)
         # No asteroid is subtracted exactly, so the bins with the brightest are passed over.
         bins = evenly(bins[passing[bins] <= max(np.median(passing[bins]), FAINT_MOVERS)], SAMPLED_BINS)
-        images = change.take(bins, axis=1) / np.sqrt(growth[bins], dtype=np.float32)
+        images = take_bins(change, bins)
+        images /= np.sqrt(growth[bins], dtype=np.float32)
         return _learn_regime(basis, sky.regimes[index], star_variance, images)
 
     return replace(sky, regimes=each(learn, range(len(sky.regimes))))
@@ -88,10 +94,15 @@ def _learn_regime(basis: Basis, regime: Regime, star_variance: Array, images: Ar
     weights = system.weights.astype(np.float32)[:, None]
     # What is left of flares and asteroids is no structure of the sky.
     limit = POINT_LIMIT / np.sqrt(np.maximum(weights, 1e-20))
-    fitted_images = system.terms.render(system.solve(images))
-    images = fitted_images + np.clip(images - fitted_images, -limit, limit)
     amplitudes = system.solve(images)
-    images = (images - system.terms.render(amplitudes)) * weights
+    images -= system.terms.render(amplitudes)
+    beyond = images - np.clip(images, -limit, limit)
+    spoilt = np.flatnonzero(np.einsum("ij,ij,i->j", beyond, beyond, weights[:, 0]) > POINT_LIMIT**2)
+    pulled = system.solve(beyond[:, spoilt])
+    amplitudes[:, spoilt] -= pulled
+    images[:, spoilt] += system.terms.render(pulled)
+    images -= beyond
+    images *= weights
 
     # MacKay's update for the terms that are fitted; the residual's power for those that are not.
     determined = 1 - np.diag(system.covariance) * np.diag(system.prior_precision)

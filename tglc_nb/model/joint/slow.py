@@ -11,14 +11,16 @@ faint star it is PSF photometry; for a bright one it widens into a soft aperture
 allow.
 """
 
+import math
 from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import block_diag, lapack
 
 from ...types import Array
+from ..field import blocks, box_pixels, nearest_pixel
+from ..parallel import each
 
 WINDOWS = {7: 0.0, 9: 400.0, 11: 1500.0, 13: 5000.0}  # side in pixels, from this flux in e-/s
 PATCH_LENGTH = 4.0  # pixels over which the sky's errors are alike
@@ -29,6 +31,9 @@ KINDS = ("flat", "photon", "gain", "flow", "patch", "column")
 # light that the model misplaces is not moved but lost, to the pixels' uneven response.
 FLOW_LENGTH, LONE_FLOW = 1.0, 0.25  # pixels; the variance of each edge alone, over that which edges share
 LOST = 0.2
+OVERSHOOT = 1.3  # the power of each step toward the likeliest sizes, so that few rounds do
+UNSEEN = 1e30  # the variance of a masked pixel
+MATRICES = 40  # float32 values in memory for each pair of a window's pixels
 
 
 @dataclass(frozen=True)
@@ -44,113 +49,150 @@ class MapErrors:
     """The starlight whose movement may be wrong."""
     shared: Array
     """(pixels, terms)."""
-    shared_covariance: Array
-    """(modes, terms, terms)."""
+    shared_doubts: Array
+    """(modes, terms, terms): `doubt_factors` of their covariance."""
     stars: sparse.csr_array
     """(pixels, stars)."""
     star_variance: Array
     """(stars, modes)."""
 
 
-@dataclass(frozen=True)
-class _Geometry:
-    """Of a square window with a rim of one pixel."""
+def doubt_factors(covariance: Array) -> Array:
+    """L in float32, such that L Lᵀ is `SHARED_DOUBT` times each of the (modes, terms, terms) `covariance`."""
+    scale = np.sqrt(_diagonal(covariance))[:, :, None]
+    variance, axes = np.linalg.eigh(covariance / scale / scale.swapaxes(1, 2))
+    return (scale * axes * np.sqrt(SHARED_DOUBT * np.maximum(variance, 0))[:, None]).astype(np.float32)
 
-    inner: Array
-    patch: Array
-    column: Array
-    edges: Array
-    """(2, edges): the pixels on each side of every edge that light may cross."""
-    crossing: Array
-    """(inner pixels, edges): 1 where a flow enters, and -1 where it leaves."""
-    correlation: Array
+
+def _squared_distances(rows: int, columns: int) -> Array:
+    y, x = np.divmod(np.arange(rows * columns), columns)
+    return (x[:, None] - x) ** 2 + (y[:, None] - y) ** 2
 
 
 @cache
-def _geometry(side: int) -> _Geometry:
-    y, x = np.divmod(np.arange((side + 2) ** 2), side + 2)
-    inner = np.flatnonzero((np.minimum(x, y) > 0) & (np.maximum(x, y) <= side))
-    apart = (x[:, None] - x) ** 2 + (y[:, None] - y) ** 2
+def _sky_kinds(side: int) -> Array:
+    """(2, pixels, pixels): the covariance of patches, and of columns, in a square window."""
+    apart = _squared_distances(side, side)
     patch = np.exp(-apart / (2 * PATCH_LENGTH**2)) + 4 * np.exp(-apart / (2 * (3 * PATCH_LENGTH) ** 2))
-    starts = [np.union1d(inner, inner - step) for step in (1, side + 2)]
-    edges = np.array([np.r_[starts[0], starts[1]], np.r_[starts[0] + 1, starts[1] + side + 2]])
-    alike = np.exp(-apart / (2 * FLOW_LENGTH**2)) + LONE_FLOW * np.eye(len(x))
-    return _Geometry(
-        inner,
-        patch[np.ix_(inner, inner)],
-        (x[inner, None] == x[inner]).astype(float),
-        edges,
-        (inner[:, None] == edges[1]).astype(float) - (inner[:, None] == edges[0]),
-        block_diag(*(alike[np.ix_(start, start)] for start in starts)),
-    )
+    return np.array([patch, np.tile(np.eye(side), (side, side))])
 
 
-class _Window:
-    def __init__(self, errors: MapErrors, x: float, y: float, side: int, own: int = -1) -> None:
-        geometry = _geometry(side)
+@cache
+def _flow_correlation(rows: int, columns: int) -> Array:
+    apart = _squared_distances(rows, columns)
+    return np.exp(-apart / (2 * FLOW_LENGTH**2)) + LONE_FLOW * np.eye(len(apart))
+
+
+def _flows(light: Array) -> Array:
+    """(windows, pixels, pixels): the covariance of what flows into each pixel, from `light` with a rim."""
+    count, pixels = len(light), (light.shape[1] - 2) ** 2
+    covariance = np.zeros((count, pixels, pixels))
+    across = light[:, :-1, 1:-1] * light[:, 1:, 1:-1], light[:, 1:-1, :-1] * light[:, 1:-1, 1:]
+    for axis, product in enumerate(across, 1):
+        size, edges = np.sqrt(product).reshape(count, -1), product.shape[1:]
+        on_edges = (size[:, :, None] * _flow_correlation(*edges) * size[:, None]).reshape(
+            count, *edges, *edges
+        )
+        covariance += np.diff(np.diff(on_edges, axis=axis), axis=axis + 2).reshape(covariance.shape)
+    return covariance
+
+
+def _star_images(stars: sparse.csr_array, pixels: Array) -> tuple[Array, Array]:
+    """The (windows, pixels, stars) images of the stars that light each window, and which stars those are."""
+    lit = stars[pixels.ravel()].tocoo()
+    window, pixel = np.divmod(lit.row, pixels.shape[1])
+    near = np.zeros((len(pixels), stars.shape[1]), bool)
+    near[window, lit.col] = True
+    place = np.cumsum(near, axis=1, dtype=np.int32)[window, lit.col] - 1
+    images = np.zeros((*pixels.shape, place.max(initial=-1) + 1))
+    which = np.zeros(images.shape[::2], int)
+    images[window, pixel, place], which[window, place] = lit.data, lit.col
+    return images, which
+
+
+class _Windows:
+    """Square windows around some places. `own` is the star, or -1, whose change each must not allow for."""
+
+    def __init__(self, errors: MapErrors, x: Array, y: Array, side: int, own: Array) -> None:
+        self.errors, self.side = errors, side
         # Beyond the cutout, light is taken to be as at its edge.
-        rows, columns = (int(np.floor(place + 0.5)) + np.arange(side + 2) - side // 2 - 1 for place in (y, x))
-        height, width = errors.shape
-        around = (rows.clip(0, height - 1)[:, None] * width + columns.clip(0, width - 1)).ravel()
-        seen = np.outer((rows >= 0) & (rows < height), (columns >= 0) & (columns < width)).ravel()
-        seen = (seen & np.isfinite(errors.noise[around]))[geometry.inner]
-        self.pixels = pixels = around[geometry.inner][seen]
-        self.residual, index = errors.residual[pixels].astype(float), np.arange(len(pixels))
+        steps, (height, width) = np.arange(side + 2) - side // 2 - 1, errors.shape
+        rows, columns = (nearest_pixel(place)[:, None] + steps for place in (y, x))
+        around = rows.clip(0, height - 1)[:, :, None] * width + columns.clip(0, width - 1)[:, None]
+        pixels = around[:, 1:-1, 1:-1].reshape(len(x), -1)
+        self.seen = (box_pixels(errors.shape, x, y, (side, side)) >= 0) & np.isfinite(errors.noise[pixels])
+        self.noise = np.where(self.seen, errors.noise[pixels], 0)
+        self.residual = (errors.residual[pixels] * self.seen[:, :, None]).astype(float)
+        self.diagonals = np.array([np.ones(pixels.shape), self.noise, errors.light[pixels] ** 2])
+        self.flows = _flows(errors.light[around])
+        self.stars, which = _star_images(errors.stars, pixels)
+        self.star_variance = errors.star_variance[which] * (which != own[:, None])[:, :, None]
+        self.shared = errors.shared[pixels]
 
-        self.kinds = np.zeros((len(KINDS), len(pixels), len(pixels)))
-        self.kinds[:3, index, index] = np.ones(len(pixels)), errors.noise[pixels], errors.light[pixels] ** 2
-        flows = geometry.crossing[seen] * np.sqrt(errors.light[around[geometry.edges]].prod(axis=0))
-        self.kinds[3] = flows @ geometry.correlation @ flows.T
-        for kind, matrix in ((4, geometry.patch), (5, geometry.column)):
-            self.kinds[kind] = matrix if seen.all() else matrix[seen][:, seen]
+    def fixed(self, mode: int) -> Array:
+        """(windows, pixels, pixels): the part of V that has no size to be measured."""
+        covariance = self.stars * self.star_variance[:, None, :, mode] @ self.stars.swapaxes(1, 2)
+        doubts = self.shared @ self.errors.shared_doubts[mode]
+        doubt = doubts @ doubts.swapaxes(1, 2)
+        covariance += doubt
+        # A millionth keeps it positive despite the rounding in float32.
+        _diagonal(covariance)[:] += np.where(self.seen, self.noise + 1e-6 * _diagonal(doubt), UNSEEN)
+        return covariance
 
-        stops = errors.stars.indptr[pixels + 1]
-        counts = stops - errors.stars.indptr[pixels]
-        entries = np.repeat(stops - np.cumsum(counts), counts) + np.arange(counts.sum())
-        near, which = np.unique(errors.stars.indices[entries], return_inverse=True)
-        images = np.zeros((len(pixels), len(near)))
-        images[np.repeat(index, counts), which] = errors.stars.data[entries]
-        variance = errors.star_variance[near].T * (near != own)
-        shared = errors.shared[pixels].astype(float)
-        self.fixed = images * variance[:, None, :] @ images.T
-        self.fixed += shared @ (SHARED_DOUBT * errors.shared_covariance) @ shared.T
-        self.fixed[:, index, index] += errors.noise[pixels]
+    def sized(self, sizes: Array) -> Array:
+        """The rest of V, for these variances of the `KINDS`."""
+        covariance = sizes[3] * self.flows
+        covariance += np.tensordot(sizes[4:], _sky_kinds(self.side), 1)
+        _diagonal(covariance)[:] += np.tensordot(sizes[:3], self.diagonals, 1)
+        return covariance
 
-    def covariance(self, sizes: Array) -> Array:
-        """(modes, pixels, pixels): V, for (modes, kinds) variances."""
-        return self.fixed + (sizes @ self.kinds.reshape(len(KINDS), -1)).reshape(self.fixed.shape)
+    def traces(self, matrices: Array) -> Array:
+        """For each of the `KINDS`, the sum over the windows of trace(matrix @ its covariance)."""
+        on_diagonal = np.tensordot(self.diagonals, _diagonal(matrices), 2)
+        on_sky = np.tensordot(_sky_kinds(self.side), matrices.sum(axis=0), 2)
+        return np.r_[on_diagonal, np.vdot(self.flows, matrices), on_sky]
+
+
+def _diagonal(matrices: Array) -> Array:
+    return np.einsum("wii->wi", matrices)
 
 
 def error_sizes(errors: MapErrors, start: Array, x: Array, y: Array) -> Array:
     """(modes, kinds): the variances that make windows around these places most likely."""
-    windows = [_Window(errors, *place, SAMPLE_SIDE) for place in zip(x, y, strict=True)]
-    windows, sizes = [window for window in windows if len(window.pixels)], start
-    for _ in range(SAMPLE_ROUNDS if len(sizes) and windows else 0):
-        seen, expected = np.zeros((2, *sizes.shape))
-        for window in windows:
-            precision = np.linalg.inv(window.covariance(sizes))
-            pulled = np.einsum("kpq,qk->kp", precision, window.residual)
-            misfit = np.einsum("kp,pk->k", pulled, window.residual) / len(window.pixels)
+    windows = _Windows(errors, x, y, SAMPLE_SIDE, np.full(len(x), -1))
+    if not windows.seen.any():
+        return start
+
+    def of_mode(mode: int) -> Array:
+        sizes, fixed, residual = start[mode], windows.fixed(mode), windows.residual[:, :, mode]
+        for _ in range(SAMPLE_ROUNDS):
+            precision = np.linalg.inv(fixed + windows.sized(sizes))
+            pulled = np.einsum("wpq,wq->wp", precision, residual)
+            misfit = (pulled * residual).sum(axis=1) / np.maximum(windows.seen.sum(axis=1), 1)
             # A window with something else in it, such as an unlisted variable, counts as only twice too bad.
-            seen += ((pulled @ window.kinds) * pulled).sum(axis=2).T / np.maximum(misfit / 2, 1)[:, None]
-            expected += precision.reshape(len(sizes), -1) @ window.kinds.reshape(len(KINDS), -1).T
-        sizes = sizes * np.clip(seen / np.maximum(expected, 1e-300), 0.1, 10) ** 1.3
-    return sizes
+            pulled /= np.sqrt(np.maximum(misfit / 2, 1))[:, None]
+            seen, expected = windows.traces(pulled[:, :, None] * pulled[:, None]), windows.traces(precision)
+            sizes = sizes * np.clip(seen / np.maximum(expected, 1e-300), 0.1, 10) ** OVERSHOOT
+        return sizes
+
+    return np.reshape(each(of_mode, range(len(start))), start.shape)
 
 
 def follow_modes(
-    errors: MapErrors, sizes: Array, image: tuple[Array, Array], x: float, y: float, flux: float, own: int
+    errors: MapErrors, sizes: Array, stamps: Array, x: Array, y: Array, flux: Array, own: Array
 ) -> tuple[Array, Array]:
-    """One star's c for each mode, and its variance. `own` is its place among `errors.stars`, or -1."""
-    if not len(sizes):
-        return np.zeros(0), np.zeros(0)
-    side = max(side for side, least in WINDOWS.items() if abs(flux) >= least)
-    window = _Window(errors, x, y, side, own)
-    stamp, stamp_pixels = image
-    a = (window.pixels[:, None] == stamp_pixels) @ stamp.astype(float)
-    following, variance = np.zeros((2, len(sizes)))
-    for mode, covariance in enumerate(window.covariance(sizes) if a.any() else ()):
-        kernel = lapack.dposv(covariance.T, a, lower=True, overwrite_a=True)[1]
-        variance[mode] = 1 / max(kernel @ a, 1e-30)
-        following[mode] = kernel @ window.residual[:, mode] * variance[mode]
-    return following, variance + (LOST * flux) ** 2 * sizes[:, KINDS.index("flow")]
+    """(stars, modes): c and its variance. `own` is each star's place among `errors.stars`, or -1."""
+    following, variance = np.zeros((2, len(x), len(sizes)))
+    size, margin = math.isqrt(stamps.shape[1]), max(WINDOWS) // 2
+    stamps = np.pad(stamps.reshape(-1, size, size), ((0, 0), (margin, margin), (margin, margin)))
+    sides = np.array(list(WINDOWS))[np.digitize(np.abs(flux), list(WINDOWS.values())) - 1]
+    for side in WINDOWS if len(sizes) else ():
+        core = slice(margin + size // 2 - side // 2, margin + size // 2 + side // 2 + 1)
+        for stars in blocks(np.flatnonzero(sides == side), MATRICES * side**4):
+            windows = _Windows(errors, x[stars], y[stars], side, own[stars])
+            a = stamps[stars, core, core].reshape(len(stars), -1) * windows.seen
+            for mode, kinds in enumerate(sizes):
+                kernel = np.linalg.solve(windows.fixed(mode) + windows.sized(kinds), a[:, :, None])[:, :, 0]
+                variance[stars, mode] = a.any(axis=1) / np.maximum((kernel * a).sum(axis=1), 1e-30)
+                following[stars, mode] = (kernel * windows.residual[:, :, mode]).sum(axis=1)
+    return following * variance, variance + np.outer((LOST * flux) ** 2, sizes[:, KINDS.index("flow")])

@@ -11,6 +11,7 @@ from ..field import Field, blocks
 from ..masks import SATURATION
 from ..parallel import each
 from .cosmic_rays import find_hits, spike_noise
+from .system import System
 
 UNBINNED_VALUES = 5_000_000  # pixels times frames; a smaller cube is learnt from at its own cadence
 BIN_LENGTH = 1800.0  # seconds, the cadence of the first full-frame images
@@ -116,6 +117,12 @@ def take_bins(images: Array, bins: Array) -> Array:
     if len(breaks) > len(bins) / 8:
         return images.take(bins, axis=1)
     return np.hstack([images[:, run[0] : run[-1] + 1] for run in np.split(bins, breaks)])
+
+
+def solve_bins(system: System, images: Array, bins: Array) -> Array:
+    """u: (terms, bins), for some bins of (pixels, bins) `images`."""
+    parts = each(lambda part: system.weighted.project(take_bins(images, part)), blocks(bins, len(images)))
+    return system.covariance @ np.hstack(parts)
 
 
 def put_bins(images: Array, bins: Array, values: Array) -> None:

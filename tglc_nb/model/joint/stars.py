@@ -56,12 +56,7 @@ class Stars:
         """c: (stars, modes), and its variance."""
         drift, scene, errors = self.model.drift, self.model.images.scene, self.model.map_errors
         where = scene.x[self.index], scene.y[self.index], self.flux, place_among(drift.stars, self.index)
-        found = [
-            follow_modes(errors, drift.sizes, (stamp, pixels), *star)
-            for stamp, pixels, *star in zip(self.stamps, self.pixels, *where, strict=True)
-        ]
-        following, variance = np.reshape(found, (len(self.index), 2, len(drift.sizes))).swapaxes(0, 1)
-        return following, variance
+        return follow_modes(errors, drift.sizes, self.stamps, *where)
 
     def drift(self, following: Array) -> Array:
         """(stars, modes, stamp pixels): each star's own part of the maps, beyond its change in flux."""

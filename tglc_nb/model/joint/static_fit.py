@@ -1,190 +1,280 @@
-"""The joint method's first step: fit the mean image, by alternating linear fits."""
+"""The joint method's first step: fit the mean image, by alternating linear fits.
 
-from dataclasses import replace
+Each round fits the ePSF with the sky and the WCS's distortion, then the stars' fluxes, then robust weights.
+"""
+
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import linalg, ndimage, sparse
-from scipy.sparse.linalg import LinearOperator, cg
 
-from ...statistics import robust_sigma, student_weights
+from ...statistics import evenly, median, robust_sigma, student_weights
 from ...types import Array
 from .. import background, profile
-from ..baseline import DIFFUSE_ERROR, FLAT_ERROR, MEAN_FRAMES, Baseline
+from ..baseline import DIFFUSE_ERROR, FLAT_ERROR, MEAN_FRAMES, SHAPE_PIXELS, Baseline
 from ..epsf import EPSFGrid, add_stamps, stamp_matrix
 from ..field import Field
-from ..linear import normal_equations, solve_positive
+from ..linear import normal_equations, solve_iteratively, solve_positive
 from ..masks import DARKEST_SKY
-from .static_scene import FITTED_FLUX, StaticScene, squared_envelopes, varying_stamps
+from ..parallel import each, together
+from .static_scene import FITTED_FLUX, StaticScene, place_traits, squared_envelopes, varying_stamps
 
 LENIENCY = (0.5, 0.1, 0.0)  # by round: the share of starlight that a residual may be, and no outlier
 CATALOGUE_ERROR = (0.03, 0.25)  # share of the flux of stars with and without a colour, until it is measured
+CATALOGUE_LIMITS = (0.006, 0.4)  # of that measurement; the least is the scatter of Stassun et al.'s relation
+WELL_MEASURED, LEAST_MEASURED = 0.02, 8  # the flux error of the stars that measure it, and their number
 UNKNOWN_FLUX = 1e5  # e-/s; the width of the prior of a source without a magnitude
 SHAPE_ERROR = 0.03  # share by which one star's pixels leave the ePSF, until the field measures it
+SHAPE_LIMITS, LEAST_BRIGHT = (0.01, 0.15), 30  # of that measurement, and the starlit pixels that it needs
 TRAIT_FREEDOM = 0.02  # share by which the ePSF changes over 50 pixels, or with one magnitude of colour
+COLOURS = (-0.5, 3.5)  # the range of BP - RP in which the ePSF changes
+WCS_ERROR = (0.02, 0.13)  # pixels: of any WCS, and of a linear one in the corners of a 90 x 90 cutout
+SKY_WIDTH = 1e4  # e-/s; the prior of the sky's terms
 LOCAL_SKY_WIDTH = 3.0  # pixels
+FLUX_STEPS = 100  # of conjugate gradients
 
 
+@dataclass(frozen=True)
+class Problem:
+    """What no round changes."""
+
+    field: Field
+    base: Baseline
+    grid: EPSFGrid
+    fitted: Array
+    """The stars that are bright enough to get a flux of their own."""
+    traits: Array
+    smooth: Array
+    """The ePSF's prior mean, and its `precision`."""
+    precision: Array
+    sky_terms: Array
+    mean_variance: Array
+
+    @classmethod
+    def of(cls, field: Field, base: Baseline, grid: EPSFGrid) -> "Problem":
+        fitted = np.flatnonzero((field.flux > FITTED_FLUX) | (field.flux == 0))
+        colour = np.clip(field.colour, *COLOURS)
+        colour = np.nan_to_num(colour - median(colour[fitted]))
+        smooth = profile.profile_values(grid, np.r_[1, 0, 0, base.profile[3:]])
+        sky = background.smooth_terms(field.shape, background.sky_degree(field.shape))
+        return cls(
+            field,
+            base,
+            grid,
+            fitted,
+            traits=np.vstack([place_traits(field.shape, field.x, field.y), colour]),
+            smooth=smooth,
+            precision=profile.prior_precision(grid, smooth),
+            sky_terms=np.vstack([sky, background.strap_terms(field.shape, base.straps)[:1]]),
+            mean_variance=base.variance / min(base.dark.sum(), MEAN_FRAMES)
+            + (DIFFUSE_ERROR * base.diffuse) ** 2,
+        )
+
+
+@dataclass(frozen=True)
+class Stars:
+    epsf: Array
+    zero_point: float
+    distortion: Array
+    x: Array
+    y: Array
+    flux: Array
+
+
+@dataclass(frozen=True)
 class StaticFit:
-    """The ePSF with the sky and the WCS's distortion, then the stars' fluxes, then robust weights."""
+    """The fit as it stands after a step."""
 
-    def __init__(self, field: Field, baseline: Baseline, grid: EPSFGrid) -> None:
-        self.field, self.base, self.grid = field, baseline, grid
-        brightness, x0, y0 = baseline.profile[:3]
-        self.zero_point = float(np.clip(brightness, 0.3, 5))
-        self.x, self.y, self.flux = field.x + x0, field.y + y0, field.flux * self.zero_point
-        self.smooth = profile.profile_values(grid, np.r_[1, 0, 0, baseline.profile[3:]])
-        self.precision = profile.prior_precision(grid, self.smooth)
-        rows, columns = field.shape
-        u, v = field.x - (columns - 1) / 2, field.y - (rows - 1) / 2
-        colour = np.nan_to_num(np.clip(field.colour, -0.5, 3.5) - 1.2)
-        self.traits = np.array([np.ones(len(u)), u / 50, v / 50, colour])
-        self.epsf = np.outer(np.eye(len(self.traits))[0], self.smooth)
-        u, v = 2 * u / columns, 2 * v / rows
-        self.distortion_terms = np.array([u, v, u * u, u * v, v * v])
-        self.distortion = np.zeros(2 * len(self.distortion_terms))
-        self.fitted = np.flatnonzero((field.flux > FITTED_FLUX) | (field.flux == 0))
-        self.signal_variance = np.zeros(len(field.flux))
-        smooth_sky = background.smooth_terms(field.shape, background.sky_degree(field.shape))
-        self.sky_terms = np.vstack([smooth_sky, background.strap_terms(field.shape, baseline.straps)[:1]])
-        self.catalogue_error, self.shape_error = np.array(CATALOGUE_ERROR), SHAPE_ERROR
-        self.local_sky = baseline.diffuse
-        self.sky = np.full(field.pixel_count, np.quantile(baseline.mean[baseline.valid], 0.25))
-        self.mean_variance = (
-            baseline.variance / min(baseline.dark.sum(), MEAN_FRAMES)
-            + (DIFFUSE_ERROR * baseline.diffuse) ** 2
+    stars: Stars
+    images: sparse.csr_array
+    """(fitted stars, pixels), for unit flux."""
+    faint_light: Array
+    starlight: Array
+    sky: Array
+    local_sky: Array
+    variance: Array
+    weights: Array
+    catalogue_error: Array
+    shape_error: float = SHAPE_ERROR
+
+    def residual(self, problem: Problem) -> Array:
+        return problem.base.mean - self.sky - self.local_sky - self.starlight
+
+
+def fit_static(problem: Problem) -> StaticFit:
+    fit = _first_guess(problem)
+    if (problem.field.flux == 0).any():
+        fit = fit_fluxes(problem, fit)
+    for leniency in LENIENCY:
+        fit = _reweight(problem, fit_fluxes(problem, _fit_shape(problem, fit)), leniency)
+    return fit
+
+
+def static_scene(problem: Problem, fit: StaticFit) -> StaticScene:
+    stars, field = fit.stars, problem.field
+    scene = StaticScene(
+        stars.epsf, problem.traits, stars.zero_point, stars.x, stars.y, stars.flux, fit.sky + fit.local_sky,
+        fit.starlight, problem.base.valid * fit.residual(problem), fit.variance, fit.shape_error,
+    )  # fmt: skip
+    stamps, pixels, flux = scene.images(problem.grid, field.shape, problem.fitted)
+    stamps *= flux[:, None]
+    return replace(scene, starlight=fit.faint_light + add_stamps(stamps, pixels, field.pixel_count))
+
+
+def _first_guess(problem: Problem) -> StaticFit:
+    field, base = problem.field, problem.base
+    brightness, x0, y0 = base.profile[:3]
+    zero_point = float(np.clip(brightness, *profile.ZERO_POINTS))
+    epsf = np.outer(np.eye(len(problem.traits))[0], problem.smooth)
+    distortion = np.zeros((2, len(_distortion_terms(field.shape, field.x[:0], field.y[:0]))))
+    stars = Stars(epsf, zero_point, distortion, field.x + x0, field.y + y0, field.flux * zero_point)
+    sky = np.full(field.pixel_count, np.quantile(base.mean[base.valid], 0.25))
+    # Until there is a model, the sky is known to 1%, and the image itself says where the stars are, to 10%.
+    variance = problem.mean_variance + (0.01 * max(sky[0], DARKEST_SKY)) ** 2 + (0.1 * (base.mean - sky)) ** 2
+    return StaticFit(
+        stars,
+        *_drawn(problem, stars),
+        sky,
+        base.diffuse,
+        variance,
+        base.valid / variance,
+        np.array(CATALOGUE_ERROR),
+    )
+
+
+def _drawn(problem: Problem, stars: Stars) -> tuple[sparse.csr_array, Array, Array]:
+    """The fitted stars' images, the light of the others, and all starlight."""
+    grid, shape, fitted = problem.grid, problem.field.shape, problem.fitted
+    x, y, faint = stars.x[fitted], stars.y[fitted], np.delete(np.arange(len(stars.x)), fitted)
+    images, faint_light = together(
+        lambda: stamp_matrix(
+            varying_stamps(grid, stars.epsf, problem.traits[:, fitted], x, y),
+            grid.pixels(shape, x, y),
+            problem.field.pixel_count,
+        ),
+        lambda: grid.render(stars.epsf[0], shape, stars.x[faint], stars.y[faint], stars.flux[faint]),
+    )
+    return images, faint_light, faint_light + stars.flux[fitted] @ images
+
+
+def _distortion_terms(shape: tuple[int, int], x: Array, y: Array) -> Array:
+    u, v = (2 * x + 1) / shape[1] - 1, (2 * y + 1) / shape[0] - 1
+    return np.array([u, v, u * u, u * v, v * v])
+
+
+def _telling_pixels(fit: StaticFit, shape: tuple[int, int]) -> Array:
+    """At most `SHAPE_PIXELS`: half of them around the brightest stars, and half from all over the sky."""
+    usable = np.flatnonzero(fit.weights)
+    around = ndimage.gaussian_filter(fit.starlight.reshape(shape), 1.5).ravel()
+    starlit = usable[np.argsort(-around[usable], kind="stable")[: SHAPE_PIXELS // 2]]
+    return np.union1d(starlit, evenly(np.setdiff1d(usable, starlit), SHAPE_PIXELS // 2))
+
+
+def _fit_shape(problem: Problem, fit: StaticFit) -> StaticFit:
+    """Solve for the ePSF's nodes, a step in the distortion, its change with each trait, and the sky."""
+    grid, shape, fitted, stars = problem.grid, problem.field.shape, problem.fitted, fit.stars
+    pixels = _telling_pixels(fit, shape)
+    changes = grid.shape_changes(stars.epsf[0])
+    bends = np.vstack([changes[2:], grid.bends(stars.epsf[0])]).astype(np.float32)
+
+    def design_of(trait: int) -> Array:
+        if not trait:
+            return grid.design(shape, stars.x, stars.y, stars.flux, pixels)
+        weighted = (stars.flux * problem.traits[trait])[fitted]
+        return bends @ grid.design(shape, stars.x[fitted], stars.y[fitted], weighted, pixels)
+
+    plain, *varied = each(design_of, range(len(problem.traits)))
+    # The distortion hardly changes across a star, so a step in it may be taken at the pixel.
+    terms = _distortion_terms(shape, *np.divmod(pixels, shape[1])[::-1])
+    shifts = [shift * terms for shift in changes[:2].astype(np.float32) @ plain]
+    normal, projection = normal_equations(
+        [plain, *shifts, *varied, problem.sky_terms[:, pixels]],
+        fit.weights[pixels],
+        (problem.base.mean - fit.local_sky)[pixels],
+        quick=True,
+    )
+    wcs_error = WCS_ERROR[0] + WCS_ERROR[1] * (max(shape) / 90) ** 2
+    counts = [stars.distortion.size, len(bends) * len(varied), len(problem.sky_terms)]
+    widths = np.repeat([wcs_error, TRAIT_FREEDOM, SKY_WIDTH], counts)
+    normal += linalg.block_diag(problem.precision, np.diag(widths**-2.0))
+    projection[: grid.nodes] += problem.precision @ problem.smooth
+    projection[grid.nodes : grid.nodes + counts[0]] -= stars.distortion.ravel() / wcs_error**2
+    solution = solve_positive(normal, projection)
+    nodes, moves, by_trait, sky = np.split(solution, np.cumsum([grid.nodes, *counts[:2]]))
+
+    moves, total = moves.reshape(2, -1), float(grid.total(nodes))
+    dx, dy = moves @ _distortion_terms(shape, problem.field.x, problem.field.y)
+    stars = Stars(
+        epsf=np.vstack([nodes, by_trait.reshape(len(varied), -1) @ bends]) / total,
+        zero_point=stars.zero_point * total,
+        distortion=stars.distortion + moves,
+        x=stars.x + dx,
+        y=stars.y + dy,
+        flux=stars.flux * total,
+    )
+    images, faint_light, starlight = _drawn(problem, stars)
+    return replace(
+        fit,
+        stars=stars,
+        images=images,
+        faint_light=faint_light,
+        starlight=starlight,
+        sky=sky @ problem.sky_terms,
+    )
+
+
+def fit_fluxes(problem: Problem, fit: StaticFit, signal_variance: Array | float = 0.0) -> StaticFit:
+    """With Gaia as the prior. A fitted star with a `signal_variance` may be that much further from it."""
+    images, fitted, weights = fit.images, problem.fitted, fit.weights
+    information, by_pixel = images.power(2) @ weights, images.T
+    expected = problem.field.flux[fitted] * fit.stars.zero_point
+    colourless = np.isnan(problem.field.colour[fitted]).astype(int)
+    width = np.sqrt((fit.catalogue_error[colourless] * expected) ** 2 + signal_variance)
+    width[expected == 0] = UNKNOWN_FLUX
+
+    def step_from(offset: Array, residual: Array) -> Array:
+        # Heavy tails free a star that has changed since Gaia saw it.
+        prior = student_weights(offset / width, degrees=2) / width**2
+        return solve_iteratively(
+            lambda flux: images @ (weights * (by_pixel @ flux)) + prior * flux,
+            images @ (weights * residual) - prior * offset,
+            information + prior,
+            FLUX_STEPS,
         )
-        self.sky_error = 0.01 * max(self.sky[0], DARKEST_SKY)
-        # Until there is a model, the image itself says where the stars are.
-        self.variance = self.mean_variance + self.sky_error**2 + (0.1 * (baseline.mean - self.sky)) ** 2
-        self.weights = baseline.valid / self.variance
-        self._render()
 
-    def run(self) -> StaticScene:
-        if (self.field.flux == 0).any():
-            self._fit_fluxes()
-        for leniency in LENIENCY:
-            self._fit_shape()
-            self._fit_fluxes()
-            self._reweight(leniency)
-        return self._scene()
+    flux, errors = fit.stars.flux.copy(), fit.catalogue_error.copy()
+    for _ in range(2 if len(expected) else 0):
+        step = step_from(flux[fitted] - expected, fit.residual(problem))
+        flux[fitted] += step
+        fit = replace(fit, starlight=fit.starlight + step @ images)
+    for kind in (0, 1):
+        measured = (colourless == kind) & (expected**2 * information > WELL_MEASURED**-2)
+        if measured.sum() >= LEAST_MEASURED:
+            # Widened, since the prior has drawn these fluxes together.
+            scatter = 1.3 * robust_sigma(flux[fitted][measured] / expected[measured])
+            errors[kind] = np.clip(scatter, *CATALOGUE_LIMITS)
+    return replace(fit, stars=replace(fit.stars, flux=flux), catalogue_error=errors)
 
-    def refit(self, signal_variance: Array) -> StaticScene:
-        """Fit the fluxes again, knowing who varies: such a star's mean may be far from Gaia's."""
-        self.signal_variance = signal_variance
-        self._fit_fluxes()
-        return self._scene()
 
-    @property
-    def residual(self) -> Array:
-        return self.base.mean - self.sky - self.local_sky - self.starlight
-
-    def _matrix(self, stamps: Array) -> sparse.csr_array:
-        pixels = self.grid.pixels(self.field.shape, self.x[self.fitted], self.y[self.fitted])
-        return stamp_matrix(stamps, pixels, self.field.pixel_count)
-
-    def _render(self) -> None:
-        fitted, faint = self.fitted, np.delete(np.arange(len(self.x)), self.fitted)
-        stamps = varying_stamps(self.grid, self.epsf, self.traits[:, fitted], self.x[fitted], self.y[fitted])
-        self.images = self._matrix(stamps)
-        design = self.grid.design(self.field.shape, self.x[faint], self.y[faint], self.flux[faint])
-        self.faint_light = self.epsf[0].astype(np.float32) @ design
-        self.starlight = self.faint_light + self.flux[fitted] @ self.images
-
-    def _trait_basis(self) -> Array:
-        """(terms, nodes): smooth changes of the ePSF that keep its flux."""
-        grid, epsf = self.grid, self.epsf[0]
-        x, y = np.tanh(grid.offsets / 2)[None, :], np.tanh(grid.offsets / 2)[:, None]
-        factors = [(2 * x) ** i * (2 * y) ** j for i in range(5) for j in range(5 - i) if i + j]
-        bent = np.array([grid.from_samples(grid.sampled(epsf) * factor) for factor in factors])
-        return np.vstack([grid.shape_changes(epsf)[2:], bent - np.outer(grid.total(bent), epsf)])
-
-    def _fit_shape(self) -> None:
-        grid, shape, fitted = self.grid, self.field.shape, self.fitted
-        x, y, flux = self.x[fitted], self.y[fitted], self.flux[fitted]
-        moved = self.distortion_terms[:, fitted] * flux
-        shifts = [
-            moved @ self._matrix(grid.stamps(change, x, y)) for change in grid.shape_changes(self.epsf[0])[:2]
-        ]
-        basis = self._trait_basis().astype(np.float32)
-        varied = [basis @ grid.design(shape, x, y, flux * trait[fitted]) for trait in self.traits[1:]]
-        design = [grid.design(shape, self.x, self.y, self.flux), *shifts, *varied, self.sky_terms]
-        normal, projection = normal_equations(
-            design, self.weights, self.base.mean - self.local_sky, quick=True
+def _reweight(problem: Problem, fit: StaticFit, leniency: float) -> StaticFit:
+    """Measure the errors of the sky and of the stars' shapes, and weigh outliers less."""
+    base, shape = problem.base, problem.field.shape
+    light = np.sqrt(fit.stars.flux[problem.fitted] ** 2 @ squared_envelopes(fit.images))
+    if leniency < LENIENCY[0] and min(shape) > 5 * LOCAL_SKY_WIDTH:
+        left = fit.residual(problem) + fit.local_sky - base.diffuse
+        fit = replace(
+            fit, local_sky=base.diffuse + _smooth_part(left.reshape(shape), fit.weights.reshape(shape))
         )
-        # A linear WCS is wrong by about 0.13 pixels in the corners of a 90 x 90 cutout.
-        distortion_width = 0.02 + 0.13 * (max(shape) / 90) ** 2
-        counts = [len(self.distortion), len(basis) * len(varied), len(self.sky_terms)]
-        widths = np.repeat([distortion_width, TRAIT_FREEDOM, 1e4], counts)
-        normal += linalg.block_diag(self.precision, np.diag(widths**-2.0))
-        projection[: grid.nodes] += self.precision @ self.smooth
-        projection[grid.nodes : grid.nodes + counts[0]] -= self.distortion / distortion_width**2
-        nodes, moves, changes, sky = np.split(
-            solve_positive(normal, projection), np.cumsum([grid.nodes, *counts[:2]])
-        )
-        self.distortion += moves
-        dx, dy = moves.reshape(2, -1) @ self.distortion_terms
-        self.x, self.y = self.x + dx, self.y + dy
-        total = float(grid.total(nodes))
-        self.epsf = np.vstack([nodes, changes.reshape(len(varied), -1) @ basis]) / total
-        self.flux, self.zero_point = self.flux * total, self.zero_point * total
-        self.sky = sky @ self.sky_terms
-        self._render()
-
-    def _fit_fluxes(self) -> None:
-        images, fitted = self.images, self.fitted
-        information = images.multiply(images) @ self.weights
-        expected = self.field.flux[fitted] * self.zero_point
-        known, colourless = expected > 0, np.isnan(self.field.colour[fitted]).astype(int)
-        share = self.catalogue_error[colourless]
-        width = np.where(known, np.sqrt((share * expected) ** 2 + self.signal_variance[fitted]), UNKNOWN_FLUX)
-        for _ in range(2 if len(expected) else 0):
-            offset = self.flux[fitted] - expected
-            # Heavy tails free a star that has changed since Gaia saw it.
-            prior = student_weights(offset / width, degrees=2) / width**2
-            gradient = images @ (self.weights * self.residual) - prior * offset
-            step = _solve_fluxes(images, self.weights, prior, information, gradient)
-            self.flux[fitted] += step
-            self.starlight = self.starlight + step @ images
-        for kind in (0, 1):
-            measured = (colourless == kind) & (expected**2 * information > 0.02**-2)
-            if measured.sum() >= 8:
-                ratio = self.flux[fitted][measured] / expected[measured]
-                self.catalogue_error[kind] = np.clip(1.3 * robust_sigma(ratio), 0.015, 0.4)
-
-    def _reweight(self, leniency: float) -> None:
-        valid, shape = self.base.valid, self.field.shape
-        light = np.sqrt(self.flux[self.fitted] ** 2 @ squared_envelopes(self.images))
-        if leniency < LENIENCY[0] and min(shape) > 5 * LOCAL_SKY_WIDTH:
-            left = self.residual + self.local_sky - self.base.diffuse
-            self.local_sky = self.base.diffuse + _smooth_part(
-                left.reshape(shape), self.weights.reshape(shape)
-            )
-        residual = self.residual
-        dark = valid & (light <= np.median(light[valid]))
-        self.sky_error = max(
-            float(robust_sigma(residual[dark])), FLAT_ERROR * float(np.median(self.sky)), 0.01
-        )
-        bright = valid & (SHAPE_ERROR * light > 5 * self.sky_error)
-        if bright.sum() >= 30:
-            self.shape_error = float(
-                np.clip(1.5 * robust_sigma(residual[bright] / light[bright]), 0.01, 0.15)
-            )
-        self.variance = self.mean_variance + self.sky_error**2 + (self.shape_error * light) ** 2
-        self.weights = (
-            valid
-            / self.variance
-            * student_weights(residual / np.sqrt(self.variance + (leniency * light) ** 2) / 2)
-        )
-
-    def _scene(self) -> StaticScene:
-        scene = StaticScene(
-            self.epsf, self.traits, self.zero_point, self.x, self.y, self.flux.copy(),
-            self.sky + self.local_sky, self.starlight, self.base.valid * self.residual,
-            self.variance, self.shape_error,
-        )  # fmt: skip
-        stamps, pixels, flux = scene.images(self.grid, self.field.shape, self.fitted)
-        bright = add_stamps(stamps * flux[:, None], pixels, self.field.pixel_count)
-        return replace(scene, starlight=self.faint_light + bright)
+    residual, shape_error = fit.residual(problem), fit.shape_error
+    dim = base.valid & (light <= np.median(light[base.valid]))
+    sky_error = max(float(robust_sigma(residual[dim])), FLAT_ERROR * float(np.median(fit.sky)), 0.01)
+    bright = base.valid & (SHAPE_ERROR * light > 5 * sky_error)
+    if bright.sum() >= LEAST_BRIGHT:
+        # Widened, since each star's own flux has taken up part of its residual.
+        shape_error = float(np.clip(1.5 * robust_sigma(residual[bright] / light[bright]), *SHAPE_LIMITS))
+    variance = problem.mean_variance + sky_error**2 + (shape_error * light) ** 2
+    trust = student_weights(residual / np.sqrt(variance + (leniency * light) ** 2) / 2)
+    return replace(fit, shape_error=shape_error, variance=variance, weights=base.valid / variance * trust)
 
 
 def _smooth_part(residual: Array, weights: Array) -> Array:
@@ -193,16 +283,3 @@ def _smooth_part(residual: Array, weights: Array) -> Array:
     mean = ndimage.gaussian_filter(weights * residual, LOCAL_SKY_WIDTH, mode="constant") / total
     noise = 1 / (4 * np.pi * LOCAL_SKY_WIDTH**2 * total)
     return (mean * np.clip(1 - 4 * noise / np.maximum(mean**2, 1e-30), 0, 1)).ravel()
-
-
-def _solve_fluxes(
-    images: sparse.csr_array, weights: Array, prior: Array, information: Array, gradient: Array
-) -> Array:
-    scale, by_pixel = 1 / np.sqrt(information + prior), images.T
-
-    def normal_times(vector: Array) -> Array:
-        flux = scale * vector
-        return scale * (images @ (weights * (by_pixel @ flux)) + prior * flux)
-
-    operator = LinearOperator((len(prior), len(prior)), normal_times, dtype=float)
-    return scale * cg(operator, scale * gradient, rtol=1e-4, maxiter=100)[0]

@@ -46,7 +46,7 @@ class StaticScene:
         envelope = np.abs(stamps) + WING_ERROR
         blame = self.shape_error**2 * flux[:, None] * envelope / at_pixels(self.variance, pixels, np.inf)
         # A large residual is something else's, unless the star has the pixel to itself.
-        limit = 4 * self.shape_error + (blame * flux[:, None] * envelope) ** 8
+        limit = 4 * self.shape_error + np.square(np.square(np.square(blame * flux[:, None] * envelope)))
         stamps += np.clip(blame * at_pixels(self.residual, pixels), -limit, limit) * envelope
         total = stamps.sum(axis=1)
         return stamps / total[:, None], pixels, flux * total
@@ -72,6 +72,6 @@ def varying_stamps(grid: EPSFGrid, tables: Array, traits: Array, x: Array, y: Ar
 
 def squared_envelopes(images: sparse.csr_array) -> sparse.csr_array:
     """Stars' unit images, squared, with the wings raised to where their errors are."""
-    squares = images.copy()
-    squares.data = (np.abs(squares.data) + WING_ERROR) ** 2
-    return squares
+    return sparse.csr_array(
+        ((np.abs(images.data) + WING_ERROR) ** 2, images.indices, images.indptr), images.shape
+    )

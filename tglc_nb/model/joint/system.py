@@ -108,6 +108,11 @@ class System:
         """u = C Uᵀ W d: (terms, frames) from (pixels, frames)."""
         return self.covariance @ self.weighted.project(images)
 
+    def leave(self, images: Array) -> Array:
+        """d - U u, written over the (pixels, frames) `images`."""
+        images -= self.terms.render(self.solve(images))
+        return images
+
     def without(self, pixels: Array) -> "System":
         weights = self.weights.copy()
         weights[pixels] = 0

@@ -24,17 +24,18 @@ def link_tracks(detections: Array, time: Array, shape: tuple[int, int]) -> Array
     place, free = np.column_stack([x, y]), np.ones(len(when), bool)
     reach = FASTEST * SEED_SPAN
     tree = spatial.KDTree(np.column_stack([place, when * FASTEST]))
-    company = tree.query_ball_point(tree.data, reach, p=np.inf, return_length=True)
+    lonely = np.isinf(tree.query(tree.data, [LEAST_SEED], p=np.inf, distance_upper_bound=reach)[0][:, 0])
     points, seeds = [np.zeros((4, 0))], 0
     for seed in np.argsort(-strength):
-        if not free[seed] or company[seed] < LEAST_SEED or seeds >= MOST_SEEDS:
+        if not free[seed] or lonely[seed] or seeds >= MOST_SEEDS:
             continue
         seeds += 1
         near = np.array(tree.query_ball_point(tree.data[seed], reach, p=np.inf))
-        since = when - when[seed]
-        members = _seed_track(since, place - place[seed], near[free[near]])
+        near = near[free[near]]
+        members = near[_seed_track(when[near] - when[seed], place[near] - place[seed])]
         if len(members) < LEAST_SEED:
             continue
+        since = when - when[seed]
         members, path = _grow(since, place, free, members)
         free[members] = False
         if _travels(since[members], path):
@@ -54,16 +55,15 @@ def link_tracks(detections: Array, time: Array, shape: tuple[int, int]) -> Array
     return np.hstack(points)
 
 
-def _seed_track(since: Array, offset: Array, near: Array) -> Array:
-    """The most of the `near` detections that lie on one line through the seed, at a steady rate."""
-    others = near[since[near] != 0]
-    velocity = offset[others] / since[others, None]
+def _seed_track(since: Array, offset: Array) -> Array:
+    """The most of the detections near a seed that lie on one line through it, at a steady rate."""
+    velocity = offset[since != 0] / since[since != 0, None]
     velocity = velocity[np.hypot(*velocity.T) < FASTEST]
     if not len(velocity):
-        return others[:0]
-    miss = offset[near] - velocity[:, None] * since[near, None]
-    on_line = (miss**2).sum(axis=2) < OFF_TRACK**2
-    return near[on_line[on_line.sum(axis=1).argmax()]]
+        return np.zeros(0, int)
+    miss_x, miss_y = (offset[:, axis] - np.outer(velocity[:, axis], since) for axis in (0, 1))
+    on_line = miss_x**2 + miss_y**2 < OFF_TRACK**2
+    return np.flatnonzero(on_line[on_line.sum(axis=1).argmax()])
 
 
 def _grow(since: Array, place: Array, free: Array, members: Array) -> tuple[Array, Array]:

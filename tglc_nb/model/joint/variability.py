@@ -13,7 +13,7 @@ from scipy import linalg, sparse
 from ...types import Array
 from ..field import blocks
 from ..linear import invert_positive
-from ..parallel import each
+from ..parallel import each, together
 from .bands import Band, above_chance, bands
 from .basis import Basis
 from .sky import Sky
@@ -49,6 +49,8 @@ class Evidence:
     bins: Array
     overlap: sparse.csr_array
     """A W Aᵀ, for the stars' images A."""
+    alone: Array
+    """Its diagonal."""
     absorbed: Array
     """(stars, terms): H, such that A W Aᵀ - H Hᵀ is what pointing and the sky leave of the overlap."""
     projection: Array
@@ -70,14 +72,18 @@ def gather_evidence(basis: Basis, sky: Sky, index: int, change: Array, movers: s
         images = take_bins(change, part)
         return weighted @ images - single @ (root.T @ system.weighted.project(images)).astype(np.float32)
 
-    overlap = sparse.csr_array(weighted.astype(float) @ basis.stars.T)
-    on_sky = weighted.multiply(weighted).sum(axis=1) / overlap.diagonal()
+    overlap, projections = together(
+        lambda: sparse.csr_array(weighted.astype(float) @ basis.stars.T),
+        lambda: each(project, blocks(bins, len(change))),
+    )
+    alone = overlap.diagonal()
+    on_sky = weighted.power(2).sum(axis=1) / alone
     extra = sky.extra_variance[bins] - regime.extra_variance
     growth = np.maximum(1 + np.outer(on_sky.astype(np.float32), extra.astype(np.float32)), 0.5)
     growth *= sky.noise[bins].astype(np.float32)
     touch = (weighted @ movers[:, bins]).tocoo()
-    growth[touch.row, touch.col] += (MOVER_ERROR * touch.data) ** 2 / overlap.diagonal()[touch.row]
-    return Evidence(bins, overlap, absorbed, np.hstack(each(project, blocks(bins, len(change)))), growth)
+    growth[touch.row, touch.col] += (MOVER_ERROR * touch.data) ** 2 / alone[touch.row]
+    return Evidence(bins, overlap, alone, absorbed, np.hstack(projections), growth)
 
 
 @dataclass(frozen=True)
@@ -137,7 +143,7 @@ class Trial:
         """Each star's bins as if it alone had a flat prior, and the variance of their noise."""
         evidence, coupling = self.evidence, self._coupling(stars)
         pulled = coupling @ self.covariance
-        alone = evidence.overlap.diagonal()[stars]
+        alone = evidence.alone[stars]
         information = alone - (evidence.absorbed[stars] ** 2).sum(axis=1) - (pulled * coupling).sum(axis=1)
         information = np.maximum(information, 1e-9 * alone)
         noise = (information - pulled**2 @ (1 / self.variance)) / information**2
@@ -202,7 +208,7 @@ def learn_stars(
         excess[suspects], signal[suspects], noise[suspects] = np.hstack([np.zeros((3, 0)), *judged])
         examined, suspects = suspects, np.flatnonzero(excess > LEAST_EXCESS)
         waiting = suspects[priors.variance[suspects] == 0]
-        admitted = strongest_locally(evidence[0].overlap, waiting, excess[waiting])
+        admitted = strongest_locally(evidence[0], waiting, excess[waiting])
         floating = np.union1d(suspects[priors.variance[suspects] > 0], admitted)
         floats = np.isin(np.arange(len(flux)), floating[np.argsort(-excess[floating])[:most]])
         refused = max(len(floating) - most, 0)
@@ -241,27 +247,35 @@ def _judge(trials: Trials, filters: list[Band], doubts: Array, flux: Array, star
 
 def find_flares(evidence: list[Evidence], priors: StarPriors) -> Array:
     """(3, flares): the star, bin and flux of each spike that its star's prior does not hold."""
-    flares = [np.zeros((3, 0))]
-    for part in evidence:
-        trial = Trial(part, priors.variance)
+
+    def in_regime(part: Evidence) -> Array:
+        trial, flares = Trial(part, priors.variance), [np.zeros((3, 0))]
         for stars in blocks(np.arange(len(priors.variance)), 8 * len(part.bins)):
             curves, noise = trial.curves(stars)
-            variance = part.growth[stars] * noise[:, None] + 4 * priors.variance[stars, None]
-            star, place = np.nonzero((curves > 0) & (curves**2 > FLARE**2 * variance))
-            flares.append(np.array([stars[star], part.bins[place], curves[star, place]]))
-    star, where, flux = found = np.hstack(flares)
-    overlap, keep = evidence[0].overlap, np.zeros(len(flux), bool)
-    strength = flux * np.sqrt(overlap.diagonal()[star.astype(int)])
-    for one in np.unique(where):
+            star, place = np.nonzero(
+                curves > (FLARE * np.sqrt(part.growth[stars].min(axis=1) * noise)).astype(np.float32)[:, None]
+            )
+            variance = part.growth[stars[star], place] * noise[star] + 4 * priors.variance[stars[star]]
+            found = np.array([stars[star], part.bins[place], curves[star, place]])
+            flares.append(found[:, found[2] ** 2 > FLARE**2 * variance])
+        return np.hstack(flares)
+
+    star, where, flux = found = np.hstack(each(in_regime, evidence))
+    bins, counts = np.unique(where, return_counts=True)
+    keep = np.isin(where, bins[counts == 1])
+    strength = flux * np.sqrt(evidence[0].alone[star.astype(int)])
+    for one in bins[counts > 1]:
         here = np.flatnonzero(where == one)
-        keep[here] = np.isin(star[here], strongest_locally(overlap, star[here].astype(int), strength[here]))
+        keep[here] = np.isin(
+            star[here], strongest_locally(evidence[0], star[here].astype(int), strength[here])
+        )
     return found[:, keep]
 
 
-def strongest_locally(overlap: sparse.csr_array, stars: Array, strength: Array) -> Array:
+def strongest_locally(evidence: Evidence, stars: Array, strength: Array) -> Array:
     """Those of `stars` that no overlapping one outdoes: a held neighbour echoes a variable star."""
-    among = overlap[stars][:, stars].tocoo()
-    size = np.sqrt(overlap.diagonal()[stars])
+    among = evidence.overlap[stars][:, stars].tocoo()
+    size = np.sqrt(evidence.alone[stars])
     overlapping = among.data > OVERLAP * size[among.row] * size[among.col]
     rank = np.argsort(np.argsort(strength))
     return np.delete(stars, among.row[overlapping & (rank[among.col] > rank[among.row])])
