@@ -58,11 +58,9 @@ def fit_joint(field: Field, base: Baseline, grid: EPSFGrid, progress: Progress) 
 
     movers, restless, steadied = _search(stack, images, basis, sky)
     progress(0.15)
-    dark = sky.bins_of(0)
-    doubt = jitter_variance(
-        steadied.motion.shape[:, dark], steadied.motion.shape_noise, _light(images, basis)
-    )
-    basis = replace(basis, weights=base.valid / (photons + doubt))
+    stars, dark = np.union1d(basis.index, _stars_near(images, restless)), sky.bins_of(0)
+    doubt = jitter_variance(steadied.motion.shape[:, dark], steadied.motion.shape_noise, _light(images, basis))
+    basis = _basis(images, base, stars, moving, photons + doubt)
     start = np.zeros(len(basis.index))
     start[np.isin(basis.index, steadied.free)] = steadied.motion.stars[:, dark].var(axis=1)
     priors, _ = _learn_stars(
@@ -80,14 +78,14 @@ def fit_joint(field: Field, base: Baseline, grid: EPSFGrid, progress: Progress) 
     movers, response = _refine(stack, images, basis, sky, priors, steadied, movers, photons)
     progress(0.2)
 
-    # Again, knowing who varies, and with the faint stars that may have burst.
+    # Again, knowing who varies, and with fainter stars.
     signal = np.zeros(len(field.flux))
     signal[basis.index] = priors.signal
     signal[steadied.free] = np.maximum(signal[steadied.free], steadied.motion.stars.var(axis=1))
     static, before = fit_fluxes(problem, static, signal[problem.fitted]), basis.index
     images = SceneImages(field, grid, static_scene(problem, static))
-    stars = np.concatenate([before, _brighter_than(images, CANDIDATE_FLUX), _stars_near(images, restless)])
-    basis = _basis(images, base, np.unique(stars), moving + response.correction, response.variance)
+    stars = np.union1d(before, _brighter_than(images, CANDIDATE_FLUX))
+    basis = _basis(images, base, stars, moving + response.correction, response.variance)
     priors = StarPriors(
         *(_spread(values, before, basis.index) for values in (priors.variance, priors.signal))
     )

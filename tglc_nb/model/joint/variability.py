@@ -25,10 +25,13 @@ MOST_ROUNDS = 8
 LEAST_EXCESS = 0.3  # of the noise variance; a star that varies less is held
 OVERLAP = 0.1  # correlation of two images, above which one star's signal may pass for the other's
 DOUBT_MARGIN = 25.0  # a signal must exceed the model's errors by this much in variance
+WANDER_MARGIN = 5.0  # the same for the pixels' wander, which is measured and not estimated
 MOVER_ERROR = 0.3  # share of an asteroid's light that its subtraction may leave
 RARE = 0.02  # share of the bins in which a star may do anything
 FLARE = 6.0  # sigma
 LARGE_FLARE = 10.0  # sigma; floating costs the neighbours noise in every frame, which only this is worth
+OUTBURST = 5.0  # sigma rms; so strong a signal is some star's, and the drift's removal may make it dip
+ECHO = 0.1  # a star that dips below zero yields to a neighbour with this share of its excess
 VISIBLE = 3.0  # sigma; a fainter star can show only an outburst
 
 
@@ -123,7 +126,7 @@ class Doubts:
         neighbours = self.of_neighbours[:, floats] @ (band.apply(amplitudes) ** 2).mean(axis=1)
         pointing = (band.apply(self.slip[:, bins]) ** 2).mean(axis=1).sum()
         wander = self.of_wander * (band.sizes.mean() - 1)
-        return DOUBT_MARGIN * (neighbours + pointing * self.of_pointing + wander)
+        return DOUBT_MARGIN * (neighbours + pointing * self.of_pointing) + WANDER_MARGIN * wander
 
 
 class Trial:
@@ -203,12 +206,12 @@ def learn_stars(
         doubts = np.array(
             [doubt.in_band(band, priors.variance > 0, trials.amplitudes, bins) for band in filters]
         )
-        excess, signal, noise = np.zeros(len(flux)), np.zeros(len(flux)), np.ones(len(flux))
+        excess, signal, noise, possible = verdicts = np.outer([0.0, 0, 1, 0], np.ones(len(flux)))
         judged = each(partial(_judge, trials, filters, doubts, flux), blocks(suspects, 8 * len(time)))
-        excess[suspects], signal[suspects], noise[suspects] = np.hstack([np.zeros((3, 0)), *judged])
+        verdicts[:, suspects] = np.hstack([np.zeros((4, 0)), *judged])
         examined, suspects = suspects, np.flatnonzero(excess > LEAST_EXCESS)
         waiting = suspects[priors.variance[suspects] == 0]
-        admitted = strongest_locally(evidence[0], waiting, excess[waiting])
+        admitted = strongest_locally(evidence[0], waiting, (excess * np.where(possible, 1, ECHO))[waiting])
         floating = np.union1d(suspects[priors.variance[suspects] > 0], admitted)
         floats = np.isin(np.arange(len(flux)), floating[np.argsort(-excess[floating])[:most]])
         refused = max(len(floating) - most, 0)
@@ -223,8 +226,8 @@ def learn_stars(
 
 
 def _judge(trials: Trials, filters: list[Band], doubts: Array, flux: Array, stars: Array) -> Array:
-    """(3, stars): signal over noise variance in whichever band shows it best beyond `doubts`, the same over
-    all bins, and the noise's variance.
+    """(4, stars): signal over noise variance in whichever band shows it best beyond `doubts`, the same over
+    all bins, the noise's variance, and whether the star has the light to lose.
     """
     curves, errors, noise = trials.scores(stars)
     scores, doubts, flux = curves / errors, doubts[:, stars], flux[stars] / np.sqrt(noise)
@@ -233,8 +236,8 @@ def _judge(trials: Trials, filters: list[Band], doubts: Array, flux: Array, star
     plain = above_chance(np.einsum("ij,ij->i", scores, scores) / (count - 1), count - 1)
     ordered = np.sort(scores, axis=1)
     dip, rise = -ordered[:, rare], ordered[:, -1 - rare]
-    # No star dips below zero. Taking the drift out of an outburst leaves a dip of a fraction of its height.
-    plausible = (dip < 2 * flux + 4 + ordered[:, -1] / 3) & ((flux > VISIBLE) | (plain > VISIBLE**2))
+    possible = dip < 2 * flux + 4 + ordered[:, -1] / 3  # no star dips below zero, but for noise and drift
+    plausible = (possible & ((flux > VISIBLE) | (plain > VISIBLE**2))) | (plain > OUTBURST**2)
     excess = np.zeros(len(scores))
     for band, doubt in zip(filters, doubts, strict=True):
         filtered = band.apply(scores)
@@ -242,7 +245,7 @@ def _judge(trials: Trials, filters: list[Band], doubts: Array, flux: Array, star
         excess = np.maximum(excess, band.weight * (above_chance(power, band.degrees) - doubt))
     flare = (ordered[:, -1] - rise) ** 2 * (flux > 1)
     excess = np.maximum(excess, flare * (flare > max(LARGE_FLARE**2, 0.1 * count) * (1 + doubts[0])))
-    return np.array([excess * plausible, plain, noise])
+    return np.array([excess * plausible, plain, noise, possible])
 
 
 def find_flares(evidence: list[Evidence], priors: StarPriors) -> Array:
