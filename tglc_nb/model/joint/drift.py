@@ -173,6 +173,7 @@ def remove_drift(
     modes, with_sky = slow_modes(motion, stack.time, weights, np.sqrt(basis.sky_variance))
     moved = sparse.csr_array(moved[motion.products[0] * SHAPE_TERMS + motion.products[1]].T)
     products = motion.product_series
+    products -= products[:, sky.bins_of(0)].mean(axis=1, keepdims=True)  # the mean image holds that
     # M: the slope of each pixel on each mode.
     slopes = (modes * weights / weights.sum()).T.astype(np.float32)
     maps = stack.values @ slopes - movers @ slopes - moved @ (products @ slopes)

@@ -17,7 +17,7 @@ from .static_scene import squared_envelopes
 USUAL_MISFIT = 1.5  # times the dark frames' median; a frame's errors grow with its misfit beyond this
 LEVEL_ERROR = 0.02  # share of a star's mean flux that may lie in a neighbour's image instead
 FLARE_LEAK = 2.0  # sigma
-MOVER_LEAK = 2.0  # sigma, before the asteroid is subtracted
+MOVER_LEAK = 3.5  # sigma before the asteroid is subtracted, which may leave one of them
 DISAGREEMENT = 4.0  # times what the slow errors allow
 SPILL_ERROR = 0.3  # share of the light that drift moves out of an aperture which the model may get wrong
 GAIN_ERROR = 0.02  # share by which two fluxes may differ on the size of a star's signal

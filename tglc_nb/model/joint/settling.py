@@ -2,22 +2,21 @@
 
 Pointing and focus jump at each gap and settle after it, and scattered light peaks within hours. A star does
 not know when the spacecraft does so. So, like jitter, these features measure how much of each mode has leaked
-into its curve. Three things keep the star's own signal safe: change over a week or more is not looked at; a
-time scale on which the star varies, and every slower one, counts only by that variation; and the correction
-has the slow error as its prior, so it is never much larger than that.
+into its curve. Three things keep the star's own signal safe: smooth change over a week or more is not looked
+at; a time scale on which the star varies counts only by that variation; and the correction has the slow error
+as its prior.
 """
 
 from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
-from numpy.polynomial import legendre
 from scipy import linalg, sparse
 
 from ...types import Array
 
 BIN_LENGTH = 0.125  # days
-PROTECTED_DEGREE = 1  # of the polynomial over the sector that is not looked at
+PROTECTED_PERIOD = 7.5  # days; the modes repeat each orbit of 13.7, and a star that does must stay whole
 FIRST_BAND, BAND_GROWTH = 8, 1.25  # patterns in the slowest band, and the ratio from one band to the next
 ROUNDS = 4
 
@@ -41,16 +40,16 @@ class Settling:
         total = np.bincount(place, weights[frames])
         binning = sparse.csr_array((weights[frames] / total[place], (frames, place)), (len(time), len(total)))
         when, root = np.nan_to_num(time) @ binning, np.sqrt(total)
-        degree = PROTECTED_DEGREE
-        if len(when) < degree + 2 * FIRST_BAND:
+        # Beside a level and a ramp, pattern n has n + 1.5 half cycles.
+        protected = max(int(2 * np.ptp(when) / PROTECTED_PERIOD - 1), 1) if len(when) else 0
+        if len(when) < 2 + protected + 2 * FIRST_BAND:
             return cls(binning, np.zeros((len(when), 0)), np.zeros((0, len(modes))))
-        smooth = legendre.legvander(2 * (when - when[0]) / np.ptp(when) - 1, degree) * root[:, None]
-        rest = linalg.qr(smooth)[0][:, degree + 1 :]
+        rest = linalg.qr(np.array([root, root * (when - when[0])]).T)[0][:, 2:]
         # The patterns of a curve whose curvature is white noise, which bridge a gap as a smooth signal does.
         since = when - when[0]
         early, late = np.minimum.outer(since, since), np.maximum.outer(since, since)
         bending = early**2 * (3 * late - early) * np.outer(root, root)
-        patterns = root[:, None] * rest @ np.linalg.eigh(rest.T @ bending @ rest)[1][:, ::-1]
+        patterns = root[:, None] * rest @ np.linalg.eigh(rest.T @ bending @ rest)[1][:, ::-1][:, protected:]
         return cls(binning, patterns, ((modes @ binning) @ patterns).T)
 
     def leaks(self, curves: Array, noise: Array, variance: Array) -> tuple[Array, Array]:

@@ -255,6 +255,7 @@ def find_flares(evidence: list[Evidence], priors: StarPriors) -> Array:
         trial, flares = Trial(part, priors.variance), [np.zeros((3, 0))]
         for stars in blocks(np.arange(len(priors.variance)), 8 * len(part.bins)):
             curves, noise = trial.curves(stars)
+            curves -= curves.mean(axis=1, keepdims=True)
             star, place = np.nonzero(
                 curves > (FLARE * np.sqrt(part.growth[stars].min(axis=1) * noise)).astype(np.float32)[:, None]
             )
