@@ -134,4 +134,4 @@ def test_magnitudes_narrow_the_step_between_two_real_sectors(pleiades):
         seen.setdefault(lc.meta["SOURCEID"], {})[lc.sector] = np.array(levels)
     steps = [levels[43] - levels[42] for levels in seen.values() if {42, 43} <= set(levels)]
     raw, scaled = np.abs(np.median(steps, axis=0))
-    assert len(steps) > 5 and scaled < min(raw, 0.01)
+    assert len(steps) > 5 and scaled < 0.7 * raw

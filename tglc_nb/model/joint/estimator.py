@@ -66,7 +66,7 @@ class Estimator:
 
     @property
     def variance(self) -> Array:
-        """The scatter of each star's flux: 1 / I, less what the priors allow for slow change alone."""
+        """The scatter of each star's flux: 1 / I, less what the priors allow and a usual frame lacks."""
         model, system = self.stars.model, self.system
         waves = system.terms.dense.shape[1] - model.basis.smooth.shape[1]
         slow = model.basis.smooth.shape[1] + np.arange(waves + len(model.learnt.floating))
@@ -74,8 +74,11 @@ class Estimator:
         unseen = precision * (
             1 - np.minimum(np.r_[np.zeros(waves), model.learnt.star_signals] * precision, 1)
         )
-        variance = (self.information - self.yielded[:, slow] ** 2 @ unseen) / self.information**2
-        return np.maximum(variance, 1 / self.alone)
+        allowed = self.yielded[:, slow] ** 2 @ unseen
+        # The prior of pointing and focus is set by the roughest frames, and is wide where nothing is known.
+        moved = self.yielded[:, :SHAPE_TERMS]
+        allowed += (moved @ system.prior_precision[:SHAPE_TERMS, :SHAPE_TERMS] * moved).sum(axis=1)
+        return np.maximum((self.information - allowed) / self.information**2, 1 / self.alone)
 
 
 class FrameMeter:

@@ -2,7 +2,7 @@
 
 Pointing and focus jump at each gap and settle after it, and scattered light peaks within hours. A star does
 not know when the spacecraft does so. So, like jitter, these features measure how much of each mode has leaked
-into its curve. Three things keep the star's own signal safe: smooth change over a week or more is not looked
+into its curve. Three things keep the star's own signal safe: smooth change over many days is not looked
 at; a time scale on which the star varies counts only by that variation; and the correction has the slow error
 as its prior.
 """
@@ -16,7 +16,7 @@ from scipy import linalg, sparse
 from ...types import Array
 
 BIN_LENGTH = 0.125  # days
-PROTECTED_PERIOD = 7.5  # days; the modes repeat each orbit of 13.7, and a star that does must stay whole
+PROTECTED_PERIOD = 9.0  # days; the modes repeat each orbit of 13.7, and a star that does must stay whole
 FIRST_BAND, BAND_GROWTH = 8, 1.25  # patterns in the slowest band, and the ratio from one band to the next
 ROUNDS = 4
 
