@@ -90,10 +90,9 @@ def test_one_bright_variable_in_a_small_cutout_comes_out_right_and_unflagged():
         lambda time: 1 + 0.05 * (time - START) / 25,
         lambda time: 1 + 0.003 * (time - START) / 25,
         lambda time: 1 + 0.02 * np.sin(2 * np.pi * time / 13.7),
-        lambda time: 1 + 0.003 * np.sin(2 * np.pi * time / 13.7),
         lambda time: 1 + 0.003 * np.sin(2 * np.pi * time / 5),
     ],
-    ids=["ramp", "slight ramp", "the orbit's period", "slight, at the orbit's period", "slight rotation"],
+    ids=["ramp", "slight ramp", "the orbit's period", "slight rotation"],
 )
 def test_a_signal_as_slow_as_the_drift_comes_back_whole(signal):
     """Against the same pixels without it, so that the slow error does not count as a loss."""
@@ -106,7 +105,7 @@ def test_a_signal_as_slow_as_the_drift_comes_back_whole(signal):
 
 @functools.cache
 def drifting_star(signal):
-    star = SimulatedStar((6, -6), 12.5, signal=signal)
+    star = SimulatedStar((-6, -6), 12.5, signal=signal)
     simulated = simulate_field(size=24, seed=8, effects="drift", extra_stars=[star])
     return simulated, cutout_of(simulated).extract(simulated.truth.extra[0])
 

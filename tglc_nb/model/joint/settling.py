@@ -2,22 +2,24 @@
 
 Pointing and focus jump at each gap and settle after it, and scattered light peaks within hours. A star does
 not know when the spacecraft does so. So, like jitter, these features measure how much of each mode has leaked
-into its curve. Three things keep the star's own signal safe: smooth change over many days is not looked
-at; a time scale on which the star varies counts only by that variation; and the correction has the slow error
-as its prior.
+into its curve. Three things keep the star's own signal safe: ramps, and waves as slow as the orbit, are not
+looked at; a time scale on which the star varies counts only by that variation; and the correction has the
+slow error as its prior.
 """
 
 from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import sparse
 
 from ...types import Array
 
 BIN_LENGTH = 0.125  # days
-PROTECTED_PERIOD = 9.0  # days; the modes repeat each orbit of 13.7, and a star that does must stay whole
+PROTECTED_PERIOD = 13.0  # days; the modes repeat each orbit of 13.7, and a star that does must stay whole
 FIRST_BAND, BAND_GROWTH = 8, 1.25  # patterns in the slowest band, and the ratio from one band to the next
+PROTECTED_TO = 0.03  # share of the slow signals that may lie in the patterns
+LEAST_BINS = 24
 ROUNDS = 4
 
 
@@ -40,16 +42,14 @@ class Settling:
         total = np.bincount(place, weights[frames])
         binning = sparse.csr_array((weights[frames] / total[place], (frames, place)), (len(time), len(total)))
         when, root = np.nan_to_num(time) @ binning, np.sqrt(total)
-        # Beside a level and a ramp, pattern n has n + 1.5 half cycles.
-        protected = max(int(2 * np.ptp(when) / PROTECTED_PERIOD - 1), 1) if len(when) else 0
-        if len(when) < 2 + protected + 2 * FIRST_BAND:
+        if len(when) < LEAST_BINS:
             return cls(binning, np.zeros((len(when), 0)), np.zeros((0, len(modes))))
-        rest = linalg.qr(np.array([root, root * (when - when[0])]).T)[0][:, 2:]
-        # The patterns of a curve whose curvature is white noise, which bridge a gap as a smooth signal does.
         since = when - when[0]
+        rest = _beyond_slow_signals(since, root)
+        # The patterns of a curve whose curvature is white noise, which bridge a gap as a smooth signal does.
         early, late = np.minimum.outer(since, since), np.maximum.outer(since, since)
         bending = early**2 * (3 * late - early) * np.outer(root, root)
-        patterns = root[:, None] * rest @ np.linalg.eigh(rest.T @ bending @ rest)[1][:, ::-1][:, protected:]
+        patterns = root[:, None] * rest @ np.linalg.eigh(rest.T @ bending @ rest)[1][:, ::-1]
         return cls(binning, patterns, ((modes @ binning) @ patterns).T)
 
     def leaks(self, curves: Array, noise: Array, variance: Array) -> tuple[Array, Array]:
@@ -78,3 +78,12 @@ class Settling:
             covariance = np.linalg.inv(prior + np.einsum("sb,bij->sij", weights, normals))
             leaks = np.einsum("sij,sb,bsj->si", covariance, weights, projections)
         return leaks, np.einsum("sii->si", covariance)
+
+
+def _beyond_slow_signals(time: Array, root: Array) -> Array:
+    """(bins, patterns), orthonormal: all that is neither a ramp nor a wave of `PROTECTED_PERIOD` or more."""
+    phase = np.outer(time, np.linspace(0, 2 * np.pi / PROTECTED_PERIOD, 4 + int(np.ptp(time))))
+    ramp = np.linalg.qr(np.array([root, root * time]).T, mode="complete")[0][:, 2:]
+    waves = np.hstack([np.sin(phase), np.cos(phase)]) * root[:, None]
+    patterns, sizes, _ = np.linalg.svd(ramp.T @ waves)
+    return ramp @ patterns[:, np.count_nonzero(sizes > PROTECTED_TO * np.linalg.norm(waves)) :]
