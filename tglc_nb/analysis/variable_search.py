@@ -125,7 +125,7 @@ def _field_curves(time: Array, flux: Array, error: Array, difference: Array) -> 
     doubt = ndimage.uniform_filter1d(spectra.power(patterns.doubt / error), 2 * OVERSAMPLING + 1)
     noise = np.maximum(peer_noise(power / white, brightness[rows]), doubt)
     curves = {}
-    for row in np.flatnonzero(_stands_out(spectra, spectra.power(flux / error) / noise)):
+    for row in np.flatnonzero(_stands_out(spectra, spectra.power(flux / error) / noise)).tolist():
         seen = np.isfinite(flux[row])
         terms = patterns.shapes[: 1 if patterns.left_in[row] else None, seen]
         curves[int(rows[row])] = Curve(spectra, seen, flux[row, seen], error[row, seen], terms, noise[row])

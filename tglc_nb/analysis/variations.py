@@ -136,7 +136,7 @@ def smooth(curve: Curve) -> Variation | None:
 
 def trend(curve: Curve) -> Variation:
     """Straight lines between knots a day apart."""
-    knots = np.linspace(*curve.time[[0, -1]], max(round(np.ptp(curve.time) / KNOT_SPACING), 1) + 1)
+    knots = np.linspace(curve.time[0], curve.time[-1], max(round(np.ptp(curve.time) / KNOT_SPACING), 1) + 1)
     design = np.maximum(1 - np.abs(curve.time - knots[:, None]) / (knots[1] - knots[0]), 0)
     design = design[design.any(axis=1)]
     return Variation("trend", curve.solve(design) @ design, np.zeros_like(curve.flux), len(design))
@@ -211,7 +211,7 @@ def flares(curve: Curve) -> Variation | None:
     if not signal.any():
         return None
     epoch = float(curve.time[np.argmax(signal)])
-    return Variation("flares", signal, baseline, np.count_nonzero(signal), epoch=epoch)
+    return Variation("flares", signal, baseline, int(np.count_nonzero(signal)), epoch=epoch)
 
 
 def _is_flare(elapsed: Array, deviation: Array, step: float) -> bool:

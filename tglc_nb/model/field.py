@@ -3,9 +3,11 @@
 import mmap
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy import spatial
 
 from ..types import Array
 
@@ -97,6 +99,11 @@ class Field:
     @property
     def pixel_count(self) -> int:
         return self.shape[0] * self.shape[1]
+
+    @cached_property
+    def tree(self) -> spatial.KDTree:
+        """Of the stars' places."""
+        return spatial.KDTree(np.column_stack([self.x, self.y]), balanced_tree=False)
 
 
 def nearest_pixel(position: Array) -> Array:

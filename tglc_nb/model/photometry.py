@@ -38,7 +38,7 @@ def finish(
         _sum_bleed(solution, stars[index], result, index, result.apertures[index] if custom else None)
 
     stamps, pixels, flux = solution.star_images(stars)
-    in_core = (pixels[:, :, None] == core[:, None, :]).any(axis=2) & (pixels >= 0)
+    in_core = (pixels[:, None] == core[:, :, None]).any(axis=1) & (pixels >= 0)
     own = flux * (stamps * in_core).sum(axis=1)
     others = np.maximum(at_pixels(solution.starlight, core).sum(axis=1) - own, 0)
     partners = _widen_blends(solution, stars, result)
@@ -101,10 +101,11 @@ def _widen_blends(solution: Solution, stars: Array, result: Photometry) -> Array
     """
     field, base = solution.field, solution.baseline
     partners = np.full(len(stars), -1)
+    around = field.tree.query_ball_point(field.tree.data[stars], BLEND_DISTANCE)
     for row, star in enumerate(stars):
-        close = np.flatnonzero(np.abs(field.x - field.x[star]) < BLEND_DISTANCE)
-        distance = np.hypot(field.x[close] - field.x[star], field.y[close] - field.y[star])
-        close = close[(distance < BLEND_DISTANCE) & (close != star)]
+        if len(around[row]) == 1:
+            continue
+        close = np.array([other for other in around[row] if other != star])
         close = close[(field.flux[close] >= BLEND_FLUX * field.flux[star]) | (field.flux[close] == 0)]
         if not len(close):
             continue

@@ -46,7 +46,7 @@ def expose(table: fits.FITS_rec, scene: Scene, rng: np.random.Generator) -> None
     step = max(1, BLOCK_VALUES // images.shape[1])
     for start in range(0, len(terms), step):
         block = slice(start, start + step)
-        light = (terms[block] @ images).reshape(-1, *flux.shape[1:])
+        light: np.ndarray = (terms[block] @ images).reshape(-1, *flux.shape[1:])
         scene.draw(light, block)
         noise = _noise(light, scene.cadence)
         flux[block] = light + noise * rng.standard_normal(light.shape, np.float32)

@@ -36,7 +36,7 @@ class Variable:
 
 
 def _log_uniform(rng: np.random.Generator, limits: tuple[float, float], size: int = 1) -> Floats:
-    return np.exp(rng.uniform(*np.log(limits), size))
+    return np.exp(rng.uniform(np.log(limits[0]), np.log(limits[1]), size))
 
 
 def _burst(age: Floats, rise: float, decay: float) -> Floats:

@@ -111,7 +111,7 @@ def binned(data: TransitData, seconds: float) -> TransitData:
     index, weight = bin_index(data, seconds), data.flux_err**-2
     total, first = np.bincount(index, weight), np.unique(index, return_index=True)[1]
     time, flux = (np.bincount(index, weight * column) / total for column in (data.time, data.flux))
-    exposure = np.bincount(index, data.exposure)
+    exposure = np.bincount(index, data.exposure).astype(float)
     return TransitData(time, flux, 1 / np.sqrt(total), exposure, data.sector[first], data.trend[first])
 
 

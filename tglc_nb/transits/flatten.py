@@ -86,7 +86,7 @@ class Detrended:
 
     def count_harmonics(self, period: float) -> int:
         """The most oscillations at harmonics of `period` that one sector's kernel has."""
-        return max((np.count_nonzero(k.harmonics_of(period)) for k in self.kernels.values()), default=0)
+        return max((int(np.count_nonzero(k.harmonics_of(period))) for k in self.kernels.values()), default=0)
 
     @property
     def usable(self) -> Mask:

@@ -264,9 +264,10 @@ def pose(
         middle = centre_and_width(omega)[0]
         axes.append(make_axis("eccentricity", priors["eccentricity"], *limits["eccentricity"]))
         axes.append(make_axis("omega", omega, middle - 180, middle + 180))
-    no_jitter = Space.of([Axis(0.0, 0.0)] * len(data.sectors)), np.zeros(len(data.sectors))
-    noise = (dict(kernels), level[near]) if kernels and level is not None else ({}, 1.0)
-    return Problem(data, box, Space.of(axes, triangle), *no_jitter, *noise, bool(known.dilution), eccentric)
+    no_jitter, jitter = Space.of([Axis(0.0, 0.0)] * len(data.sectors)), np.zeros(len(data.sectors))
+    noise: tuple[Any, Any] = (dict(kernels), level[near]) if kernels and level is not None else ({}, 1.0)
+    space = Space.of(axes, triangle)
+    return Problem(data, box, space, no_jitter, jitter, *noise, bool(known.dilution), eccentric)
 
 
 def cycles_to_prior(box: Box, priors: Mapping[str, Prior]) -> int:

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 MOST_TRANSITS = 16  # that are drawn alone
 LONG_GAP = 15.0  # d, which the time axis skips
-SMALL_TEXT = {
+SMALL_TEXT: Any = {
     "axes.labelsize": 10,
     "axes.titlesize": 11,
     "xtick.labelsize": 9,
@@ -36,7 +36,7 @@ def draw(vetting: "Vetting") -> dict[str, Any]:
     import matplotlib.pyplot as plt
 
     fit, last = vetting.fit, "text" if vetting.source is None else "image"
-    mosaic = [
+    mosaic: Any = [
         ["curve"] * 6,
         ["orbit"] * 4 + ["periodogram"] * 2,
         ["transit"] * 2 + ["odd_even"] * 2 + ["secondary"] * 2,
@@ -65,7 +65,7 @@ def draw(vetting: "Vetting") -> dict[str, Any]:
         for panel in axes.values():  # the parts' own plots restore the larger text
             panel.tick_params(labelsize=9)
             for text in (panel.xaxis.label, panel.yaxis.label, panel.title):
-                text.set_size(11 if text is panel.title else 10)
+                text.set_fontsize(11 if text is panel.title else 10)
         heading = filter(None, [plain_text(fit.label), f"P = {fit.period:.6f} d", vetting._title()])
         figure.suptitle("  ·  ".join(heading), size=14, color=GREEN if vetting.passed else VERMILION)
     return axes

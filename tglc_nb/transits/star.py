@@ -64,7 +64,7 @@ class Star:
 
 def read_star(meta: Mapping[str, Any], radius: Any, mass: Any, teff: Any) -> tuple[Star, list[str]]:
     """The star, and notes on errors that had to be assumed. None takes the header's value, False none."""
-    listed_mass, listed_radius, logg = (meta.get(key) for key in ("MASS", "RADIUS", "LOGG"))
+    listed_mass, listed_radius, logg = (meta.get(key, np.nan) for key in ("MASS", "RADIUS", "LOGG"))
     # The mission's files give the surface gravity in place of the mass that it was computed from.
     if not _is_positive(listed_mass) and _is_positive(logg) and _is_positive(listed_radius):
         listed_mass = 10 ** (logg - SOLAR_LOGG) * listed_radius**2

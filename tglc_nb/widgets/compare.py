@@ -45,6 +45,7 @@ class CompareWidget(StarWidget):
     >>> widget.compare().table  # doctest: +SKIP
     """
 
+    _asked: tuple[int | None, tuple[list[str], ...]]  # the star, and the arguments
     _instead = "lc.compare(), with its table and plot()"
     period = Setting("Days to fold on, or None. It adds amplitudes and signal-to-noise to the table.")
     epoch = Setting("The BTJD of a mid-transit, or None. It gives depths in place of amplitudes.")
@@ -75,7 +76,7 @@ class CompareWidget(StarWidget):
     def _build(self) -> None:
         self._compared = Chain()
         self._comparison: Comparison | None = None
-        self._asked: tuple[int | None, tuple[list[str], ...]] = None, ()  # the star, and the arguments
+        self._asked = None, ()
         self._file = controls.text_box("or a file", 330, "a pipeline's FITS file, or ZTF's")
         self._period = controls.text_box("Period [d]", 165, "none")
         self._epoch = controls.text_box("Mid-transit [BTJD]", 225, "none")

@@ -5,7 +5,7 @@ trait ``_view_count``, by which the browser reports a new view.
 """
 
 import json
-from typing import Any
+from typing import Any, cast
 
 from bokeh.document.events import DocumentChangedEvent
 from bokeh.models import LayoutDOM
@@ -24,7 +24,7 @@ class LivePlot(BokehModel):
         self._unsent: dict[tuple[str, str], Any] = {}
         # With a count to start from, the browser reports each view that it shows or removes.
         super().__init__(model, _view_count=0, **options)
-        self.document: Any = model.document
+        self.document = cast(Any, model.document)
         self.document.remove_on_change(self)  # which would send each change alone
         self.document.on_change(self._note)
 

@@ -93,7 +93,8 @@ class Marks:
     def passage_at(self, movers: Table, x: float, y: float) -> float | None:
         """The BTJD at which an asteroid is at the point of a track that a click means."""
         shares = np.linspace(0, 1, TRACK_POINTS)[:, None]
-        index = self._image.nearest(x, y, *(axis.ravel() for axis in _place(movers, shares)), NEAR_MARK)
+        along_x, along_y = _place(movers, shares)
+        index = self._image.nearest(x, y, along_x.ravel(), along_y.ravel(), NEAR_MARK)
         start, stop = np.array(movers["start"]), np.array(movers["stop"])
         return None if index is None else float((start + shares * (stop - start)).ravel()[index])
 

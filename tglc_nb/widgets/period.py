@@ -66,14 +66,14 @@ class PeriodWidget(StarWidget, Shaping):
         if self._folded_on is None:
             raise InputError("There is no signal to ask about. Put right the error that the widget shows.")
         source = self._run(self._question(), chain=self._answers)
-        self._asked = self._question()
+        self._asked: Call | None = self._question()
         self._refresh()
         return source
 
     def _build(self) -> None:
         self._answers = Chain()
         self._folded_on: float | None = None
-        self._asked: Call | None = None
+        self._asked = None
         self._near = np.empty(0, int)  # the scene's rows of the stars on the difference image
         self._searched: object = None
         self._shown_star = self._star

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 from bokeh import models
+from bokeh.models.annotations.geometry import BoxAnnotation
 
 from .plots import INK, POINTS, CurvePlot
 
@@ -32,7 +33,7 @@ class SectorPlot(CurvePlot):
             text_font_size="12px",
         )
         self.add("jumps", "vspan", line_color=INK, line_dash="dashed", line_alpha=0.6)
-        self._open = models.BoxAnnotation(fill_color=POINTS, fill_alpha=0.1, line_color=None, visible=False)
+        self._open = BoxAnnotation(fill_color=POINTS, fill_alpha=0.1, line_color=None, visible=False)
         self.figure.add_layout(self._open)
         self.figure.xaxis.formatter = models.CustomJSTickFormatter(
             args={"sectors": self.layers["sectors"]}, code=TRUE_TIME

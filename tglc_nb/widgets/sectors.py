@@ -75,6 +75,17 @@ class SectorsWidget(CurveWidget, Shaping):
 
     _instead = "tglc_nb.list_sectors(target) and tglc_nb.lightcurves(target).stitch()"
     size = Setting("The cutouts' side in pixels. A change starts afresh.")
+    _name: ipw.Text
+    _size: ipw.Dropdown
+    _simulate: ipw.Button
+    _get: ipw.Button
+    _list: ipw.VBox
+    _below: ipw.VBox
+    _key: ipw.HTML
+    _total: ipw.HTML
+    _plot: SectorPlot
+    _chain: Chain
+    _curves: LightCurveCollection
 
     def __init__(self, target: object = None, *, size: int = 30) -> None:
         super().__init__()
@@ -152,7 +163,7 @@ class SectorsWidget(CurveWidget, Shaping):
         wanted = None if sectors is None else [self._row(number) for number in sectors]
         with self._action("Getting the sectors"):
             for each in self._rows.values() if wanted is not None else ():
-                each.tick.value = each in wanted
+                each.tick.value = each in (wanted or ())
             ticked = {number: each for number, each in self._rows.items() if each.tick.value}
             if not ticked:
                 raise InputError("Tick a sector first." if self._rows else WELCOME)

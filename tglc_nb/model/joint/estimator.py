@@ -18,7 +18,7 @@ from ..solution import LEAST_LIGHT
 from .stars import Apertures, Stars
 from .system import System, scale_pixels
 
-LEAST_YIELD = 1e-3  # a neighbour that yields less is left out of `Estimator.kernels`
+LEAST_YIELD = 5e-3  # a neighbour that yields less is left out of `Estimator.kernels`
 
 
 class Estimator:

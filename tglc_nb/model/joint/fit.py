@@ -30,7 +30,7 @@ from .tracks import link_tracks
 from .variability import Doubts, StarPriors, find_flares, gather_evidence, learn_stars
 
 FIRST_FLUX = 60.0  # e-/s, magnitude 16; fainter stars are held until the sky and the response are learnt
-CANDIDATE_FLUX = 15.0  # e-/s, magnitude 17.5; a fainter star is tried only where the residuals point to it
+CANDIDATE_FLUX = 25.0  # e-/s, magnitude 17; a fainter star is tried only where the residuals point to it
 BURST_RADIUS = 1.5  # pixels from such a place
 MOST_PLACES = 200
 LEAST_ON_CUTOUT = 0.005  # share of a star's light
@@ -40,6 +40,7 @@ MOST_BRIGHT = 500
 MOST_FLOATING = 2500
 PIXELS_PER_FLOATING = 5
 SATURATED_ERROR = 1e-3  # share of a saturated star's light, which must not rule the pointing
+LITTLE_STRUCTURE = 10  # waves and lines; with no more, one round learns the sky
 BRIGHT_MOVER = 50.0  # sigma
 
 
@@ -75,7 +76,7 @@ def fit_joint(field: Field, base: Baseline, grid: EPSFGrid, progress: Progress) 
         np.zeros(1),
     )
     sky = learn_sky(basis, sky, priors.variance, steadied.change, steadied.known.movers)
-    if not sky.is_plain:
+    if sky.structure > LITTLE_STRUCTURE:
         sky = learn_sky(basis, sky, priors.variance, steadied.change, steadied.known.movers)
     movers, response = _refine(stack, images, basis, sky, priors, steadied, movers, photons)
     progress(0.2)
@@ -89,7 +90,7 @@ def fit_joint(field: Field, base: Baseline, grid: EPSFGrid, progress: Progress) 
     stars = np.union1d(before, _brighter_than(images, CANDIDATE_FLUX))
     basis = _basis(images, base, stars, moving + response.correction, response.variance)
     priors = StarPriors(
-        *(_spread(values, before, basis.index) for values in (priors.variance, priors.signal))
+        _spread(priors.variance, before, basis.index), _spread(priors.signal, before, basis.index)
     )
     del steadied
     steadied = _steady(stack, images, basis, sky, priors.variance, movers)
@@ -170,7 +171,7 @@ def _levels(images: SceneImages, basis: Basis, unknown: float) -> Array:
 
 
 def _most_floating(basis: Basis) -> int:
-    return min(MOST_FLOATING, np.count_nonzero(basis.weights) // PIXELS_PER_FLOATING + 1)
+    return min(MOST_FLOATING, int(np.count_nonzero(basis.weights)) // PIXELS_PER_FLOATING + 1)
 
 
 def _with_bright_stars(images: SceneImages, basis: Basis, variance: Array | float) -> Array:
@@ -263,7 +264,7 @@ def _refine(
     if len(movers.track):
         systems = [dark, *(basis.system(regime, priors.variance) for regime in sky.regimes[1:])]
         movers = _measured(movers, images, systems, sky, steadied, stack)
-    light, floating = _light(images, basis).reshape(basis.shape), np.count_nonzero(priors.variance)
+    light, floating = _light(images, basis).reshape(basis.shape), int(np.count_nonzero(priors.variance))
     return movers, learn_response(
         dark,
         solve_bins(dark, steadied.change, sky.bins_of(0)),

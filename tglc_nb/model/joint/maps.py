@@ -31,7 +31,7 @@ RESPONSE_ERROR = 0.1  # share of the scene's response that the ePSF's derivative
 STAR_FREEDOM = 0.05  # share of its flux by which any star may follow a mode, at first
 LEAK_MARGIN, LEAST_FREEDOM = 4.0, 0.02
 ROUNDS = 3
-STEPS = 20  # of conjugate gradients, in each round
+STEPS = 12  # of conjugate gradients, in each round
 
 
 @dataclass(frozen=True)

@@ -85,7 +85,9 @@ def find_peaks(
 
     peaks, power, loud = zip(*each(search, by_regime(every)), strict=True)
     passing = np.hstack(peaks)
-    return Peaks(passing[:, np.argsort(-passing[3])[:MOST_PEAKS]], sum(power), np.hstack(loud), step_of_bin)
+    return Peaks(
+        passing[:, np.argsort(-passing[3])[:MOST_PEAKS]], np.sum(power, axis=0), np.hstack(loud), step_of_bin
+    )
 
 
 def _steps(time: Array, regime_of_bin: Array) -> Array:

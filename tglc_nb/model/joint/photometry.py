@@ -106,7 +106,7 @@ class Photometer:
         flags |= ((kept[0] < 1 - NOTABLE_LIGHT) | (kept[1] < kept[0])) * np.int32(TGLCFlags.MASKED_PIXEL)
 
         clear = np.where(flags[:, base.dark], np.nan, psf[:, base.dark])
-        wander = dark.kernels.multiply(dark.kernels) @ model.learnt.wander
+        wander = dark.kernels.power(2) @ model.learnt.wander
         slow_error = np.sqrt(measured.slow_variance.sum(axis=1) + wander)
         spilt = apertures.flux_of(stars.modelled_drift) @ modes[:, base.dark]
         difference, allowed = slow_difference(

@@ -7,6 +7,7 @@ from ...types import Array
 
 TIME_SCALES = (0.0, 1 / 24, 0.25)  # days; zero is from frame to frame
 LEAST_STEPS = 4
+OUTLIER = 5.0  # sigma
 APERTURE_WEIGHT_SPREAD = 0.5  # about zero, which is best if the model holds
 
 
@@ -26,9 +27,9 @@ def best_psf_weights(time: Array, psf: Array, aperture: Array) -> Array:
         frames_before = len(starts)
         flux_steps, difference_steps = (_steps(curves, starts) for curves in (psf, difference))
         count = len(starts) - 1
-        cross = (flux_steps * difference_steps).sum(axis=1)
-        power = (difference_steps**2).sum(axis=1) + 1e-30
-        left = np.maximum((flux_steps**2).sum(axis=1) - cross**2 / power, 1e-30)
+        cross = (flux_steps * difference_steps).sum(axis=1, dtype=float)
+        power = (difference_steps**2).sum(axis=1, dtype=float) + 1e-30
+        left = np.maximum((flux_steps**2).sum(axis=1, dtype=float) - cross**2 / power, 1e-30)
         gain -= cross / left
         cost += power / left
         spread += 1.5 * power / left / count
@@ -39,8 +40,11 @@ def best_psf_weights(time: Array, psf: Array, aperture: Array) -> Array:
 
 def _steps(curves: Array, starts: Array) -> Array:
     """Differences between consecutive bins, with outliers reined in and gaps set to zero."""
-    counts = np.add.reduceat(np.isfinite(curves), starts, axis=1, dtype=np.int32)
-    sums = np.add.reduceat(np.nan_to_num(curves), starts, axis=1, dtype=float)
-    steps = np.diff(sums / np.where(counts, counts, np.nan), axis=1)
-    limit = 5 * robust_sigma(steps)[:, None]
-    return np.nan_to_num(np.clip(steps, -limit, limit))
+    if len(starts) < curves.shape[1]:
+        seen = np.isfinite(curves)
+        counts = np.add.reduceat(seen, starts, axis=1, dtype=np.int32)
+        curves = np.add.reduceat(np.where(seen, curves, 0), starts, axis=1, dtype=float)
+        curves /= np.where(counts, counts, np.nan)
+    steps = np.diff(curves, axis=1)
+    limit = OUTLIER * robust_sigma(steps)[:, None]
+    return np.where(np.isnan(steps), 0, np.clip(steps, -limit, limit))

@@ -32,7 +32,7 @@ def error_bars(
     `change` is the stars' own, and `extra` the variance that scattered light adds to a pixel at each.
     """
     model, stars = dark.stars.model, dark.stars
-    base, squares = model.baseline, dark.kernels.multiply(dark.kernels)
+    base, squares = model.baseline, dark.kernels.power(2)
     expected = np.array([regime.extra_variance for regime in model.regimes])[model.regime_of_frame]
     extra = extra - (expected * model.learnt.frames_per_bin).astype(np.float32)
     on_sky = squares.sum(axis=1), np.array([len(pixels) for pixels in apertures.pixels]) / apertures.share**2
@@ -52,7 +52,7 @@ def _neighbour_variance(dark: Estimator, solved: Solved) -> Array:
     """(stars, frames): what errors in the variable neighbours' images let in of their changes."""
     model, stars = dark.stars.model, dark.stars
     scene, others = model.images.scene, model.basis.stars
-    shape = dark.kernels.multiply(dark.kernels) @ squared_envelopes(others).T * (scene.shape_error / 2) ** 2
+    shape = dark.kernels.power(2) @ squared_envelopes(others).T * (scene.shape_error / 2) ** 2
     # Where two images overlap, some of the star's light may have been counted into the neighbour's.
     mixed = (dark.weighted @ others.T).tocoo()
     size = dark.alone[mixed.row] * (others.multiply(others) @ dark.system.weights)[mixed.col]
@@ -87,7 +87,7 @@ def leak_flags(dark: Estimator, errors: Array, glow: Array) -> Array:
     np.add.at(flares, (leaks.row, bins[leaks.col]), size * per_bin / FLARE_LEAK)
 
     half_hour = np.sqrt(model.field.integration / (DUTY_CYCLE * BIN_LENGTH))
-    uneven = model.drift.flat_error * np.sqrt(dark.kernels.multiply(dark.kernels).sum(axis=1))
+    uneven = model.drift.flat_error * np.sqrt(dark.kernels.power(2).sum(axis=1))
     leak = np.maximum(
         (uneven / half_hour / GLOW_LEAK).astype(np.float32)[:, None] * glow,
         flares.take(learnt.bin_of_frame, axis=1),

@@ -46,8 +46,9 @@ class Sky:
         return np.flatnonzero(self.regime_of_bin == index)
 
     @property
-    def is_plain(self) -> bool:
-        return not any(regime.waves.any() or regime.lines.any() for regime in self.regimes)
+    def structure(self) -> int:
+        """The most waves and lines that a regime has."""
+        return max(int((regime.waves > 0).sum() + (regime.lines > 0).sum()) for regime in self.regimes)
 
     def variance(self, basis: Basis) -> Array:
         """Of a pixel without stars, in each bin."""

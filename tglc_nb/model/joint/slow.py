@@ -32,6 +32,7 @@ KINDS = ("flat", "photon", "gain", "flow", "patch", "column")
 FLOW_LENGTH, LONE_FLOW = 1.0, 0.25  # pixels; the variance of each edge alone, over that which edges share
 LOST = 0.2
 OVERSHOOT = 1.3  # the power of each step toward the likeliest sizes, so that few rounds do
+LEAST_DOUBT = 0.1  # of a pixel's photon noise; a neighbour that adds less to all of a window is left out
 UNSEEN = 1e30  # the variance of a masked pixel
 MATRICES = 40  # float32 values in memory for each pair of a window's pixels
 
@@ -97,16 +98,20 @@ def _flows(light: Array) -> Array:
     return covariance
 
 
-def _star_images(stars: sparse.csr_array, pixels: Array) -> tuple[Array, Array]:
+def _star_images(errors: MapErrors, pixels: Array) -> tuple[Array, Array]:
     """The (windows, pixels, stars) images of the stars that light each window, and which stars those are."""
-    lit = stars[pixels.ravel()].tocoo()
+    lit = errors.stars[pixels.ravel()].tocoo()
     window, pixel = np.divmod(lit.row, pixels.shape[1])
-    near = np.zeros((len(pixels), stars.shape[1]), bool)
-    near[window, lit.col] = True
-    place = np.cumsum(near, axis=1, dtype=np.int32)[window, lit.col] - 1
+    doubt = lit.data**2 * errors.star_variance.max(axis=1, initial=0)[lit.col]
+    matters = doubt > LEAST_DOUBT * errors.noise[pixels.ravel()[lit.row]]
+    near = np.zeros((len(pixels), errors.stars.shape[1]), bool)
+    near[window[matters], lit.col[matters]] = True
+    kept = near[window, lit.col]
+    window, pixel, star, light = window[kept], pixel[kept], lit.col[kept], lit.data[kept]
+    place = np.cumsum(near, axis=1, dtype=np.int32)[window, star] - 1
     images = np.zeros((*pixels.shape, place.max(initial=-1) + 1))
     which = np.zeros(images.shape[::2], int)
-    images[window, pixel, place], which[window, place] = lit.data, lit.col
+    images[window, pixel, place], which[window, place] = light, star
     return images, which
 
 
@@ -125,7 +130,7 @@ class _Windows:
         self.residual = (errors.residual[pixels] * self.seen[:, :, None]).astype(float)
         self.diagonals = np.array([np.ones(pixels.shape), self.noise, errors.light[pixels] ** 2])
         self.flows = _flows(errors.light[around])
-        self.stars, which = _star_images(errors.stars, pixels)
+        self.stars, which = _star_images(errors, pixels)
         self.star_variance = errors.star_variance[which] * (which != own[:, None])[:, :, None]
         self.shared = errors.shared[pixels]
 

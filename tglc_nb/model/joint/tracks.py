@@ -15,6 +15,7 @@ CURVED_FROM = 30  # detections
 MOST_BEND = 0.5  # pixels a day squared; a main-belt asteroid's rate changes by under a pixel a day each day
 OFF_TRACK = 0.7  # pixels
 MARGIN = 3.0  # pixels beyond the cutout from which an asteroid still lights it
+RECURRING = 5  # days
 MOST_SEEDS = 3000
 
 
@@ -26,8 +27,9 @@ def link_tracks(detections: Array, time: Array, shape: tuple[int, int]) -> Array
     tree = spatial.KDTree(np.column_stack([place, when * FASTEST]))
     lonely = np.isinf(tree.query(tree.data, [LEAST_SEED], p=np.inf, distance_upper_bound=reach)[0][:, 0])
     points, seeds = [np.zeros((4, 0))], 0
-    for seed in np.argsort(-strength):
-        if not free[seed] or lonely[seed] or seeds >= MOST_SEEDS:
+    promising = np.flatnonzero(~lonely & ~_recurring(when, place))
+    for seed in promising[np.argsort(-strength[promising])]:
+        if not free[seed] or seeds >= MOST_SEEDS:
             continue
         seeds += 1
         near = np.array(tree.query_ball_point(tree.data[seed], reach, p=np.inf))
@@ -53,6 +55,13 @@ def link_tracks(detections: Array, time: Array, shape: tuple[int, int]) -> Array
             on &= np.abs(time - when[members].mean()) < 1.5 * span + SEED_SPAN
             points.append(np.vstack([np.full(on.sum(), len(points) - 1), np.flatnonzero(on), along[:, on]]))
     return np.hstack(points)
+
+
+def _recurring(when: Array, place: Array) -> Array:
+    """Which detections lie in a pixel that has them on many days: a variable star's, which seed no track."""
+    pixel = np.unique(np.rint(place) @ [1, 1j], return_inverse=True)[1]
+    days = np.unique(pixel + 1j * np.floor(when))
+    return np.bincount(days.real.astype(int))[pixel] >= RECURRING
 
 
 def _seed_track(since: Array, offset: Array) -> Array:

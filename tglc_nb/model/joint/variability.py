@@ -43,6 +43,8 @@ class StarPriors:
     """The variance of its light curve, beyond the noise."""
     refused: int = 0
     """Stars that vary, and are held because too many do."""
+    highest: Array | float = np.inf
+    """Each star's highest bin, in sigma, when it was last judged."""
 
 
 @dataclass(frozen=True)
@@ -206,16 +208,18 @@ def learn_stars(
         doubts = np.array(
             [doubt.in_band(band, priors.variance > 0, trials.amplitudes, bins) for band in filters]
         )
-        excess, signal, noise, possible = verdicts = np.outer([0.0, 0, 1, 0], np.ones(len(flux)))
+        verdicts = np.outer([0.0, 0, 1, 0, 0], np.ones(len(flux)))
+        verdicts[-1] = priors.highest
+        excess, signal, noise, possible, highest = verdicts
         judged = each(partial(_judge, trials, filters, doubts, flux), blocks(suspects, 8 * len(time)))
-        verdicts[:, suspects] = np.hstack([np.zeros((4, 0)), *judged])
+        verdicts[:, suspects] = np.hstack([np.zeros((5, 0)), *judged])
         examined, suspects = suspects, np.flatnonzero(excess > LEAST_EXCESS)
         waiting = suspects[priors.variance[suspects] == 0]
         admitted = strongest_locally(evidence[0], waiting, (excess * np.where(possible, 1, ECHO))[waiting])
         floating = np.union1d(suspects[priors.variance[suspects] > 0], admitted)
         floats = np.isin(np.arange(len(flux)), floating[np.argsort(-excess[floating])[:most]])
         refused = max(len(floating) - most, 0)
-        last, priors = priors, StarPriors(floats * excess * noise, floats * signal * noise, refused)
+        last, priors = priors, StarPriors(floats * excess * noise, floats * signal * noise, refused, highest)
         # A star that was freed may show that its neighbour varies too.
         suspects = suspects if index > 1 else np.union1d(suspects, examined[signal[examined] > 0])
         # Settled once no star's prior moves by much, on the scale of its noise.
@@ -226,8 +230,8 @@ def learn_stars(
 
 
 def _judge(trials: Trials, filters: list[Band], doubts: Array, flux: Array, stars: Array) -> Array:
-    """(4, stars): signal over noise variance in whichever band shows it best beyond `doubts`, the same over
-    all bins, the noise's variance, and whether the star has the light to lose.
+    """(5, stars): signal over noise variance in whichever band shows it best beyond `doubts`, the same over
+    all bins, the noise's variance, whether the star has the light to lose, and its highest bin.
     """
     curves, errors, noise = trials.scores(stars)
     scores, doubts, flux = curves / errors, doubts[:, stars], flux[stars] / np.sqrt(noise)
@@ -245,15 +249,16 @@ def _judge(trials: Trials, filters: list[Band], doubts: Array, flux: Array, star
         excess = np.maximum(excess, band.weight * (above_chance(power, band.degrees) - doubt))
     flare = (ordered[:, -1] - rise) ** 2 * (flux > 1)
     excess = np.maximum(excess, flare * (flare > max(LARGE_FLARE**2, 0.1 * count) * (1 + doubts[0])))
-    return np.array([excess * plausible, plain, noise, possible])
+    return np.array([excess * plausible, plain, noise, possible, ordered[:, -1]])
 
 
 def find_flares(evidence: list[Evidence], priors: StarPriors) -> Array:
     """(3, flares): the star, bin and flux of each spike that its star's prior does not hold."""
+    spiky = np.flatnonzero(np.broadcast_to(priors.highest, len(priors.variance)) > FLARE - 1)
 
     def in_regime(part: Evidence) -> Array:
         trial, flares = Trial(part, priors.variance), [np.zeros((3, 0))]
-        for stars in blocks(np.arange(len(priors.variance)), 8 * len(part.bins)):
+        for stars in blocks(spiky, 8 * len(part.bins)):
             curves, noise = trial.curves(stars)
             curves -= curves.mean(axis=1, keepdims=True)
             star, place = np.nonzero(
