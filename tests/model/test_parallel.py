@@ -12,8 +12,7 @@ def cores(monkeypatch):
     return lambda count: monkeypatch.setattr(parallel, "usable_cores", lambda: count)
 
 
-@pytest.mark.parametrize("share", [parallel.each, parallel.ahead])
-def test_pieces_run_at_once_and_come_back_in_order(cores, share):
+def test_pieces_run_at_once_and_come_back_in_order(cores):
     cores(2)
     meeting = threading.Barrier(2, timeout=30)
 
@@ -21,23 +20,31 @@ def test_pieces_run_at_once_and_come_back_in_order(cores, share):
         meeting.wait()
         return item**2
 
-    assert list(share(work, range(6))) == [0, 1, 4, 9, 16, 25]
+    assert parallel.each(work, range(6)) == [0, 1, 4, 9, 16, 25]
 
 
-@pytest.mark.parametrize("share", [parallel.each, parallel.ahead])
-def test_a_pieces_error_reaches_the_caller(cores, share):
+def test_pieces_of_pieces_need_no_more_threads(cores):
+    cores(3)
+    found = parallel.each(
+        lambda i: parallel.each(lambda j: (i * j, threading.get_ident()), range(9)), range(9)
+    )
+    assert [[product for product, _ in row] for row in found] == np.outer(range(9), range(9)).tolist()
+    assert len({thread for row in found for _, thread in row}) <= 3
+
+
+@pytest.mark.parametrize("error", [IndexError, KeyboardInterrupt])
+@pytest.mark.parametrize("failing", [0, 1], ids=["the caller's", "a helper's"])
+def test_a_pieces_error_reaches_the_caller(cores, error, failing):
     cores(2)
-    with pytest.raises(ZeroDivisionError):
-        list(share(lambda item: 1 / item, [2, 1, 0, 3]))
+    meeting = threading.Barrier(2, timeout=30)
 
+    def work(item):
+        meeting.wait()
+        if item == failing:
+            raise error
 
-def test_little_is_done_ahead_of_a_caller_that_stops(cores):
-    cores(2)
-    begun = []
-    results = parallel.ahead(begun.append, range(50))
-    next(results)
-    results.close()
-    assert len(begun) == 3
+    with pytest.raises(error):
+        parallel.each(work, range(2))
 
 
 @pytest.mark.slow

@@ -16,7 +16,7 @@ from ..model.field import nearest_pixel
 from ..model.paper.floating import measure_with_priors
 from ..model.paper.photometry import MOST_RESTORED
 from ..model.paper.solution import PaperSolution
-from ..model.parallel import ahead
+from ..model.parallel import each, thread_count
 from ..model.photometry import finish
 from ..model.solution import Photometry
 from ..threads import polite_blas
@@ -25,8 +25,7 @@ from . import cotrending
 from .fit import FittedField
 from .sources import Identities
 
-POINTS_AT_ONCE = 1_000_000  # stars times frames
-STARS_AT_ONCE = 220
+POINTS_AT_ONCE = 700_000  # stars times frames, on each core
 CATALOGUE_CARDS = {
     "RA_OBJ": "ra",
     "DEC_OBJ": "dec",
@@ -60,17 +59,21 @@ def lightcurves(
     """Each of `rows` with its light curve. Neighbouring stars are measured together, so the order changes."""
     field = fit.solution.field
     rows = rows[np.argsort(field.y[rows], kind="stable")]
-    count = max(-(-len(rows) * len(field.frames) // POINTS_AT_ONCE), -(-len(rows) // STARS_AT_ONCE))
-    groups = np.array_split(rows, min(count, len(rows))) if len(rows) else []
+    pairs = -(-len(rows) * len(field.frames) // (2 * POINTS_AT_ONCE))
+    groups = np.array_split(rows, min(2 * pairs, len(rows))) if len(rows) > 1 else list(rows[:, None])
 
     def measure(group: Array) -> tuple[Array, Photometry, Array]:
-        with polite_blas(fit.options.blas_threads):
-            result = fit.solution.measure(group, aperture)
-            return group, result, _finished(fit, group, result, aperture)
+        result = fit.solution.measure(group, aperture)
+        return group, result, _finished(fit, group, result, aperture)
 
-    for group, result, partners in ahead(measure, groups):
-        curves = _assembled(fit, group, result, partners, identities, cotrend)
-        yield from zip(group.tolist(), curves, strict=True)
+    at_once = thread_count()
+    for first in range(0, len(groups), at_once):
+        with polite_blas(fit.options.blas_threads):
+            measured = each(measure, groups[first : first + at_once])
+        while measured:
+            group, result, partners = measured.pop(0)
+            curves = _assembled(fit, group, result, partners, identities, cotrend)
+            yield from zip(group.tolist(), curves, strict=True)
 
 
 def lightcurves_with_priors(

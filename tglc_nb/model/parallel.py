@@ -2,18 +2,20 @@
 
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor, wait
-from contextvars import copy_context
-from functools import partial
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar, copy_context
+from itertools import chain
 from typing import Any, TypeVar
 
-from ..threads import one_core, polite_blas, usable_cores
+from ..threads import polite_blas, usable_cores
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 Other = TypeVar("Other")
 
 MOST_THREADS = 4  # each holds a block of frames, and more would only wait for memory
+_HELPERS: ContextVar[ThreadPoolExecutor | None] = ContextVar("helpers", default=None)
 
 
 def thread_count() -> int:
@@ -21,45 +23,55 @@ def thread_count() -> int:
 
 
 def each(work: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
-    """`work` on each item, in order. The pieces are the same on any machine, and so are the results."""
-    items = list(items)
-    if len(items) < 2 or thread_count() < 2:
-        return [work(item) for item in items]
-    return _in_threads(partial(_on_one_core, work), items)
+    """`work` on each item, in order. The pieces are the same on any machine, and so are the results.
+
+    The caller works too, and helpers join in when they are free. So a piece may share out pieces of its own.
+    """
+    waiting = deque(enumerate(items))
+    results: list[Any] = [None] * len(waiting)
+
+    def take_pieces(*mine: tuple[int, Item]) -> None:
+        try:
+            for place, item in chain(mine, _taken(waiting)):
+                results[place] = work(item)
+        finally:
+            waiting.clear()  # after an error or Ctrl-C, nobody starts another
+
+    if len(waiting) < 2 or (threads := thread_count()) < 2:
+        take_pieces()
+        return results
+    with _helpers(threads - 1) as pool:
+        first = waiting.popleft()
+        asked = [pool.submit(copy_context().run, take_pieces) for _ in range(min(threads - 1, len(waiting)))]
+        take_pieces(first)
+        for helper in asked:
+            if not helper.cancel():
+                helper.result()
+    return results
 
 
-def together(first: Callable[[], Result], second: Callable[[], Other]) -> tuple[Result, Other]:
-    """Two unlike jobs at once. Each may still share out its own pieces, so no core waits for the longer."""
-    if thread_count() < 2:
-        return first(), second()
-    one, other = _in_threads(lambda job: job(), [first, second])
-    return one, other
+def together(longer: Callable[[], Result], shorter: Callable[[], Other]) -> tuple[Result, Other]:
+    """Two unlike jobs at once. Whoever did the shorter then helps with the pieces of the longer."""
+    jobs: list[Callable[[], Any]] = [longer, shorter]
+    first, second = each(lambda job: job(), jobs)
+    return first, second
 
 
-def ahead(work: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
-    """`work` on each item, in order, with the next few under way while the caller uses one result."""
-    items = list(items)
-    if len(items) < 2 or thread_count() < 2:
-        yield from map(work, items)
+def _taken(waiting: deque[Item]) -> Iterator[Item]:
+    with suppress(IndexError):
+        while True:
+            yield waiting.popleft()
+
+
+@contextmanager
+def _helpers(count: int) -> Iterator[ThreadPoolExecutor]:
+    """Those of the work that this is part of, or new ones."""
+    if pool := _HELPERS.get():
+        yield pool
         return
-    with polite_blas(most=1), ThreadPoolExecutor(thread_count()) as pool:
-        begun: deque[Future[Result]] = deque()
-        for item in items:
-            if len(begun) == thread_count():
-                wait([begun[0]])
-            begun.append(pool.submit(copy_context().run, _on_one_core, work, item))
-            if len(begun) > thread_count():
-                yield begun.popleft().result()
-        while begun:
-            yield begun.popleft().result()
-
-
-def _on_one_core(work: Callable[[Item], Result], item: Item) -> Result:
-    with one_core():
-        return work(item)
-
-
-def _in_threads(work: Callable[[Any], Any], items: list[Any]) -> list[Any]:
-    contexts = [copy_context() for _ in items]
-    with polite_blas(most=1), ThreadPoolExecutor(min(thread_count(), len(items))) as pool:
-        return list(pool.map(lambda context, item: context.run(work, item), contexts, items))
+    with polite_blas(most=1), ThreadPoolExecutor(count) as pool:
+        token = _HELPERS.set(pool)
+        try:
+            yield pool
+        finally:
+            _HELPERS.reset(token)

@@ -1,6 +1,7 @@
 """The joint method's fit, step by step. docs/methods.md explains each."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from scipy import sparse, spatial
@@ -10,7 +11,7 @@ from ...types import Array, Progress
 from ..baseline import Baseline
 from ..epsf import EPSFGrid
 from ..field import Field, central_pixel
-from ..parallel import together
+from ..parallel import each, together
 from .basis import PIXEL_ERROR, Basis, sky_images, smooth_images
 from .drift import Steadied, remove_drift
 from .frames import solve_frames
@@ -236,12 +237,12 @@ def _learn_stars(
     wander: Array,
 ) -> tuple[StarPriors, Array]:
     """The priors, and the flares that they do not hold."""
-    evidence = [
-        gather_evidence(basis, sky, index, steadied.change, steadied.known.movers)
-        for index in range(len(sky.regimes))
-    ]
     slip = UNLEARNABLE * PIXEL_ERROR[:, None] * steadied.jitter
-    doubt = Doubts.of(basis, images.scene.flux[basis.index], images.scene.shape_error / 2, slip, wander)
+    gather = partial(gather_evidence, basis, sky, steadied.change, steadied.known.movers)
+    evidence, doubt = together(
+        lambda: each(gather, range(len(sky.regimes))),
+        lambda: Doubts.of(basis, images.scene.flux[basis.index], images.scene.shape_error / 2, slip, wander),
+    )
     priors = learn_stars(
         evidence, before, stack.time, _levels(images, basis, np.inf), doubt, _most_floating(basis)
     )

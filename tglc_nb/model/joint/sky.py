@@ -112,6 +112,8 @@ def _learn_regime(basis: Basis, regime: Regime, star_variance: Array, images: Ar
     waves, lines = _wave_variance(basis, system, images), _line_variance(basis, system, images)
     waves[regime.waves > 0] = fitted[basis.smooth.shape[1] : system.terms.dense.shape[1]]
     lines[regime.lines > 0] = fitted[len(fitted) - np.count_nonzero(regime.lines) :]
+    # What most columns show, or most rows, all of them have: the others fell short by chance.
+    lines = np.concatenate([np.maximum(part, np.median(part)) for part in np.split(lines, [basis.shape[1]])])
     waves.flat[np.argsort(-waves, axis=None)[MOST_WAVES:]] = 0
     smooth = _smooth_covariance(system, amplitudes, regime.smooth, basis.sizes)
     return replace(regime, smooth=smooth, waves=waves, lines=lines)

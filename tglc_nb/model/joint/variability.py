@@ -64,7 +64,7 @@ class Evidence:
     """(stars, bins): the noise's variance over that which the regime's weights expect."""
 
 
-def gather_evidence(basis: Basis, sky: Sky, index: int, change: Array, movers: sparse.csr_array) -> Evidence:
+def gather_evidence(basis: Basis, sky: Sky, change: Array, movers: sparse.csr_array, index: int) -> Evidence:
     """For one regime, from the (pixels, bins) `change` and the asteroids' light that was taken off it."""
     regime, bins = sky.regimes[index], sky.bins_of(index)
     system = basis.system(regime, np.zeros(len(basis.index)))
@@ -77,9 +77,9 @@ def gather_evidence(basis: Basis, sky: Sky, index: int, change: Array, movers: s
         images = take_bins(change, part)
         return weighted @ images - single @ (root.T @ system.weighted.project(images)).astype(np.float32)
 
-    overlap, projections = together(
-        lambda: sparse.csr_array(weighted.astype(float) @ basis.stars.T),
+    projections, overlap = together(
         lambda: each(project, blocks(bins, len(change))),
+        lambda: sparse.csr_array(weighted.astype(float) @ basis.stars.T),
     )
     alone = overlap.diagonal()
     on_sky = weighted.power(2).sum(axis=1) / alone
