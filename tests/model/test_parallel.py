@@ -9,7 +9,16 @@ from tglc_nb.model import parallel
 
 @pytest.fixture
 def cores(monkeypatch):
+    for name in parallel.THREAD_LIMITS:
+        monkeypatch.delenv(name, raising=False)
     return lambda count: monkeypatch.setattr(parallel, "usable_cores", lambda: count)
+
+
+@pytest.mark.parametrize(("limit", "threads"), [("1", 1), ("2", 2), ("64", 3), ("", 3), ("2,1", 3)])
+def test_a_limit_on_blas_is_kept(cores, monkeypatch, limit, threads):
+    cores(3)
+    monkeypatch.setenv("OMP_NUM_THREADS", limit)
+    assert parallel.thread_count() == threads
 
 
 def test_pieces_run_at_once_and_come_back_in_order(cores):

@@ -150,6 +150,11 @@ def test_an_asteroid_gives_no_star_an_event(asteroids):
     assert np.median([lc.good.mean() for lc in curves]) > 0.9
 
 
+def test_the_rim_of_a_ghost_is_no_asteroid():
+    simulated = simulate_field(size=50, effects=["ghosts", "drift"])
+    assert len(cutout_of(simulated).fit().movers) == 0
+
+
 def test_a_field_without_asteroids_lists_none():
     cutout = cutout_of(field(frames=700))
     for method in ("joint", "paper"):

@@ -40,7 +40,7 @@ def relative_scatter(fixed: Floats, floating: Floats) -> tuple[Floats, float]:
 def likeliest_source(leak: Floats, neighbours: Floats) -> int:
     """Which of the (stars, times) curves, in e-/s, varies most in step with `leak`.
 
-    Quiet stars beside a variable share its shape, but at a smaller amplitude.
+    Steady stars beside a variable share its shape, but at a smaller amplitude.
     """
     curves = np.ma.masked_invalid(np.vstack([leak, neighbours]))
     changes = (curves - curves.mean(axis=1, keepdims=True)).filled(0)

@@ -1,5 +1,6 @@
 """Independent pieces of work, shared between the cores. NumPy and SciPy release Python's lock for them."""
 
+import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -15,11 +16,14 @@ Result = TypeVar("Result")
 Other = TypeVar("Other")
 
 MOST_THREADS = 4  # each holds a block of frames, and more would only wait for memory
+THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 _HELPERS: ContextVar[ThreadPoolExecutor | None] = ContextVar("helpers", default=None)
 
 
 def thread_count() -> int:
-    return min(usable_cores(), MOST_THREADS)
+    """Whoever limits BLAS's threads means to limit these too."""
+    asked = [int(value) for name in THREAD_LIMITS if (value := os.environ.get(name, "")).isdecimal()]
+    return max(min(usable_cores(), MOST_THREADS, *asked), 1)
 
 
 def each(work: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:

@@ -29,7 +29,7 @@ OUTLYING = 6.0  # median deviations from the smooth pointing, beyond which a bin
 MOST_MODES = 6
 LEAST_DRIFT = 30.0  # a mode's variance over its noise's, after smoothing
 LEAST_MISPLACED = 1e-4  # share of a pixel's starlight that the frames' own fit would get wrong of a mode
-BLINDING = 5.0  # e-/s of an asteroid in a pixel, from which its subtraction is not trusted in the maps
+BLINDING = 5.0  # e-/s of an asteroid in a pixel, from which that bin is left out of its maps
 LEAST_PRODUCT = 0.3  # sigma; a smaller product of a star's change and the pointing's is left out
 PRODUCT_ROUNDS = 3
 

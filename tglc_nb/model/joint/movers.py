@@ -1,5 +1,6 @@
 """Asteroids: where each is, and how bright, in every bin that it lights."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
@@ -23,6 +24,8 @@ LEAST_LIGHT = 0.03  # e-/s in a pixel
 LEAST_STRENGTH = 2.0  # sigma in a typical bin
 BOX = 7  # pixels in which it is measured, with a sky of their own
 LONGEST_TRAIL = 2.0  # pixels; a longer one is not a small blur
+RING = [(x, y) for x in range(-3, 4) for y in range(-3, 4) if 9 <= x * x + y * y <= 13]  # pixels
+RIDGE = 0.4  # share of a track's strength beside it, from which it is no point of light
 PATH_ROUNDS = 3
 LARGEST_STEP = 0.5  # pixels in one round
 
@@ -132,7 +135,31 @@ def measure_movers(
             for place, offset, weight in zip((movers.x, movers.y), pull / alone[1:], alone[1:], strict=True)
         )
         movers = replace(movers, x=x, y=y)
-    return movers.where(lambda on: np.median(movers.flux[on] / movers.error[on]) > LEAST_STRENGTH)
+    around = _around(
+        movers, movers.stamps(images)[:, core], all_weights, regime, residual, images.field.shape
+    )
+
+    def is_asteroid(on: Array) -> bool:
+        strength = np.median(movers.flux[on] / movers.error[on])
+        ridge = np.median(around[:, on] / movers.error[on], axis=1).max()
+        return bool(strength > LEAST_STRENGTH and ridge < RIDGE * strength)
+
+    return movers.where(is_asteroid)
+
+
+def _around(
+    movers: Movers, stamps: Array, weights: Array, regime: Array, residual: Array, shape: tuple[int, int]
+) -> Array:
+    """(places, points): the flux of a star at each place of a `RING`. A ghost's rim lights two of them."""
+    fluxes, side = [], math.isqrt(stamps.shape[1])
+    for x, y in RING:
+        pixels = box_pixels(shape, movers.x + x, movers.y + y, (side, side))
+        seen = weights[regime[:, None], pixels] * (pixels >= 0)
+        level = (seen * stamps).sum(axis=1) / np.maximum(seen.sum(axis=1), 1e-30)
+        kernels = seen * (stamps - level[:, None])
+        information = np.maximum((kernels * stamps).sum(axis=1), movers.error**-2)
+        fluxes.append((kernels * residual[pixels, movers.bin[:, None]]).sum(axis=1) / information)
+    return np.array(fluxes)
 
 
 def _absorbed(kernels: Array, pixels: Array, systems: list[System], regime: Array) -> Array:

@@ -1,0 +1,129 @@
+"""Draw the figures of docs/methods.md, from one simulated field with all the simulator's effects.
+
+python docs/make_figures.py
+"""
+
+import io
+import warnings
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import numpy as np
+from matplotlib.colors import LogNorm
+from PIL import Image
+
+from tglc_nb import TGLCCutout, TGLCFlags, TGLCWarning
+from tglc_nb.cutout.fit import fitted_field
+from tglc_nb.display import BLUE, GREY, ORANGE, VERMILION
+
+IMAGES = Path(__file__).resolve().parent / "images"
+TIME, FLUX = "Time [BTJD]", "Flux [e-/s]"
+
+
+def panels(*widths):
+    return plt.subplots(1, len(widths), figsize=(11, 2.9), width_ratios=widths, layout="constrained")[1]
+
+
+def show(ax, image, title, unit="e-/s", signed=None, **style):
+    if signed:
+        style = {"cmap": "RdBu_r", "vmin": -signed, "vmax": signed}
+    plt.colorbar(ax.imshow(image, origin="lower", **style), label=unit, shrink=0.9)
+    ax.set(title=title, xlabel="x [pixels]")
+
+
+def static_scene(cutout, solution):
+    axes, scene, shape = panels(1, 1, 1), solution.scene, solution.field.shape
+    mean, model = (image.reshape(shape) for image in (solution.baseline.mean, scene.sky + scene.starlight))
+    scale = LogNorm(mean.min(), mean.max())
+    show(axes[0], mean, "Mean of the dark frames", norm=scale)
+    show(axes[1], model, "Stars and sky", norm=scale)
+    show(axes[2], mean - model, "What is left", signed=10)
+
+
+def drift(cutout, solution):
+    axes, learnt = panels(2, 1, 1), solution.learnt
+    maps = solution.frame_model.drift.maps
+    for mode, colour, ax in zip((1, 2), (BLUE, ORANGE), axes[1:], strict=True):
+        axes[0].plot(learnt.bin_time, learnt.modes[mode], ".", ms=2, color=colour, label=f"Mode {mode}")
+        show(ax, maps[:, mode].reshape(solution.field.shape), f"Map of mode {mode}", signed=10)
+    axes[0].set(title="Two modes of the drift", xlabel=TIME, ylabel="Θ")
+    axes[0].legend(markerscale=4)
+
+
+def sky(cutout, solution):
+    axes, fit, lc = panels(2, 1, 1), cutout.fit(), cutout.extract()
+    frame = int(np.argsort(np.nan_to_num(lc.background.value))[-len(lc) // 10])
+    axes[0].plot(lc.time.value, lc.background.value, ".", ms=2, color=BLUE)
+    axes[0].axvline(lc.time.value[frame], color=GREY)
+    axes[0].set(title="The sky at the target", xlabel=TIME, ylabel="e-/s in a pixel")
+    show(axes[1], fit.background(frame).value, "Fitted sky in that frame")
+    show(axes[2], fit.residual(frame).value, "What is left", signed=5)
+
+
+def asteroids(cutout, solution):
+    image, curve = panels(1, 3)
+    image.imshow(
+        solution.baseline.mean.reshape(solution.field.shape), origin="lower", cmap="Greys", norm="log"
+    )
+    image.autoscale(False)
+    for mover in cutout.fit().movers:
+        image.plot(*([mover[f"{axis}_start"], mover[f"{axis}_stop"]] for axis in "xy"), color=VERMILION, lw=1)
+    image.set(title="Tracks found", xlabel="x [pixels]")
+    steady = [lc for lc in cutout.extract_all(progress=False) if lc.meta["TESSMAG"] > 14.5]
+    paper = {lc.meta["SOURCEID"]: lc for lc in cutout.extract_all(method="paper", progress=False)}
+
+    def rise(lc):
+        flux = paper[lc.meta["SOURCEID"]].flux.value
+        return np.where(lc.tglc_flags & TGLCFlags.ASTEROID, np.nan_to_num(flux - lc.flux.value), 0)
+
+    lc = max((lc for lc in steady if not lc.meta["NEAREDGE"]), key=lambda lc: rise(lc).max())
+    time, before = lc.time.value, paper[lc.meta["SOURCEID"]].flux.value
+    near = np.abs(time - time[rise(lc).argmax()]) < 0.8
+    flagged = near & (lc.tglc_flags & TGLCFlags.ASTEROID > 0)
+    curve.plot(time[near], before[near], ".", color=ORANGE, label="Paper's method")
+    curve.plot(time[near & ~flagged], lc.flux.value[near & ~flagged], ".", color=BLUE, label="Joint method")
+    curve.plot(time[flagged], lc.flux.value[flagged], "x", color=BLUE, label="The same, flagged")
+    curve.set(title=f"An asteroid passes a star of T = {lc.meta['TESSMAG']:.1f}", xlabel=TIME, ylabel=FLUX)
+    curve.legend()
+
+
+def neighbours(cutout, solution):
+    for ax, method, colour in zip(panels(1, 1), ("paper", "joint"), (ORANGE, BLUE), strict=True):
+        lc = cutout.extract(cutout.truth.neighbour, method=method)
+        ax.plot(lc.time.value[lc.good], lc.flux.value[lc.good], ".", ms=2, color=colour)
+        ax.set(title=f'A steady star beside a binary, method="{method}"', xlabel=TIME, ylabel=FLUX)
+
+
+def slow_part(cutout, solution):
+    star, (parts, whole) = cutout.truth.pulsator, panels(1, 1)
+    lc, modes = cutout.extract(star), solution.frame_model.modes()
+    time, flux, design = lc.time.value[lc.good], lc.flux.value[lc.good], modes[:, lc.good]
+    pixel = np.ravel_multi_index([round(lc.meta[f"{axis}_PIXEL"]) for axis in "YX"], solution.field.shape)
+    parts.plot(time, solution.frame_model.drift.maps[pixel, 1:] @ design[1:], ".", ms=2, color=ORANGE)
+    parts.set(title=f"Drift in the central pixel of a star of T = {lc.meta['TESSMAG']:.1f}", xlabel=TIME)
+    off = flux - np.median(flux / cutout.truth.flux(star, time)) * cutout.truth.flux(star, time)
+    whole.plot(time, off, ".", ms=2, color=BLUE)
+    whole.axhspan(
+        -lc.meta["SLOW_ERR"], lc.meta["SLOW_ERR"], color=GREY, alpha=0.5, label="SLOW_ERR", zorder=3
+    )
+    whole.set(title="Its flux less the truth", xlabel=TIME)
+    whole.sharey(parts)
+    whole.legend()
+    parts.set(ylabel="e-/s")
+
+
+def main():
+    warnings.simplefilter("ignore", TGLCWarning)
+    cutout = TGLCCutout.demo(size=50, effects="all")
+    solution = fitted_field(cutout.fit(progress=False)).solution
+    for draw in (static_scene, drift, sky, asteroids, neighbours, slow_part):
+        draw(cutout, solution)
+        drawn = io.BytesIO()
+        plt.savefig(drawn, dpi=90)
+        plt.close()
+        picture = Image.open(drawn).convert("RGB").quantize(128, dither=Image.Dither.NONE)
+        picture.save(IMAGES / f"{draw.__name__.replace('_', '-')}.png", optimize=True)
+
+
+if __name__ == "__main__":
+    main()
