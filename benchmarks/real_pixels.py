@@ -1,7 +1,7 @@
 """The joint method on real pixels, beside plain apertures.
 
-The files are in ../shared/data: WASP-126 (TIC 25155310) in sector 1, and five cutouts of the Pleiades in
-sectors 42 to 44, which docs/development.md names. Without them, the simulator imitates both.
+The files are in ../shared/data, and docs/development.md names them: NGC 2477 in sector 7, RY Tau in sector 19,
+WASP-126 in sector 1, and the Pleiades in sectors 42 to 44. Without them, the simulator imitates each.
 """
 
 import sys
@@ -13,7 +13,14 @@ from referee import SHARED
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 
-from tests.real_measures import EPOCH, PERIOD, pleiades_ratios, transit_figures
+from tests.real_measures import (
+    EPOCH,
+    PERIOD,
+    against_wide_aperture,
+    cluster_figures,
+    pleiades_ratios,
+    transit_figures,
+)
 from tglc_nb import TGLCCutout, TGLCWarning
 from tglc_nb.simulate import Planet
 
@@ -36,9 +43,25 @@ def simulated_cutouts():
     return wasp, aperture, [TGLCCutout.demo(size=20, frames=8, seed=seed) for seed in range(5)]
 
 
+def cluster_and_dipper():
+    if not DATA.is_dir():
+        dipper = TGLCCutout.demo(size=10, target_mag=8.6, density=0.05, effects="drift")
+        return TGLCCutout.demo(size=13, density=3, effects="drift"), dipper
+    cluster = TGLCCutout.read(DATA / "ngc2477" / "s0007_13x13.fits", DATA / "ngc2477" / "gaia.csv")
+    return cluster, TGLCCutout.read(next(DATA.glob("rytau/*.fits")), DATA / "rytau" / "stars.csv", target=1)
+
+
 def main():
     warnings.simplefilter("ignore", TGLCWarning)
     wasp, aperture, pleiades = real_cutouts() if DATA.is_dir() else simulated_cutouts()
+    cluster, dipper = cluster_and_dipper()
+    for name, options in {"joint": {}, "cotrended": {"cotrend": True}, "paper": {"method": "paper"}}.items():
+        white, slow, drift, error_bar = cluster_figures(cluster.extract_all(progress=False, **options))
+        print(
+            f"NGC 2477, {name}: white {white:.2f}, slow {slow:.2f}, drift {drift:.2f}, error bar {error_bar:.2f}"
+        )
+    lc = dipper.extract()
+    print(f"RY Tau: {against_wide_aperture(dipper, lc):.2%} rms from a 5 x 5 sum; {lc.good.mean():.1%} good")
     for name, lc in {"joint": wasp.extract(), "aperture": wasp.to_lightcurve(aperture_mask=aperture)}.items():
         noise, hourly, depth = 1e6 * transit_figures(lc)
         print(f"WASP-126, {name}: {noise:.0f} ppm point to point, {hourly:.0f} hourly, depth {depth:.0f}")

@@ -52,12 +52,13 @@ def drift(cutout, solution):
 
 def sky(cutout, solution):
     axes, fit, lc = panels(2, 1, 1), cutout.fit(), cutout.extract()
-    frame = int(np.argsort(np.nan_to_num(lc.background.value))[-len(lc) // 10])
+    frame = int(np.argsort(np.nan_to_num(lc.background.value))[-len(lc) // 25])
     axes[0].plot(lc.time.value, lc.background.value, ".", ms=2, color=BLUE)
     axes[0].axvline(lc.time.value[frame], color=GREY)
     axes[0].set(title="The sky at the target", xlabel=TIME, ylabel="e-/s in a pixel")
     show(axes[1], fit.background(frame).value, "Fitted sky in that frame")
-    show(axes[2], fit.residual(frame).value, "What is left", signed=5)
+    left = fit.residual(frame).value - solution.scene.residual.reshape(solution.field.shape)
+    show(axes[2], left, "What is left, beyond step 1", signed=5)
 
 
 def asteroids(cutout, solution):
@@ -72,9 +73,11 @@ def asteroids(cutout, solution):
     steady = [lc for lc in cutout.extract_all(progress=False) if lc.meta["TESSMAG"] > 14.5]
     paper = {lc.meta["SOURCEID"]: lc for lc in cutout.extract_all(method="paper", progress=False)}
 
+    dark = solution.baseline.dark
+
     def rise(lc):
         flux = paper[lc.meta["SOURCEID"]].flux.value
-        return np.where(lc.tglc_flags & TGLCFlags.ASTEROID, np.nan_to_num(flux - lc.flux.value), 0)
+        return np.where(lc.tglc_flags & TGLCFlags.ASTEROID, np.nan_to_num(flux - lc.flux.value), 0) * dark
 
     lc = max((lc for lc in steady if not lc.meta["NEAREDGE"]), key=lambda lc: rise(lc).max())
     time, before = lc.time.value, paper[lc.meta["SOURCEID"]].flux.value
@@ -121,7 +124,11 @@ def main():
         drawn = io.BytesIO()
         plt.savefig(drawn, dpi=90)
         plt.close()
-        picture = Image.open(drawn).convert("RGB").quantize(128, dither=Image.Dither.NONE)
+        picture = (
+            Image.open(drawn)
+            .convert("RGB")
+            .quantize(256, Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE)
+        )
         picture.save(IMAGES / f"{draw.__name__.replace('_', '-')}.png", optimize=True)
 
 

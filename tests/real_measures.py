@@ -1,4 +1,4 @@
-"""How light curves from the real WASP-126 and Pleiades pixels are judged."""
+"""How light curves from real pixels are judged."""
 
 import numpy as np
 import wotan
@@ -30,3 +30,32 @@ def pleiades_ratios(cutout):
             plain = (box - 9 * np.percentile(images, 25, axis=(1, 2))) / 0.7
             ratios.append(np.std(lc.flux.value[good]) / np.std(plain[good]))
     return ratios
+
+
+def cluster_figures(curves):
+    """Medians over the stars away from the edge, in good frames that the mission has not flagged.
+
+    Point-to-point scatter and that of six-hour means in e-/s; the latter over what white noise would give; and
+    the former over the error bar.
+    """
+    figures = []
+    for lc in curves:
+        lc = lc[lc.good & (lc.quality == 0)]
+        if (
+            1.5 < min(lc.meta["X_PIXEL"], lc.meta["Y_PIXEL"])
+            and max(lc.meta["X_PIXEL"], lc.meta["Y_PIXEL"]) < 10.5
+        ):
+            white = lc.precision() * np.median(lc.flux.value)
+            quarter_days = lc.to_pandas().groupby((lc.time.value - lc.time.value[0]) // 0.25)["flux"]
+            slow = np.std(quarter_days.mean()[quarter_days.size() >= 10])
+            figures.append((white, slow, slow / white * np.sqrt(12), white / np.median(lc.flux_err.value)))
+    return np.median(figures, axis=0)
+
+
+def against_wide_aperture(cutout, lc):
+    """The rms of a lone bright star's flux over a 5 x 5 sum around it, in the frames with a dark sky."""
+    images, (x, y) = cutout.flux.value, (round(lc.meta[f"{axis}_PIXEL"]) for axis in "XY")
+    sky = np.quantile(images, 0.2, axis=(1, 2))
+    total = (images[:, y - 2 : y + 3, x - 2 : x + 3] - sky[:, None, None]).sum(axis=(1, 2))
+    ratio = (lc.flux.value / total)[(cutout.quality == 0) & (sky < 1.3 * np.median(sky))]
+    return np.std(ratio / np.median(ratio))

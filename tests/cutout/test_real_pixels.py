@@ -7,7 +7,7 @@ from astropy.table import Table
 from scipy import ndimage
 
 from tests.pixels import gain, quietly
-from tests.real_measures import pleiades_ratios, transit_figures
+from tests.real_measures import against_wide_aperture, cluster_figures, pleiades_ratios, transit_figures
 from tglc_nb import FieldMismatchError, InputError, TGLCCutout, TGLCFlags, TGLCWarning
 from tglc_nb.cutout.fit import fitted_field
 
@@ -40,6 +40,45 @@ def test_one_bright_star_is_as_good_as_the_mission_aperture(wasp, frames):
     assert np.median(lc.flux_err.value / lc.flux.value) == pytest.approx(ours[0], rel=0.1)
     if frames == slice(None):
         assert ours[2] == pytest.approx(DEPTH, rel=0.03)
+
+
+def test_ry_tau_follows_a_wide_aperture_and_keeps_its_dip(shared):
+    folder = shared / "data" / "rytau"
+    cutout = TGLCCutout.read(next(folder.glob("*.fits")), folder / "stars.csv")
+    lc = quietly(cutout.extract, 1)
+    assert against_wide_aperture(cutout, lc) < 0.012
+    dip = np.abs(lc.time.value - 1819.27) < 0.2
+    assert lc.good[dip].all() and lc.flux[dip].min() < 0.75 * np.median(lc.flux)
+
+
+@pytest.fixture(scope="module")
+def cluster(shared):
+    folder = shared / "data" / "ngc2477"
+    return TGLCCutout.read(folder / "s0007_13x13.fits", folder / "gaia.csv")
+
+
+def test_a_clusters_error_bars_are_true_and_its_drift_is_small(cluster):
+    white, slow, drift, error_bar = cluster_figures(quietly(cluster.extract_all))
+    assert white < 2.15 and slow < 1.15 and error_bar == pytest.approx(1, abs=0.15)
+    assert cluster_figures(quietly(cluster.extract_all, cotrend=True))[2] < min(drift, 1.6)
+    assert len(cluster.fit().movers) == 0  # 58 degrees from the ecliptic
+
+
+@pytest.mark.parametrize("period", [0.7, 4, 13.7, 200])
+def test_a_signal_added_to_a_star_of_the_cluster_comes_back(cluster, period):
+    before = quietly(cluster.extract)
+    star, time = before.meta["SOURCEID"], cluster.hdu[1].data["TIME"]
+    x, y = (round(before.meta[f"{axis}_PIXEL"]) for axis in "XY")
+    image = np.nanmedian(quietly(cluster.decontaminated, star, size=7).flux.value, axis=0)
+    signal = np.sin(2 * np.pi * (time - time.mean()) / period)
+    signal *= 0.02 / signal.std()
+    changed = cluster + 0
+    changed.hdu[1].data["FLUX"][:, y - 3 : y + 4, x - 3 : x + 4] += signal[:, None, None] * image
+    after = quietly(changed.extract, star)
+    found = ((after.flux - before.flux) / np.median(before.flux)).value
+    assert gain(signal[cluster.quality_mask][before.good], found[before.good])[0] == pytest.approx(
+        1, abs=0.04
+    )
 
 
 def test_a_target_pixel_file_keeps_its_times_numbers_and_sky(wasp):
