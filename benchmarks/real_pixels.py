@@ -1,7 +1,7 @@
 """The joint method on real pixels, beside plain apertures.
 
-The files are in ../shared/data, and docs/development.md names them: NGC 2477 in sector 7, RY Tau in sector 19,
-WASP-126 in sector 1, and the Pleiades in sectors 42 to 44. Without them, the simulator imitates each.
+The files are in ../shared/data, and docs/development.md names them: NGC 2477 in sector 7, RY Tau in
+sector 19, WASP-126 in sector 1, and the Pleiades in sectors 42 to 44. Without them, the simulator stands in.
 """
 
 import sys
@@ -55,11 +55,9 @@ def main():
     warnings.simplefilter("ignore", TGLCWarning)
     wasp, aperture, pleiades = real_cutouts() if DATA.is_dir() else simulated_cutouts()
     cluster, dipper = cluster_and_dipper()
-    for name, options in {"joint": {}, "cotrended": {"cotrend": True}, "paper": {"method": "paper"}}.items():
-        white, slow, drift, error_bar = cluster_figures(cluster.extract_all(progress=False, **options))
-        print(
-            f"NGC 2477, {name}: white {white:.2f}, slow {slow:.2f}, drift {drift:.2f}, error bar {error_bar:.2f}"
-        )
+    for name, options in {"joint": {}, "cotrended": {"cotrend": True}}.items():
+        figures = cluster_figures(cluster.extract_all(progress=False, **options))
+        print(f"NGC 2477, {name}: white, slow, drift and scatter over error bar {figures.round(2)}")
     lc = dipper.extract()
     print(f"RY Tau: {against_wide_aperture(dipper, lc):.2%} rms from a 5 x 5 sum; {lc.good.mean():.1%} good")
     for name, lc in {"joint": wasp.extract(), "aperture": wasp.to_lightcurve(aperture_mask=aperture)}.items():

@@ -11,6 +11,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.colors import LogNorm
 from PIL import Image
+from scipy.ndimage import median_filter
 
 from tglc_nb import TGLCCutout, TGLCFlags, TGLCWarning
 from tglc_nb.cutout.fit import fitted_field
@@ -52,7 +53,7 @@ def drift(cutout, solution):
 
 def sky(cutout, solution):
     axes, fit, lc = panels(2, 1, 1), cutout.fit(), cutout.extract()
-    frame = int(np.argsort(np.nan_to_num(lc.background.value))[-len(lc) // 25])
+    frame = int(np.argmin(np.abs(lc.time.value - lc.time.value[-1] + 1.2)))
     axes[0].plot(lc.time.value, lc.background.value, ".", ms=2, color=BLUE)
     axes[0].axvline(lc.time.value[frame], color=GREY)
     axes[0].set(title="The sky at the target", xlabel=TIME, ylabel="e-/s in a pixel")
@@ -70,20 +71,22 @@ def asteroids(cutout, solution):
     for mover in cutout.fit().movers:
         image.plot(*([mover[f"{axis}_start"], mover[f"{axis}_stop"]] for axis in "xy"), color=VERMILION, lw=1)
     image.set(title="Tracks found", xlabel="x [pixels]")
-    steady = [lc for lc in cutout.extract_all(progress=False) if lc.meta["TESSMAG"] > 14.5]
     paper = {lc.meta["SOURCEID"]: lc for lc in cutout.extract_all(method="paper", progress=False)}
 
-    dark = solution.baseline.dark
+    def excess(lc):
+        flux = paper[lc.meta["SOURCEID"]].flux.value - lc.flux.value
+        return flux - median_filter(np.nan_to_num(flux), 75)
 
     def rise(lc):
-        flux = paper[lc.meta["SOURCEID"]].flux.value
-        return np.where(lc.tglc_flags & TGLCFlags.ASTEROID, np.nan_to_num(flux - lc.flux.value), 0) * dark
+        flagged = (lc.tglc_flags & TGLCFlags.ASTEROID > 0) & solution.baseline.dark
+        return np.where(flagged, np.nan_to_num(excess(lc)), 0)
 
-    lc = max((lc for lc in steady if not lc.meta["NEAREDGE"]), key=lambda lc: rise(lc).max())
-    time, before = lc.time.value, paper[lc.meta["SOURCEID"]].flux.value
+    faint = [lc for lc in cutout.extract_all(progress=False) if lc.meta["TESSMAG"] > 14.5]
+    lc = max((lc for lc in faint if not lc.meta["NEAREDGE"]), key=lambda lc: rise(lc).max())
+    time, before = lc.time.value, lc.flux.value + excess(lc)
     near = np.abs(time - time[rise(lc).argmax()]) < 0.8
     flagged = near & (lc.tglc_flags & TGLCFlags.ASTEROID > 0)
-    curve.plot(time[near], before[near], ".", color=ORANGE, label="Paper's method")
+    curve.plot(time[near], before[near], ".", color=ORANGE, label="Paper's method, at the same level")
     curve.plot(time[near & ~flagged], lc.flux.value[near & ~flagged], ".", color=BLUE, label="Joint method")
     curve.plot(time[flagged], lc.flux.value[flagged], "x", color=BLUE, label="The same, flagged")
     curve.set(title=f"An asteroid passes a star of T = {lc.meta['TESSMAG']:.1f}", xlabel=TIME, ylabel=FLUX)

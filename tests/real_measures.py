@@ -35,16 +35,13 @@ def pleiades_ratios(cutout):
 def cluster_figures(curves):
     """Medians over the stars away from the edge, in good frames that the mission has not flagged.
 
-    Point-to-point scatter and that of six-hour means in e-/s; the latter over what white noise would give; and
-    the former over the error bar.
+    Point-to-point scatter and that of six-hour means in e-/s; the latter over what white noise would give;
+    and the former over the error bar.
     """
     figures = []
     for lc in curves:
         lc = lc[lc.good & (lc.quality == 0)]
-        if (
-            1.5 < min(lc.meta["X_PIXEL"], lc.meta["Y_PIXEL"])
-            and max(lc.meta["X_PIXEL"], lc.meta["Y_PIXEL"]) < 10.5
-        ):
+        if all(1.5 < lc.meta[axis] < 10.5 for axis in ("X_PIXEL", "Y_PIXEL")):
             white = lc.precision() * np.median(lc.flux.value)
             quarter_days = lc.to_pandas().groupby((lc.time.value - lc.time.value[0]) // 0.25)["flux"]
             slow = np.std(quarter_days.mean()[quarter_days.size() >= 10])

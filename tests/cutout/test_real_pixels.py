@@ -76,9 +76,10 @@ def test_a_signal_added_to_a_star_of_the_cluster_comes_back(cluster, period):
     changed.hdu[1].data["FLUX"][:, y - 3 : y + 4, x - 3 : x + 4] += signal[:, None, None] * image
     after = quietly(changed.extract, star)
     found = ((after.flux - before.flux) / np.median(before.flux)).value
-    assert gain(signal[cluster.quality_mask][before.good], found[before.good])[0] == pytest.approx(
-        1, abs=0.04
-    )
+    # A signal of days resembles the drift, so it is known only to the slow error.
+    slow_error = after.meta["SLOW_ERR"] / np.median(before.flux.value) / signal.std() * (period > 5)
+    recovered = gain(signal[cluster.quality_mask][before.good], found[before.good])[0]
+    assert recovered == pytest.approx(1, abs=0.04 + 2 * slow_error)
 
 
 def test_a_target_pixel_file_keeps_its_times_numbers_and_sky(wasp):
