@@ -12,7 +12,7 @@ from ..targets.spelling import Target
 
 FULL_SIDE = 90  # pixels: about the most that TESScut serves, and what the others are measured against
 SMALLEST_SIDE = {"joint": 30, "paper": 90}  # pixels, by method
-BLEED_SIDE = {"joint": 50, "paper": 90}  # the same where a bleed takes pixels from the fit
+BLEED_SIDE = {"joint": 40, "paper": 90}  # the same where a bleed takes pixels from the fit
 PEAK_SHARE = 0.3  # of a star's light in its brightest pixel, so that stars saturate from T = 6.6
 
 
