@@ -12,6 +12,7 @@ first    the first light curve, while numba has compiled nothing
 sector   one tile of a survey, projected to a sector
 paper    tile by method="paper"
 tab      opening the explorer's Precision tab on the 11,000 frames
+planets  one 30-minute sector searched, fitted and vetted, beside release 1's fit_transit()
 install  `make demo` in a fresh copy of the last commit, with empty caches; downloads packages
 
 Times leave out imports. Scenes are made on first use and kept in benchmarks/work; `prepare` only makes them.
@@ -152,6 +153,10 @@ class Benchmarks:
         for name, tree in self.versions:
             print(f"  {name}: {run(tree, 'precision_tab', self.long_scene()).seconds('tab'):.1f} s")
 
+    def planets(self):
+        for name, tree in self.versions:
+            print(f"  {name}: {run(tree, 'planets', scene('crowded', **self.tiny)).seconds('planets'):.2f} s")
+
     def install(self):
         commits = {"now": "HEAD"} if self.options.alone else {"release 1": RELEASE_1, "now": "HEAD"}
         for name, commit in commits.items():
@@ -195,7 +200,7 @@ def main():
         "--peer-frames", type=int, help="default: a tenth; fewer overstate its time for a star"
     )
     options = parser.parse_args()
-    if unknown := set(options.parts) - {*USUAL, "paper", "tab", "install", "prepare"}:
+    if unknown := set(options.parts) - {*USUAL, "paper", "tab", "planets", "install", "prepare"}:
         parser.error(f"there is no part called {unknown.pop()}")
     benchmarks = Benchmarks(options)
     for part in options.parts or USUAL:

@@ -69,6 +69,17 @@ def precision_tab(folder):
     yield "tab"
 
 
+def planets(folder):
+    """The scene's planet. Each version does its work twice, and the first time loads and compiles."""
+    lc = opened(folder).extract()
+    for stage in ("warm", "planets"):
+        if hasattr(lc, "find_planets"):
+            FACTS["vetted"] = sum(planet.vet().passed for planet in lc.find_planets())
+        else:
+            lc.fit_transit()
+        yield stage
+
+
 def survey(folder):
     from tglc_nb.survey import run_survey
 

@@ -7,7 +7,7 @@ import pytest
 
 from tests.pixels import cutout_of, field, gain, hdus_of, pulls, quietly
 from tglc_nb import TGLCFlags, TGLCWarning
-from tglc_nb.model.joint import fit as joint_fit
+from tglc_nb.model.joint import basis
 from tglc_nb.simulate import SimulatedStar, simulate_field
 
 pytestmark = pytest.mark.slow
@@ -179,7 +179,7 @@ def test_the_burst_of_a_faint_star_stays_its_own(magnitude):
 
 
 def test_reaching_the_cap_on_floating_stars_is_said(monkeypatch):
-    monkeypatch.setattr(joint_fit, "MOST_FLOATING", 1)
+    monkeypatch.setattr(basis, "MOST_FLOATING", 1)
     with pytest.warns(TGLCWarning, match="More stars vary"):
         cutout_of(field(frames=300)).fit()
 

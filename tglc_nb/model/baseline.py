@@ -13,8 +13,10 @@ from . import background, masks, profile
 from .epsf import EPSFGrid
 from .field import Field, blocks, box_pixels
 from .linear import normal_equations, solve_positive
+from .parallel import each
 
 MEAN_FRAMES = 400  # enough that the mean image's photon noise is below its flat-field error
+INTERLEAVED = 5  # means, of which it is the median
 FLAT_ERROR = 0.003  # share of a pixel's value
 DIFFUSE_ERROR = 0.5  # share of the light of a galaxy or nebula
 SHAPE_PIXELS = 8192  # fix an ePSF to well under the share by which stars differ from it
@@ -105,9 +107,12 @@ def _survey_frames(field: Field) -> tuple[Array, Array, Array]:
     lit = (science & ~masks.unlit_pixels(np.where(science, sample, np.nan))).ravel()
     probes = evenly(np.flatnonzero(lit & np.isfinite(sample).ravel()), 1500)
     level, present = np.full(len(every), np.nan), np.zeros(len(every))
-    for frames in blocks(every if len(probes) else every[:0], field.pixel_count):
+
+    def survey(frames: Array) -> None:
         values = field.frames.read(frames, probes)
         level[frames], present[frames] = quantile(values, 0.25), np.isfinite(values).mean(axis=1)
+
+    each(survey, blocks(every if len(probes) else every[:0], field.pixel_count))
     if not present.any():
         raise InputError(
             "The cutout has no data: every pixel is missing or off the CCD's science area. "
@@ -122,15 +127,19 @@ def _mean_image(field: Field, frames: Array) -> tuple[Array, Array]:
     A median of interleaved means drops cosmic rays and, unlike a median of frames, leaves
     a variable star with the shape of a star.
     """
-    means, peaks, seen = [], [], np.zeros(field.pixel_count)
-    for start in range(min(5, len(frames))):
-        values = field.frames.read(frames[start::5])
+
+    def interleaved(start: int) -> tuple[Array, Array, Array]:
+        values = field.frames.read(frames[start::INTERLEAVED])
         count = np.isfinite(values).sum(axis=0)
-        means.append(np.nansum(values, axis=0, dtype=float) / np.where(count, count, np.nan))
-        peaks.append(np.fmax.reduce(values, axis=0))
-        seen += count
-    mean = np.where(seen > 0.5 * len(frames), median(np.array(means), axis=0), np.nan)
-    return mean, median(np.array(peaks), axis=0)
+        total = np.nansum(values, axis=0, dtype=float)
+        return total / np.where(count, count, np.nan), np.fmax.reduce(values, axis=0), count
+
+    means, peaks, counts = map(
+        np.array, zip(*each(interleaved, range(min(INTERLEAVED, len(frames)))), strict=True)
+    )
+    return np.where(counts.sum(axis=0) > 0.5 * len(frames), median(means, axis=0), np.nan), median(
+        peaks, axis=0
+    )
 
 
 def _pixel_variance(field: Field, mean: Array, valid: Array, dark: Array) -> tuple[Array, float]:

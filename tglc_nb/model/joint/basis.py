@@ -19,6 +19,7 @@ SHAPE_SIZE = np.array([0.1, 0.1, 0.01, 0.01, 0.01, 0.01, 0.01, 0.01])
 # Errors of the ePSF's derivatives, per unit of each shape term, as shares of a pixel's starlight.
 PIXEL_ERROR = np.array([0.1, 0.1, 0.3, 0.3, 0.3, 0.15, 0.15, 0.15])
 DISTORTION_SHIFT = 0.005  # pixels, at the field's edge
+MOST_FLOATING, PIXELS_PER_FLOATING = 2500, 5  # more stars cost too much time, or cannot be told apart
 SKY_SIZE = (1e3, 3.0, 0.3)  # e-/s: the level, the gradients, and any other smooth term
 
 
@@ -52,6 +53,10 @@ class Basis:
     @property
     def first_sky_term(self) -> int:
         return self.smooth.shape[1] - self.sky_terms
+
+    @property
+    def most_floating(self) -> int:
+        return min(MOST_FLOATING, int(np.count_nonzero(self.weights)) // PIXELS_PER_FLOATING + 1)
 
     @property
     def sizes(self) -> Array:

@@ -29,6 +29,10 @@ class SceneImages:
         stamps[faint[:, None] & (np.abs(stamps) < FAINT_WING)] = 0
         return stamps.astype(np.float32), pixels, flux
 
+    def levels(self, stars: Array, unknown: float) -> Array:
+        """The stars' fluxes, and `unknown` for a source without a magnitude, whose mean says little."""
+        return np.where(self.field.flux[stars] > 0, self.scene.flux[stars], unknown)
+
     def matrix(self, stars: Array) -> sparse.csr_array:
         """(stars, pixels): `stamps` in their places."""
         return stamp_matrix(*self.stamps(stars)[:2], self.field.pixel_count)

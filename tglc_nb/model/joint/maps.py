@@ -101,7 +101,7 @@ def explain_drift(
     `correction` is what jitter has taught of the response.
     """
     scene, valid, maps = images.scene, base.valid, steadied.known.maps
-    flux = np.where(images.field.flux[basis.index] > 0, scene.flux[basis.index], UNKNOWN_FLUX)
+    flux = images.levels(basis.index, UNKNOWN_FLUX)
     light = np.sqrt(flux**2 @ squared_envelopes(basis.stars) + base.diffuse**2 + LEAST_LIGHT**2)
     shared, sizes = _shared_images(images, base, basis, correction)
 

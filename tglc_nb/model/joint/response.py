@@ -19,7 +19,7 @@ from ..parallel import each
 from .bands import LEAST_BINS, SLOW
 from .basis import PIXEL_ERROR
 from .drift import shape_noise
-from .stack import take_bins
+from .stack import solve_bins, take_bins
 from .system import System
 
 LEAST_PAIRS = 100
@@ -132,7 +132,6 @@ def jitter_variance(shape: Array, noise: Array, light: Array) -> Array:
 
 def learn_response(
     system: System,
-    amplitudes: Array,
     floating: int,
     change: Array,
     bins: Array,
@@ -140,7 +139,8 @@ def learn_response(
     light: Array,
     variance: Array,
 ) -> Response:
-    """From some dark `bins` of `change`, their `amplitudes` in `system`, and a (rows, columns) `light`."""
+    """From the dark `bins` of `change`, their `system`, and a (rows, columns) `light`."""
+    amplitudes = solve_bins(system, change, bins)
     wander = _wander(system, amplitudes, change, bins, time, light.ravel())
     steps = Steps.between(amplitudes[:SHAPE_TERMS], shape_noise(system), time[bins])
     light = np.maximum(light, NEXT_PIXEL * ndimage.maximum_filter(light, 3)).ravel()

@@ -16,7 +16,7 @@ from ..epsf import EPSFGrid, add_stamps, stamp_matrix
 from ..field import Field
 from ..linear import normal_equations, solve_iteratively, solve_positive
 from ..masks import DARKEST_SKY
-from ..parallel import each, together
+from ..parallel import together
 from .static_scene import FITTED_FLUX, StaticScene, place_traits, squared_envelopes, varying_stamps
 
 LENIENCY = (0.5, 0.1, 0.0)  # by round: the share of starlight that a residual may be, and no outlier
@@ -176,17 +176,15 @@ def _fit_shape(problem: Problem, fit: StaticFit) -> StaticFit:
     pixels = _telling_pixels(fit, shape)
     changes = grid.shape_changes(stars.epsf[0])
     bends = np.vstack([changes[2:], grid.bends(stars.epsf[0])]).astype(np.float32)
-
-    def design_of(trait: int) -> Array:
-        if not trait:
-            return grid.design(shape, stars.x, stars.y, stars.flux, pixels)
-        weighted = (stars.flux * problem.traits[trait])[fitted]
-        return bends @ grid.design(shape, stars.x[fitted], stars.y[fitted], weighted, pixels)
-
-    plain, *varied = each(design_of, range(len(problem.traits)))
-    # The distortion hardly changes across a star, so a step in it may be taken at the pixel.
-    terms = _distortion_terms(shape, *np.divmod(pixels, shape[1])[::-1])
-    shifts = [shift * terms for shift in changes[:2].astype(np.float32) @ plain]
+    coloured = stars.x[fitted], stars.y[fitted], (stars.flux * problem.traits[-1])[fitted]
+    plain, by_colour = together(
+        lambda: grid.design(shape, stars.x, stars.y, stars.flux, pixels),
+        lambda: bends @ grid.design(shape, *coloured, pixels),
+    )
+    # What depends on the place hardly changes across a star, so it may be taken at the pixel.
+    place, bent = np.divmod(pixels, shape[1])[::-1], bends @ plain
+    varied = [*(bent * trait for trait in place_traits(shape, *place)[1:]), by_colour]
+    shifts = [shift * _distortion_terms(shape, *place) for shift in changes[:2].astype(np.float32) @ plain]
     normal, projection = normal_equations(
         [plain, *shifts, *varied, problem.sky_terms[:, pixels]],
         fit.weights[pixels],
