@@ -26,7 +26,7 @@ import time
 from functools import cache
 from pathlib import Path
 
-from referee import WORK, run_peer, scene
+from referee import SHARED, WORK, run_peer, scene
 from versions import RELEASE_1, ROOT, export, run, run_together, trees
 
 USUAL = ("tile", "peer", "cores", "long", "first", "sector")
@@ -154,8 +154,10 @@ class Benchmarks:
             print(f"  {name}: {run(tree, 'precision_tab', self.long_scene()).seconds('tab'):.1f} s")
 
     def planets(self):
+        folder = SHARED / "data" / "hlsp"
+        print("  TOI-519 in sector 7." if folder.is_dir() else "  The simulator's copy of TOI-519.")
         for name, tree in self.versions:
-            print(f"  {name}: {run(tree, 'planets', scene('crowded', **self.tiny)).seconds('planets'):.2f} s")
+            print(f"  {name}: {run(tree, 'planets', folder).seconds('planets'):.2f} s")
 
     def install(self):
         commits = {"now": "HEAD"} if self.options.alone else {"release 1": RELEASE_1, "now": "HEAD"}

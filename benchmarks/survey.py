@@ -111,7 +111,7 @@ def project(run, frames):
     print(f"\nProjection to a sector of {frames:,} frames, if all the sky were as dense as this field:")
     for name, tiles in (("the paper's 3,136 tiles", CCDS * 14**2), ("the default 3,600", CCDS * 15**2)):
         share = tiles / run.tiles
-        print(f"  {name}: {run.cpu_seconds * share / 3600:.1f} CPU hours (target: under 20)")
+        print(f"  {name}: {run.cpu_seconds * share / 3600:.1f} CPU hours (target: under 8)")
     side = 150 - OVERLAP
     share = CCDS * 2048**2 / ((2 * side + OVERLAP) * (5 * side + OVERLAP))
     print(f"  dataset: {run.stars * share / 1e6:.1f} million stars, {run.disk_bytes * share / 1e9:.0f} GB")

@@ -70,8 +70,9 @@ def precision_tab(folder):
 
 
 def planets(folder):
-    """The scene's planet. Each version does its work twice, and the first time loads and compiles."""
-    lc = opened(folder).extract()
+    """A published curve. Each version does its work twice, and the first time loads and compiles."""
+    published = sorted(folder.glob("*5707485527450614656-s0007*_v2_*"))
+    lc = tglc_nb.TGLCLightCurve.read(published[0]) if published else TGLCCutout.demo().extract()
     for stage in ("warm", "planets"):
         if hasattr(lc, "find_planets"):
             FACTS["vetted"] = sum(planet.vet().passed for planet in lc.find_planets())
