@@ -21,7 +21,7 @@ dependencies:
       - ipywidgets>=8.1
       - jupyter_bokeh>=4.1
       - jupyterlab>=4.2
-      - lightkurve>=2.5
+      - lightkurve>=2.5.1
       - matplotlib>=3.8
       - numba>=0.60
       - numpy>=1.26
@@ -31,7 +31,7 @@ dependencies:
       - pyerfa>=2.0.1.1
       - requests>=2.32.3
       - scipy>=1.12
-      - tess-point>=0.9.5
+      - tess-point>=0.9.5.post1
       - threadpoolctl>=3.1
       - tqdm>=4.66
       - urllib3>=1.26.5

@@ -163,8 +163,8 @@ def test_the_clients_read_replies_recorded_from_the_real_services(services, monk
     from tglc_nb.archive.mast import look_up_name, tic_by_id
 
     recorded = Path(astroquery.__file__).parent / "mast/tests/data"
-    if not recorded.is_dir():
-        pytest.skip("this astroquery has no recorded replies")
+    if not recorded.is_dir() or "307210830" not in (recorded / "resolver.json").read_text():
+        pytest.skip("this astroquery has no recorded replies for L 98-59")
     replies = {
         name: json.loads((recorded / f"{name}.json").read_text())
         for name in ("resolver", "tic", "tess_sector")

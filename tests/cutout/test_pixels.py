@@ -64,6 +64,7 @@ def test_every_packing_gives_the_same_curve(path, tmp_path, reference):
 def test_dropping_a_cutout_does_not_read_its_file_into_memory(path):
     cutout = TGLCCutout.read(path, FIELD.catalog)
     cutout.extract()
+    gc.collect()  # what other tests have left
     tracemalloc.start()
     del cutout
     gc.collect()
