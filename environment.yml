@@ -21,7 +21,7 @@ dependencies:
       - ipywidgets>=8.1
       - jupyter_bokeh>=4.1
       - jupyterlab>=4.2
-      - lightkurve>=2.5.1
+      - lightkurve>=2.6
       - matplotlib>=3.8
       - numba>=0.60
       - numpy>=1.26
