@@ -130,9 +130,7 @@ def folded(
                 points_and_bins(pair[1], hours[own], 1e3 * residual[own], 1e3 * errors, width, colour)
         values = text_rows({name: estimates[name] for name in SHOWN if name in estimates})
         listed = "\n".join(f"{name}: {text}" for name, text in values).replace("R⊕", "Earths")
-        top.text(
-            0.012, 0.02, listed, transform=top.transAxes, size=8, va="bottom", bbox=LABEL_BOX, zorder=1
-        )
+        top.text(0.012, 0.02, listed, transform=top.transAxes, size=8, va="bottom", bbox=LABEL_BOX, zorder=1)
         title = ", ".join(filter(None, [plain_text(label), f"P = {estimates['period']} d"]))
         top.set_ylabel("Relative flux" + " + offset" * (len(groups) > 1))
         top.set_title(title, size=12)
