@@ -1,5 +1,5 @@
-"""The `tglc-nb` command."""
+"""The `tglc-nb` command, and its exit codes."""
 
-from .commands import main
+from .commands import INTERRUPTED, PARTIAL, UNEXPECTED, USAGE, main
 
-__all__ = ["main"]
+__all__ = ["INTERRUPTED", "PARTIAL", "UNEXPECTED", "USAGE", "main"]

@@ -90,7 +90,7 @@ class FrameMeter:
         sums = scale_pixels(apertures.matrix(len(system.weights)), system.weights > 0)
         summed = system.terms.overlaps(sums)
         self.kernels = sparse.vstack([estimator.weighted, sums], format="csr")[:, pixels]
-        self.coupling = np.vstack([estimator.coupling, summed], dtype=np.float32)
+        self.coupling = np.vstack([estimator.coupling, summed])
         share = sums.multiply(stars.matrix).sum(axis=1)
         self.share = np.where(share > self.least, share, np.nan)
         self.distinct = share - (summed * estimator.yielded).sum(axis=1)
@@ -113,25 +113,30 @@ class FrameMeter:
     def measure(self, change: Array, missing: dict[int, Array], amplitudes: Array) -> tuple[Array, Array]:
         """(2, stars, frames) fluxes, and the share of their usual information that each has."""
         estimator = self.estimator
-        residual = (self.kernels @ change - self.coupling @ amplitudes).reshape(2, len(self.share), -1)
+        residual = self.kernels @ change
+        residual -= self.coupling @ amplitudes  # in float64, so that a star's company leaves no trace
+        residual = residual.reshape(2, len(self.share), -1)
         fluxes, kept = np.empty_like(residual), np.ones_like(residual)
         step, excess = fluxes
         np.divide(residual[0], _column(estimator.information), out=step)
         np.divide(residual[1] - _column(self.distinct) * step, _column(self.share), out=excess)
         for frame, lost in missing.items():
-            fluxes[:, :, frame], kept[:, :, frame] = self._without(
-                lost, residual[:, :, frame], amplitudes[:, frame]
-            )
+            kernels = columns_of(self._by_pixel, lost).reshape(2, -1, len(lost))
+            touched = kernels.any(axis=(0, 2))  # the others get what they would if measured alone
+            without, left = self._without(lost, kernels, residual[:, :, frame], amplitudes[:, frame])
+            fluxes[:, touched, frame], kept[:, touched, frame] = without[:, touched], left[:, touched]
         # The light that pointing moves across the aperture's edge stays in, as in any aperture.
         excess += self.response @ amplitudes[:SHAPE_TERMS] - _column(self.response_yielded) * step
         step[estimator.floats] += amplitudes[estimator.own]
         return fluxes, kept
 
-    def _without(self, lost: Array, residual: Array, amplitudes: Array) -> tuple[Array, Array]:
+    def _without(
+        self, lost: Array, kernels: Array, residual: Array, amplitudes: Array
+    ) -> tuple[Array, Array]:
         """The same for one frame that lacks a few pixels, by Woodbury's identity."""
         estimator, system = self.estimator, self.estimator.system
         rows, pulled, left = system.gap(self.pixels[lost])
-        weighted, summed = kernels = columns_of(self._by_pixel, lost).reshape(2, -1, len(lost))
+        weighted, summed = kernels
         residual = residual + kernels @ (rows @ amplitudes)
         light, inverse = weighted / system.weights[self.pixels[lost]], np.linalg.inv(left)
         used = np.flatnonzero(rows.any(axis=0))
