@@ -8,6 +8,8 @@ import pandas as pd
 import pytest
 from astropy.io import fits
 from astropy.table import Table
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 from tglc_nb.errors import InputError, TGLCWarning
 from tglc_nb.io.catalog import read_catalog
@@ -220,3 +222,48 @@ def test_a_fault_in_one_place_does_not_condemn_the_file(read_text):
     with pytest.raises(InputError, match=r"starts as ECSV.*pmra") as caught:
         read_text(LAYOUTS["ESA's bulk ECSV"].replace("null", "fast"))
     assert "damaged" not in str(caught.value)
+
+
+LINKS = ["GAIA", "GAIA ID", "gaia_id", "GaiaID", "gaia_source_id", "Gaia DR2", "dr2_source_id"]
+AS_THE_TIC = {"Tmag": 14.4, "disposition": "", "GAIAmag": 15.5, "objType": "STAR", "Epoch (BJD)": 2458491.9}
+AS_GAIA = {"phot_g_mean_mag": 15.5, "bp_rp": 2.5, "parallax": 8.7, "ruwe": 1.0}
+
+
+@settings(max_examples=60, deadline=None, derandomize=True)
+@given(
+    own=st.sampled_from(["ID", "TIC", "TIC ID", "tic_id"]),
+    link=st.sampled_from([*LINKS, "Gaia DR3 ID"]),
+    more=st.sets(st.sampled_from(sorted(AS_THE_TIC)), min_size=1),
+    order=st.randoms(),
+)
+def test_the_tic_is_known_by_all_its_columns_in_any_order(own, link, more, order):
+    row = {own: 7, link: A, "ra": 10.0, "dec": 20.0, "pmRA": 900.0, "TESS Mag": 14.4}
+    row |= {name: AS_THE_TIC[name] for name in sorted(more | {"objType", "disposition"})}
+    stars = read_catalog(Table([row])[order.sample(list(row), len(row))])
+    for table in (stars, read_catalog(stars), read_catalog(stars.to_pandas())):
+        assert (table.meta["CATALOG"], table["source_id"][0], table["ref_epoch"][0]) == ("TIC", 7, 2000)
+        assert table["gaia_id"][0] == (A if "DR3" in link else 0)
+
+
+@pytest.mark.parametrize("ids", ["source_id", "gaia_id", "gaia_dr3_id", "gaia_source_id"])
+@pytest.mark.parametrize("added", [{"TIC": 7}, {"TIC": 7, "Tmag": 14.4}, {"ID": 1, "Tmag": 14.4}])
+def test_gaias_table_stays_one_beside_columns_of_the_tic(ids, added):
+    star = read_catalog(Table([added | {ids: A, "ra": 10.0, "dec": 20.0, "pmra": 900.0} | AS_GAIA]))[0]
+    assert (star["gaia_id"], star["tic_id"], star["ref_epoch"]) == (A, added.get("TIC", 0), 2016)
+
+
+def test_a_match_of_the_two_catalogues_keeps_position_and_epoch_together(read_text):
+    names, row = "ID,ra_1,dec_1,Tmag,GAIA,source_id,ra_2,dec_2,phot_g_mean_mag", f"7,1,2,9,5,{A},3,4,9"
+    for text in (f"{names}\n{row}", f"{names},ref_epoch\n{row},2016", f"{names},objType\n{row},STAR"):
+        star = read_text(text)[0]
+        assert (star["ra"], star["ref_epoch"]) in [(1, 2000), (3, 2016)]
+
+
+def test_a_table_that_could_be_either_says_how_it_was_read(read_text):
+    with pytest.warns(TGLCWarning, match="read as TIC, with positions for 2000.*ref_epoch"):
+        assert read_text(f"TIC,source_id,ra,dec,pmra,Tmag\n7,{A},10,20,900,12\n")["gaia_id"][0] == 0
+
+
+def test_the_tics_ids_stand_where_gaias_columns_bring_none(read_text):
+    stars = read_text(f"ID,GAIA,ra,dec,Tmag,parallax,bp_rp\n7,{A},10,20,12,5,1\n")
+    assert (stars.meta["CATALOG"], stars["source_id"][0], stars["gaia_id"][0]) == ("TIC", 7, 0)

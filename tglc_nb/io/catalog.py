@@ -1,7 +1,6 @@
 """Star catalogues from Gaia, VizieR or the TIC, brought to one set of plain columns."""
 
 import os
-import warnings
 from pathlib import Path
 from typing import Any
 
@@ -10,9 +9,10 @@ import pandas as pd
 from astropy.table import Column, Table
 from numpy.typing import ArrayLike, NDArray
 
-from ..errors import InputError, TGLCWarning
+from ..errors import InputError, warn
 from .catalog_columns import (
     ALIASES,
+    OF_GAIA,
     STAR_TABLE,
     coordinates,
     to_floats,
@@ -20,7 +20,7 @@ from .catalog_columns import (
     to_words,
     without_join_suffixes,
 )
-from .catalog_release import DR3, RELEASE_EPOCHS, UNKNOWN, gaia_release
+from .catalog_release import DR3, RELEASE_EPOCHS, UNKNOWN, gaia_release, lean_to_tic, named_as_dr3
 from .table_files import read_table_file
 from .table_kind import plain_name
 
@@ -55,7 +55,7 @@ def read_catalog(
     Returns
     -------
     Table
-        One row a star, without masks or units: ``source_id`` (the Gaia id, else the TIC id),
+        One row a star, without masks or units: ``source_id`` (the catalogue's own id),
         ``gaia_id`` (DR3) and ``tic_id`` (0 if none), ``ra`` and ``dec`` (degrees), ``pmra`` and
         ``pmdec`` (mas/yr, 0 if null), ``ref_epoch`` (Julian year), the three ``phot_*_mean_mag``,
         ``bp_rp`` and ``tess_mag`` (NaN if null). ``meta["CATALOG"]`` names the catalogue.
@@ -74,7 +74,8 @@ def read_catalog(
         raise InputError(
             f"{origin} has {len(raw):,} rows and the limit is {MAX_ROWS:,}. Keep the stars around the cutout."
         )
-    raw = without_join_suffixes(raw)
+    lean = lean_to_tic(raw)
+    raw = without_join_suffixes(raw, of_tic=lean > 0)
     columns = _recognise(raw)
     ra, dec, at_j2000 = coordinates(raw, origin)
     if len(raw) == 0:
@@ -84,12 +85,20 @@ def read_catalog(
         return to_floats(columns[name], unit, origin) if name in columns else np.full(len(raw), np.nan)
 
     epoch = numbers("ref_epoch")
-    read_before = "gaia_id" in columns and "tess_mag" in columns
-    ids, catalog = _identify(raw, columns, epoch, origin)
+    if lean > 0 and "ref_epoch" in columns and plain_name(columns["ref_epoch"].name) == "epoch":
+        epoch[(epoch % 0.5 != 0) | (np.abs(epoch - 2000) > 100)] = np.nan  # of a transit, in a list of TOIs
+    read_before = {"source_id", "gaia_id", "tic_id", "tess_mag"} <= set(raw.colnames)
+    ids, catalog = _identify(raw, columns, epoch, origin, of_tic=lean > 0 and not read_before)
     if at_j2000:
         epoch[:] = TIC_EPOCH  # VizieR's Epoch column belongs to RA_ICRS
     elif np.isnan(epoch).any():
-        epoch[np.isnan(epoch)] = _usual_epoch(catalog, origin)
+        epoch[np.isnan(epoch)] = usual = _usual_epoch(catalog, origin)
+        of_both = OF_GAIA.intersection(map(plain_name, raw.colnames)) and {"id", "tic_id"} & set(columns)
+        if of_both and abs(lean) <= 1 and {"tess_mag", "pmra"} <= set(columns):
+            warn(
+                f"{origin} has columns of both Gaia and the TIC. It is read as {catalog}, with positions for "
+                f"{usual}. If they are for another year, give that in a column ref_epoch."
+            )
     table = Table(ids, copy=False)
     table["ra"], table["dec"] = ra, dec
     for name in ("pmra", "pmdec"):
@@ -107,12 +116,10 @@ def read_catalog(
     if "GAIAURL" in raw.meta:
         table.meta["GAIAURL"] = str(raw.meta["GAIAURL"])
     elif raw.meta.get("OVERFLOW") or (len(raw) in CUT_LENGTHS and not read_before):
-        warnings.warn(
+        warn(
             f"{origin} has exactly {len(raw):,} rows, so the query was probably cut at a row limit, and "
             "the missing stars will contaminate the light curves. Repeat it without a limit, or give no "
-            "catalogue.",
-            TGLCWarning,
-            stacklevel=2,
+            "catalogue."
         )
     dispositions = to_words(columns["disposition"]) if "disposition" in columns else np.full(len(raw), "")
     table = _usable_rows(table, ~np.isin(dispositions, NOT_STARS), origin)
@@ -171,9 +178,6 @@ def _recognise(raw: Table) -> dict[str, Column]:
         alias = next((alias for alias in aliases if alias in names), None)
         if alias is not None:
             found[column] = raw[names[alias]]
-    has_tic_ids = "tic_id" in found or {"id", "tess_mag"} <= set(found)
-    if "cross_id" in found and not has_tic_ids:
-        found.setdefault("source_id", found["cross_id"])
     from_tic = "tess_mag" in found and "source_id" not in found
     if from_tic and "phot_g_mean_mag" in found and found["phot_g_mean_mag"].name == "gmag":
         del found["phot_g_mean_mag"]  # the TIC's gmag is Sloan g
@@ -181,37 +185,39 @@ def _recognise(raw: Table) -> dict[str, Column]:
 
 
 def _identify(
-    raw: Table, columns: dict[str, Column], epoch: Floats, origin: str
+    raw: Table, columns: dict[str, Column], epoch: Floats, origin: str, of_tic: bool
 ) -> tuple[dict[str, Any], str]:
     """The three id columns and the catalogue's name."""
     none = np.zeros(len(epoch), np.int64)
     tic = to_ids(columns["tic_id"], origin) if "tic_id" in columns else none
-    key = next((name for name in ("source_id", "designation", "gaia_id") if name in columns), None)
-    gaia = none if key is None else to_ids(columns[key], origin)
-    if key is None and "tic_id" not in columns:
-        if "id" not in columns:
-            raise InputError(
-                f"{origin} has no column of ids (source_id, Source, or the TIC's ID). Add it to the query."
-            )
+    keys: tuple[str, ...] = "source_id", "designation", "gaia_id", "cross_id"
+    key = next((name for name in keys if name in columns), None)
+    if "id" in columns and "tic_id" not in columns and (key is None or of_tic):
         ids = to_ids(columns["id"], origin)
         if ids.max() >= SMALLEST_BARE_GAIA_ID:
-            gaia = ids
-        elif "tess_mag" in columns:
+            key = "id"
+        elif of_tic or "tess_mag" in columns:
             tic = ids
         else:
             raise InputError(
                 f"{origin} does not say whose ids are in column {columns['id'].name}. "
                 "Rename it source_id (Gaia) or tic_id."
             )
+    if key is None and not {"tic_id", "id"} & set(columns):
+        raise InputError(
+            f"{origin} has no column of ids (source_id, Source, or the TIC's ID). Add it to the query."
+        )
+    if key is None or (of_tic and tic.any()):
+        # The TIC's own links are to DR2, and a spreadsheet may have rounded them: they are not read.
+        dr3 = to_ids(columns[key], origin) if key and named_as_dr3(columns[key]) else none
+        return {"source_id": tic.copy(), "gaia_id": dr3.copy(), "tic_id": tic.copy()}, "TIC"
+    gaia = to_ids(columns[key], origin)
     source_id = np.where(gaia != 0, gaia, tic)
     if key == "source_id" and "gaia_id" in columns:
         gaia = to_ids(columns["gaia_id"], origin)
-    if not gaia.any() and tic.any():
-        catalog = "TIC"
-    else:
-        catalog = gaia_release(
-            raw, columns[key or ("id" if "id" in columns else "tic_id")], columns, epoch, origin
-        )
+    if (source_id == tic).all():
+        return {"source_id": source_id, "gaia_id": gaia.copy(), "tic_id": tic.copy()}, "TIC"
+    catalog = gaia_release(raw, columns[key], columns, epoch, origin)
     if catalog == DR3 and "gaia_id" in columns and not gaia.any():  # our own table of another release
         catalog = UNKNOWN
     of_another = np.isin(epoch, [year for name, year in RELEASE_EPOCHS.items() if name != DR3])
@@ -240,8 +246,7 @@ def _usable_rows(table: Table, is_star: NDArray[np.bool_], origin: str) -> Table
                 f"{origin}: the star in row {wrong.argmax() + 1} has {what}. Correct or delete it."
             )
     if (is_star & ~placed).any():
-        message = f"{origin}: {(is_star & ~placed).sum()} rows have no position and are left out."
-        warnings.warn(message, TGLCWarning, stacklevel=3)
+        warn(f"{origin}: {(is_star & ~placed).sum()} rows have no position and are left out.")
     rows = np.flatnonzero(placed)
     _, first, group = np.unique(ids[rows], return_index=True, return_inverse=True)
     apart = np.abs(dec[rows] - dec[rows[first]][group]) > 1 / 3600

@@ -17,9 +17,9 @@ from .table_kind import TableKind, plain_name
 # Plain names, in order of preference: the Gaia archive, VizieR and CDS, IRSA, the TIC at MAST.
 ALIASES = {
     "source_id": ("source_id", "source", "gaiadr3", "gaia_dr3", "dr3_source_id", "sourceid"),
-    "cross_id": (  # in a table of the TIC these only point to Gaia
+    "cross_id": (  # as other catalogues name their link to Gaia
         *("gaia_dr3_id", "gaiaedr3", "gaia_edr3", "gaia_source_id", "gaiadr4", "gaia_dr4", "dr4_source_id"),
-        *("gaiadr2", "gaia_dr2", "gaia_dr2_id", "dr2_source_id"),
+        *("gaia_dr4_id", "gaiadr2", "gaia_dr2", "gaia_dr2_id", "dr2_source_id", "gaiaid"),
     ),
     "designation": ("designation", "dr3name", "edr3name", "dr2name", "dr4name"),
     "gaia_id": ("gaia_id",),
@@ -36,6 +36,15 @@ ALIASES = {
     "bp_rp": ("bp_rp", "bp-rp"),
     "tess_mag": ("tess_mag", "tmag", "tessmag", "tess_mag."),
 }
+# Columns that show where a table came from. VizieR's Gmag, BPmag and RPmag are in both catalogues.
+OF_THE_TIC = frozenset(
+    {*ALIASES["tic_id"], *ALIASES["tess_mag"], *ALIASES["disposition"], "gaia", "gaiamag", "gaiabp", "gaiarp"}
+    | {"gaiadr2", "gaia_dr2", "gaia_dr2_id", "objtype", "twomass", "lumclass", "contratio"}
+)
+OF_GAIA = frozenset(
+    {*ALIASES["source_id"], *ALIASES["designation"], *ALIASES["solution_id"], *ALIASES["bp_rp"]}
+    | {"phot_g_mean_mag", "phot_bp_mean_mag", "phot_rp_mean_mag", "gaia_dr3_id", "parallax", "ruwe"}
+)
 # In pairs, since a table can hold several positions. After a cross-match at CDS, 'ra' is the uploaded list's.
 AT_OWN_EPOCH = (
     *(
@@ -65,7 +74,7 @@ def _with_suffixes(*groups: Iterable[str]) -> tuple[str, ...]:
 
 STAR_TABLE = TableKind(
     keys=tuple(_with_suffixes([pair[axis] for pair in COORDINATES], IN_PARTS[axis][:1]) for axis in (0, 1)),
-    numbers=frozenset(_with_suffixes(*ALIASES.values(), *COORDINATES, *IN_PARTS)),
+    numbers=frozenset(_with_suffixes(*ALIASES.values(), *COORDINATES, *IN_PARTS, OF_THE_TIC, OF_GAIA)),
     texts=frozenset(_with_suffixes(*(ALIASES[column] for column in _TEXTS))),
     header="the coordinates (such as ra and dec, RA_ICRS and DE_ICRS, or RAJ2000 and DEJ2000)",
     rows="stars",
@@ -76,11 +85,12 @@ _SEXAGESIMAL = re.compile(r"([+-]?)\s*(\d+)[:hd°\s]\s*(\d\d?)[:m'′\s]\s*(\d\d
 SPREADSHEET_DIGITS = 15  # significant digits that a spreadsheet keeps
 
 
-def without_join_suffixes(raw: Table) -> Table:
-    """Of the columns that two joined tables share, those of the table that has the magnitudes."""
+def without_join_suffixes(raw: Table, of_tic: bool = False) -> Table:
+    """Of the columns that two joined tables share, those of the one with Gaia's magnitudes, or the TIC's."""
     names = list(map(plain_name, raw.colnames))
-    magnitudes = _with_suffixes(ALIASES["phot_g_mean_mag"], ALIASES["tess_mag"])
-    last = next((index for index, name in enumerate(names) if name in magnitudes), len(names))
+    kinds = ALIASES["phot_g_mean_mag"], ALIASES["tess_mag"]
+    magnitudes = chain(*map(_with_suffixes, kinds[::-1] if of_tic else kinds))
+    last = next((names.index(name) for name in magnitudes if name in names), len(names))
     joined = [
         index for index, name in enumerate(names) if STAR_TABLE.knows(name) and name[-2:] in JOIN_SUFFIXES
     ]

@@ -1,4 +1,4 @@
-"""Which of Gaia's releases a table is from. One star can have another id in each, and one id another star."""
+"""Whether a table is the TIC's or Gaia's, and of which release. One id can be another star in each."""
 
 import re
 from typing import Any
@@ -7,7 +7,7 @@ import numpy as np
 from astropy.table import Column, Table
 
 from ..errors import InputError
-from .catalog_columns import STAR_TABLE
+from .catalog_columns import OF_GAIA, OF_THE_TIC, STAR_TABLE
 from .table_kind import plain_name
 
 DR3, UNKNOWN = "Gaia DR3", "Gaia"
@@ -20,6 +20,22 @@ _IN_WORDS = re.compile(r"(?i)gaia (?:e?dr|(?:early )?data release )(\d)")  # not
 _BARE = re.compile(r"(?i)(?:gaia|(?<![a-z]))e?dr(\d)(?!\d)")
 _VIZIER = re.compile(rf"\bI[/_]({'|'.join(VIZIER_CATALOGUES)})(?!\d)")
 _TABLE = re.compile(r"(?i)gaia_?e?dr(\d)[._](?:gaia_)?source\b")
+
+
+def lean_to_tic(raw: Table) -> float:
+    """How many more of its columns are the TIC's than Gaia's. Gaia's own position or epoch settles it."""
+    names = {re.sub("_[12xy]$", "", plain_name(name)): name for name in raw.colnames}
+    years = set(map(str, raw[names["ref_epoch"]][:1])) if "ref_epoch" in names else set()
+    if "ra_icrs" in names or years & {
+        f"{year:{form}}" for year in RELEASE_EPOCHS.values() for form in ("g", "")
+    }:
+        return -np.inf
+    return len(names.keys() & OF_THE_TIC) - len(names.keys() & OF_GAIA)
+
+
+def named_as_dr3(ids: Column) -> bool:
+    """Whether a column's name or rows say that its ids are DR3's."""
+    return (_numbers_in_rows(ids) or _numbers(_BARE, ids.name)) == {3}
 
 
 def gaia_release(raw: Table, ids: Column, columns: dict[str, Column], epoch: Any, origin: str) -> str:
