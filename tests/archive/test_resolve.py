@@ -12,7 +12,7 @@ from tests.standin.waiting import skip_ahead
 from tglc_nb.archive import astroquery_hooks, tesscut
 from tglc_nb.archive.resolve import resolve
 from tglc_nb.errors import ServiceError, TGLCWarning, UnknownTargetError
-from tglc_nb.io.catalog import read_catalog
+from tglc_nb.io.catalog import positions_at, read_catalog
 from tglc_nb.targets.selection import find_star
 
 pytestmark = pytest.mark.filterwarnings("error::tglc_nb.errors.TGLCWarning")
@@ -177,3 +177,36 @@ def test_the_clients_read_replies_recorded_from_the_real_services(services, monk
     assert tic_by_id(10000732589)["Tmag"] == 16.328
     assert tesscut.visits(1.0, 2.0, "it") == [tesscut.Visit(1, 1, 3)]
     assert set(mast.TIC_FIELDS) <= set(replies["tic"]["data"][0])
+
+
+def as_dr4(stars):
+    """The same stars at J2017.5, each under the id that the next has in DR3."""
+    later = stars.copy()
+    later["ra"], later["dec"] = positions_at(read_catalog(stars), 2017.5)
+    later["source_id"], later["ref_epoch"] = np.roll(stars["source_id"], 1), 2017.5
+    return read_catalog(later), int(later["source_id"][list(stars["source_id"]).index(GAIA_ID)])
+
+
+def test_an_id_of_a_later_release_is_placed_by_that_releases_table(services):
+    stars, number = as_dr4(SMALL.stars)
+    for spelling in (f"Gaia DR4 {number}", f"gaiadr4_{number}", number):
+        star = resolve(spelling, stars)
+        assert (star.label, star.epoch, star.gaia_id) == (f"Gaia DR4 {number}", 2017.5, GAIA_ID)
+        assert star.position_at(2030) == pytest.approx(resolve(GAIA_ID).position_at(2030), abs=1e-7)
+        assert star.radius == 0.35
+        for target in (spelling, star):
+            assert stars["source_id"][find_star(stars, target, resolve)[0]] == number
+    assert resolve(f"Gaia DR3 {number}", stars).gaia_id == number
+    with pytest.raises(UnknownTargetError, match="not in the catalogue"):
+        resolve("Gaia DR4 5", stars)
+    with pytest.raises(UnknownTargetError, match="not among this cutout's stars"):
+        find_star(stars, "Gaia DR4 5", resolve)
+
+
+@pytest.mark.parametrize("release", ["DR1", "DR4", "DR5"])
+def test_without_its_table_an_id_of_another_release_is_refused_unasked(services, release):
+    target, stars = f"Gaia {release} {GAIA_ID}", read_catalog(SMALL.stars)
+    for call in (lambda: resolve(target), lambda: find_star(stars, target, resolve)):
+        with pytest.raises(UnknownTargetError, match=r"ids differ between.*DR3 id, TIC id or coordinates"):
+            call()
+    assert not services.requests

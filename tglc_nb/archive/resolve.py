@@ -1,14 +1,14 @@
 """From any spelling of a target to one star: its Gaia DR3 id, its motion, and what the TIC knows of it."""
 
-import warnings
 from dataclasses import replace
 
 import numpy as np
 from astropy.table import Row, Table
 
-from ..errors import ServiceError, TGLCWarning, UnknownTargetError
+from ..errors import ServiceError, UnknownTargetError, warn
 from ..io.catalog import NOT_STARS
 from ..targets.matching import SAME_PLACE, separation, star_at
+from ..targets.selection import listed_target
 from ..targets.spelling import Target, parse_target
 from . import gaia, mast
 
@@ -18,12 +18,24 @@ RESOLVER_EPOCHS = (2015.5,)  # with J2000 and DR3's: some of its back ends give 
 TIC_SEARCH_RADIUS = 5.0  # arcsec; the TIC's motions, and so its J2000 positions, are older than DR3's
 
 
-def resolve(target: object) -> Target:
-    """Ask the archives about a target. `gaia_id` stays 0 for an object that Gaia DR3 lacks."""
+def resolve(target: object, stars: Table | None = None) -> Target:
+    """Ask the archives about a target. `gaia_id` stays 0 for an object that Gaia DR3 lacks.
+
+    `stars` is the user's catalogue, which alone can place an id of a release other than DR2 and DR3.
+    """
     wanted = parse_target(target)
     if wanted.resolved:
         return wanted
-    if wanted.tic_id:
+    if stars is not None and (listed := listed_target(stars, target)):
+        found = _from_listed(listed)
+    elif wanted.release:
+        theirs = f" Yours is read as {stars.meta['CATALOG']}." if stars is not None else ""
+        raise UnknownTargetError(
+            f"{wanted.label} cannot be looked up: ids differ between Gaia's releases, and only those of DR3 "
+            "and DR2 are asked for. Give the star's DR3 id, TIC id or coordinates; or pass as catalog= a "
+            f"table of {wanted.release} that has its column designation or ref_epoch.{theirs}"
+        )
+    elif wanted.tic_id:
         found = _from_tic(wanted.tic_id, wanted.label)
     elif wanted.gaia_id:
         found = _with_tic(_with_gaia(wanted, gaia.star_by_id(wanted.gaia_id)[0]))
@@ -40,8 +52,7 @@ def _from_tic(tic_id: int, label: str) -> Target:
     row = mast.tic_by_id(tic_id)
     if row["disposition"] in (*NOT_STARS, "SPLIT"):
         other = f" See TIC {row['duplicate_id']}." if row["duplicate_id"] else ""
-        message = f"The TIC marks TIC {tic_id} as {row['disposition']}: it may not be one real star.{other}"
-        warnings.warn(message, TGLCWarning, stacklevel=2)
+        warn(f"The TIC marks TIC {tic_id} as {row['disposition']}: it may not be one real star.{other}")
     target = mast.target_from_tic(row, label)
     star = _counterpart(target, gaia.stars_passing(*target.position_at(GAIA_EPOCH)))
     return target if star is None else _with_gaia(target, star)
@@ -54,6 +65,19 @@ def _from_dr2(target: Target) -> Target:
             f"{target.label} has no counterpart in Gaia DR3. Check it, or give coordinates."
         )
     return _with_tic(_with_gaia(target, gaia.star_by_id(linked[0])[0]))
+
+
+def _from_listed(target: Target) -> Target:
+    """Add the DR3 id and the TIC's values. The place and the motion stay the catalogue's."""
+    try:
+        star = _counterpart(target, gaia.stars_passing(*target.position_at(GAIA_EPOCH)))
+    except ServiceError as error:
+        warn(f"{target.label} will lack its TIC id, radius and mass. {error}")
+        return target
+    if star is None:
+        return target
+    own = ("release", "release_id", "ra", "dec", "epoch", "pmra", "pmdec")
+    return replace(_with_tic(_with_gaia(target, star)), **{name: getattr(target, name) for name in own})
 
 
 def _from_name(name: str) -> Target:
@@ -87,11 +111,9 @@ def _counterpart(entry: Target, near: Table) -> Row | None:
             linked = gaia.successors(entry.dr2_id)
         except ServiceError:
             linked = []
-            warnings.warn(
+            warn(
                 f"No mirror gave Gaia's link from DR2 to DR3, so TIC {entry.tic_id} is matched by "
-                "position and magnitude. Check its Gaia id if it has a close neighbour.",
-                TGLCWarning,
-                stacklevel=2,
+                "position and magnitude. Check its Gaia id if it has a close neighbour."
             )
         if linked:
             return gaia.star_by_id(linked[0])[0]
@@ -115,8 +137,7 @@ def _with_tic(target: Target) -> Target:
     try:
         rows = mast.tic_near(ra, dec, TIC_SEARCH_RADIUS)
     except ServiceError as error:
-        message = f"{target.label} will lack its TIC id, radius and mass. {error}"
-        warnings.warn(message, TGLCWarning, stacklevel=2)
+        warn(f"{target.label} will lack its TIC id, radius and mass. {error}")
         return target
     rows = [row for row in rows if row["disposition"] not in NOT_STARS]
     apart = [float(separation(row["ra"], row["dec"], ra, dec)) for row in rows]

@@ -1,6 +1,7 @@
 """Finding a target among the stars of a cutout."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from numbers import Integral
 from typing import Any
 
@@ -11,7 +12,7 @@ from ..errors import UnknownTargetError
 from .matching import star_at
 from .spelling import Target, parse_target
 
-__all__ = ["find_star"]
+__all__ = ["find_star", "listed_target"]
 
 
 def find_star(
@@ -43,6 +44,20 @@ def find_star(
             f"its own pixels with TGLCCutout.from_target({wanted.label!r})."
         )
     return _row_by_position(stars, wanted) if row is None else row, wanted.meta
+
+
+def listed_target(stars: Table, target: object) -> Target | None:
+    """The target as `stars` has it, if it is given by an id of their release, which no archive here knows."""
+    release, row = str(stars.meta.get("CATALOG")), _row_by_key(stars, target)
+    wanted = parse_target(target if row is None else f"{release} {stars['source_id'][row]}")
+    if wanted.release != release:
+        return None
+    if (row := _row_by_id(stars, wanted)) is None:
+        raise UnknownTargetError(f"{wanted.label} is not in the catalogue. Check its digits, and the file.")
+    names = {"ra": "ra", "dec": "dec", "epoch": "ref_epoch", "pmra": "pmra", "pmdec": "pmdec"}
+    known: dict[str, Any] = {field: float(stars[name][row]) for field, name in names.items()}
+    magnitude = float(stars["tess_mag"][row])
+    return replace(wanted, **known, tess_mag=magnitude if np.isfinite(magnitude) else None)
 
 
 def _first(matches: Any) -> int | None:
@@ -77,6 +92,8 @@ def _id_pairs(stars: Table, target: Target) -> list[tuple[Any, int]]:
     pairs = [(stars["gaia_id"], target.gaia_id), (stars["tic_id"], target.tic_id)]
     if stars.meta.get("CATALOG") == "Gaia DR2":
         pairs.append((stars["source_id"], target.dr2_id))
+    elif stars.meta.get("CATALOG") == target.release:
+        return [(np.asarray(stars["source_id"]), target.release_id)]
     return [(np.asarray(column), number) for column, number in pairs if number]
 
 

@@ -33,6 +33,8 @@ class Target:
     tic_id: int = 0
     gaia_id: int = 0
     dr2_id: int = 0
+    release: str = ""  # of Gaia, if the target was given by `release_id`, which no archive here knows
+    release_id: int = 0
     ra: float | None = None
     dec: float | None = None
     epoch: float | None = None  # Julian year of the position; unknown for typed coordinates
@@ -48,7 +50,7 @@ class Target:
 
     @property
     def has_id(self) -> bool:
-        return bool(self.tic_id or self.gaia_id or self.dr2_id)
+        return bool(self.tic_id or self.gaia_id or self.dr2_id or self.release_id)
 
     @property
     def meta(self) -> dict[str, Any]:
@@ -132,7 +134,9 @@ def _from_id(prefix: str, release: str | None, number: int) -> Target:
         return Target(f"TIC {number}", tic_id=number)
     if release in (None, "3"):
         return Target(f"Gaia DR3 {number}", gaia_id=number)
-    return Target(f"Gaia DR{release} {number}", dr2_id=number if release == "2" else 0)
+    if release == "2":
+        return Target(f"Gaia DR2 {number}", dr2_id=number)
+    return Target(f"Gaia DR{release} {number}", release=f"Gaia DR{release}", release_id=number)
 
 
 def _half_step(number: str) -> float:
