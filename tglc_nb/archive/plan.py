@@ -83,10 +83,10 @@ class Plan:
         raise ServiceError(" The other way to the pixels failed too. ".join(reasons))
 
 
-def make_plan(target: object, sectors: object = None) -> Plan:
-    """Resolve the target and check that the sectors, by default all of them, observed it."""
+def make_plan(target: object, sectors: object = None, stars: Table | None = None) -> Plan:
+    """Resolve the target, with the user's `stars`, and check that the sectors (by default all) saw it."""
     wanted = _sector_numbers(sectors)
-    found = resolve(target)
+    found = resolve(target, stars)
     observed: dict[int, list[Visit]] = {}
     for visit in _visits(found, wanted):
         observed.setdefault(visit.sector, []).append(visit)
@@ -132,18 +132,19 @@ def download_bytes(sector: int, shape: Shape) -> int:
 
 
 def describe_downloads(plan: Plan, shapes: dict[int, Shape]) -> str:
-    """What is still to be fetched, in a sentence; empty if all is cached."""
+    """What is still to be fetched, in a sentence; empty if all is cached.
+
+    It gives no time, as TESScut's speed varies sixfold: the download's bar has that, from its own rate.
+    """
     missing = {sector: shape for sector, shape in shapes.items() if not plan.is_cached(sector, shape)}
     if not missing:
         return ""
     total = sum(download_bytes(sector, shape) for sector, shape in missing.items())
-    rows, columns = shape = next(iter(missing.values()))
+    rows, columns = next(iter(missing.values()))
     amount = f"{total / 1e9:.1f} GB" if total >= 1e9 else f"{math.ceil(total / 1e6)} MB"
-    minutes = math.ceil(total / tesscut.RECORDED_RATE / 60)
-    wait = f", which can take TESScut {minutes} min" if tesscut.fetch_cutout in pixel_sources(shape) else ""
     return (
         f"{plan.target.label}: downloading {rows} x {columns} pixels of {name_sectors(missing)}, "
-        f"about {amount} in all{wait}."
+        f"about {amount} in all."
     )
 
 
