@@ -49,9 +49,15 @@ class _LogLines(tqdm):
         return False
 
 
+def _in_notebook() -> bool:
+    """Whether a Jupyter kernel runs this code. A script may import one, and never start it."""
+    ipython = sys.modules.get("IPython")
+    return ipython is not None and hasattr(ipython.get_ipython(), "kernel")
+
+
 def announce(message: str) -> None:
     """Say what is about to be done, where the bars appear."""
-    stream = sys.stdout if "ipykernel" in sys.modules else sys.stderr
+    stream = sys.stdout if _in_notebook() else sys.stderr
     if message and (listener := _listener.get()):
         listener(message, None)
     elif message and stream is not None:
@@ -66,7 +72,7 @@ def progress_bar(description: str, total: float | None, *, show: bool = True, **
     settings = {"desc": description, "total": total, "disable": not show, "leave": False, **options}
     if listener := _listener.get():
         return _Reports(listener, **settings | {"disable": False})
-    if "ipykernel" in sys.modules:
+    if _in_notebook():
         return tqdm(file=sys.stdout, delay=QUIET_SECONDS, mininterval=0.3, **settings)
     if sys.stderr is not None and sys.stderr.isatty():
         return tqdm(delay=QUIET_SECONDS, **settings)

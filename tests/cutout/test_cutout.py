@@ -292,7 +292,8 @@ def test_an_interrupted_fit_keeps_nothing_and_can_be_repeated(method, monkeypatc
 def test_progress_in_a_log_is_whole_lines(monkeypatch):
     monkeypatch.setattr(progress, "LOG_SECONDS", 1e-9)
     monkeypatch.setattr(sys, "stderr", log := io.StringIO())
-    monkeypatch.delitem(sys.modules, "ipykernel", raising=False)
+    import ipykernel  # noqa: F401  # imported, but not running
+
     cutout_of(field()).fit()
     assert (
         "Fitting (joint): " in log.getvalue() and "\r" not in log.getvalue() and log.getvalue().endswith("\n")
