@@ -31,6 +31,8 @@ def resolve(name):
 
 def arguments(function):
     """Each argument's [name, kind, default], in order."""
+    if inspect.isclass(function) and any("__init__" in vars(base) for base in our_classes(function)):
+        function = function.__init__  # early versions of Python 3.11 would take a base class's __new__
     return [
         [p.name, p.kind.name, REQUIRED if p.default is p.empty else re.sub(" at 0x\\w+", "", repr(p.default))]
         for p in inspect.signature(function).parameters.values()

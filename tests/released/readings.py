@@ -1,4 +1,4 @@
-"""What is read from each stored file. Release 1 recorded these numbers, and the tests take them again."""
+"""What is read from each stored file. A release recorded these numbers, and the tests take them again."""
 
 from unittest import mock
 
@@ -68,6 +68,28 @@ def of_survey(survey):
     )
     found |= within("first", of_stored_curve(survey[stars[0]])) | {"straps": survey.straps[0].excess}
     return found | {"fluxes": np.array([lc.flux.value for lc in survey])}
+
+
+def of_movers(table):
+    return within("movers", {name: np.asarray(table[name]) for name in table.colnames})
+
+
+def of_sources(cutout):
+    stars = cutout.stars
+    return {"target": cutout.target_id} | {name: np.asarray(stars[name]) for name in ("name", "x", "y")}
+
+
+def of_result(result):
+    """The sum of each numeric column, or of each public numeric field, of any result."""
+    names = getattr(result, "colnames", None) or [*vars(result), "period", "epoch", "depth", "flux"]
+    found = {}
+    for name in names:
+        value = result[name] if hasattr(result, "colnames") else getattr(result, name, None)
+        value = getattr(value, "value", value)
+        numeric = isinstance(value, int | float | np.ndarray) and np.asarray(value).dtype.kind in "fiu"
+        if numeric and not name.startswith("_"):
+            found[name] = float(np.nan_to_num(np.asarray(value, float), posinf=0, neginf=0).sum())
+    return found
 
 
 def within(prefix, found):

@@ -1,9 +1,10 @@
-"""Record the interface of the tglc_nb on the path, in interface.json. README.md says how it was run."""
+"""Record the interface of the tglc_nb on the path, in the file named. README.md says how it was run."""
 
 import enum
 import inspect
 import json
 import re
+import sys
 from importlib import import_module
 from pathlib import Path
 
@@ -36,7 +37,7 @@ NEVER_CONSTRUCTED = {"tglc_nb.survey:Survey"}  # its docstring says where to get
 
 def described_call(name, function):
     given = arguments(function)
-    if name not in FORWARDS:
+    if name not in FORWARDS or not any(kind.startswith("VAR_") for _, kind, _ in given):
         return {"arguments": given}
     destination, unreached = FORWARDS[name]
     by_position = any(kind == "VAR_POSITIONAL" for _, kind, _ in given)
@@ -107,4 +108,4 @@ if __name__ == "__main__":
     for title, entries in {"names": dict(described_names()), "commands": commands()}.items():
         lines = ",\n".join(f" {json.dumps(name)}: {json.dumps(entry)}" for name, entry in entries.items())
         parts.append(f'"{title}": {{\n{lines}\n}}')
-    Path(__file__).with_name("interface.json").write_text("{\n" + ",\n".join(parts) + "\n}\n")
+    Path(sys.argv[1]).write_text("{\n" + ",\n".join(parts) + "\n}\n")

@@ -2,7 +2,7 @@
 
 import json
 import shutil
-import tarfile
+from functools import partial
 from pathlib import Path
 
 import lightkurve
@@ -10,7 +10,8 @@ import numpy as np
 import pytest
 
 import tglc_nb
-from tests.released import interface, readings
+from tests.released import interface, readings, stored
+from tests.released.stored import COMPUTED
 from tests.standin import running
 from tglc_nb import InputError, TGLCCutout, TGLCLightCurve
 from tglc_nb.archive.settings import DEFAULT_ADDRESSES
@@ -19,30 +20,12 @@ from tglc_nb.transits import load_transit
 
 FILES = Path(__file__).with_name("files")
 FACTS = json.loads((FILES / "facts.json").read_text())
-STORED = 1e-9  # relative tolerance of numbers that are only read back
-COMPUTED = 1e-4  # and of those worked out anew, in single precision
 
 pytestmark = pytest.mark.filterwarnings("ignore::tglc_nb.TGLCWarning")  # the fields are very small
 
 
-def assert_as_released(prefix, found, tolerance=STORED):
-    """`found` may hold more than release 1 did."""
-    with np.load(FILES / "numbers.npz") as numbers:
-        released = {k.removeprefix(f"{prefix}/"): numbers[k] for k in numbers if k.startswith(f"{prefix}/")}
-    assert released and set(released) <= set(found)
-    for name, was in released.items():
-        if was.dtype.kind == "f" and np.isfinite(was).any():
-            scale = 0 if tolerance == STORED else np.nanmedian(np.abs(was))
-            relative = STORED if name.endswith("time") else tolerance
-            np.testing.assert_allclose(found[name], was, relative, relative * scale, err_msg=name)
-        else:
-            np.testing.assert_array_equal(found[name], was, err_msg=name)
-
-
-def unpacked(name, folder):
-    with tarfile.open(FILES / f"{name}.tar.xz") as archive:
-        archive.extractall(folder, filter="data")
-    return folder
+assert_as_released = partial(stored.assert_as_released, FILES)
+unpacked = partial(stored.unpacked, FILES)
 
 
 @pytest.fixture

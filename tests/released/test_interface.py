@@ -1,4 +1,4 @@
-"""A program written against release 1 keeps working: names may be added, and none removed or changed."""
+"""A program written against a release keeps working: names may be added, and none removed or changed."""
 
 import json
 from pathlib import Path
@@ -7,22 +7,31 @@ import pytest
 
 from tests.released import interface
 
-RECORDED = json.loads(Path(__file__).with_name("interface.json").read_text())
+RELEASES = {
+    release: json.loads(Path(__file__).with_name(name).read_text())
+    for release, name in {1: "interface.json", 2: "interface-2.json"}.items()
+}
+MODULES = sorted(
+    {(n, name.partition(":")[0]) for n, recorded in RELEASES.items() for name in recorded["names"]}
+)
 # Every call still works. The size is now chosen, and a cutout that is cached at 90 is still used.
 INTENDED = {
     f"tglc_nb:{name}: size was 90 by default, and is None" for name in ("lightcurves", "list_sectors")
 }
 
 
-@pytest.mark.parametrize("module", sorted({name.partition(":")[0] for name in RECORDED["names"]}))
-def test_every_released_name_is_there_and_takes_the_same_arguments(module):
-    names = {name: entry for name, entry in RECORDED["names"].items() if name.startswith(f"{module}:")}
+@pytest.mark.parametrize(("release", "module"), MODULES)
+def test_every_released_name_is_there_and_takes_the_same_arguments(release, module):
+    names = {
+        name: entry for name, entry in RELEASES[release]["names"].items() if name.startswith(f"{module}:")
+    }
     broken = {f"{name}: {why}" for name in names for why in interface.broken_name(name, names[name])}
     assert broken - INTENDED == set()
 
 
-def test_every_released_command_takes_the_same_options():
-    assert list(interface.broken_commands(RECORDED["commands"], interface.commands())) == []
+@pytest.mark.parametrize("release", RELEASES)
+def test_every_released_command_takes_the_same_options(release):
+    assert list(interface.broken_commands(RELEASES[release]["commands"], interface.commands())) == []
 
 
 @pytest.mark.parametrize(

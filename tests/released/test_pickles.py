@@ -1,0 +1,35 @@
+"""Results that users pickled with a release load, hold the same numbers, and can be shown."""
+
+import json
+import lzma
+import pickle
+from pathlib import Path
+
+import astropy
+import pytest
+from packaging.version import Version
+
+from tests.released import readings
+
+FOLDERS = {1: Path(__file__).with_name("files"), 2: Path(__file__).with_name("files-2")}
+RECORDED = {release: json.loads((folder / "pickles.json").read_text()) for release, folder in FOLDERS.items()}
+ASTROPY = {release: Version(recorded.pop("astropy")) for release, recorded in RECORDED.items()}
+
+pytestmark = pytest.mark.filterwarnings("ignore::tglc_nb.TGLCWarning")  # the fields are very small
+
+
+@pytest.mark.parametrize(("release", "name"), [(n, name) for n in RECORDED for name in RECORDED[n]])
+def test_a_pickled_result_loads(release, name, request):
+    if release == 1 and name in ("transit", "search", "checks", "posterior"):
+        request.applymarker(pytest.mark.xfail(raises=ModuleNotFoundError))
+    pickled = pickle.loads(lzma.decompress((FOLDERS[release] / "pickles.xz").read_bytes()))[name]
+    if b"astropy" in pickled and Version(astropy.__version__).major < ASTROPY[release].major:
+        pytest.skip("an older astropy than the one that made this pickle")
+    result = pickle.loads(pickled)
+    found, recorded = readings.of_result(result), RECORDED[release][name]
+    assert {key: found[key] for key in recorded} == pytest.approx(recorded, rel=1e-9)
+    assert repr(result)
+    if hasattr(result, "plot") and name != "variables":  # whose curves no release pickled
+        assert result.plot() is not None
+    if name == "cutout":
+        assert "joint" in repr(result) and result.extract().good.any()
