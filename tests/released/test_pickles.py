@@ -19,9 +19,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::tglc_nb.TGLCWarning")  # the fi
 
 
 @pytest.mark.parametrize(("release", "name"), [(n, name) for n in RECORDED for name in RECORDED[n]])
-def test_a_pickled_result_loads(release, name, request):
-    if release == 1 and name in ("transit", "search", "checks", "posterior"):
-        request.applymarker(pytest.mark.xfail(raises=ModuleNotFoundError))
+def test_a_pickled_result_loads(release, name):
     pickled = pickle.loads(lzma.decompress((FOLDERS[release] / "pickles.xz").read_bytes()))[name]
     if b"astropy" in pickled and Version(astropy.__version__).major < ASTROPY[release].major:
         pytest.skip("an older astropy than the one that made this pickle")

@@ -64,6 +64,9 @@ class Problem:
     diluted: bool = False
     eccentric: bool = False
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update({"kernels": {}} | state)  # which release 1 did not pickle
+
     @cached_property
     def sector_index(self) -> NDArray[np.int64]:
         index = np.zeros(len(self.data), np.int64)
