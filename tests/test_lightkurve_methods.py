@@ -3,13 +3,15 @@
 import inspect
 import warnings
 from functools import cache
+from operator import methodcaller
 
 import lightkurve as lk
 import numpy as np
 import pytest
+from astropy import units as u
 from astropy.table import QTable
 
-from tglc_nb import TGLCCutout, TGLCLightCurve
+from tglc_nb import InputError, TGLCCutout, TGLCLightCurve
 from tglc_nb.simulate import simulate_field
 
 pytestmark = pytest.mark.slow
@@ -161,3 +163,55 @@ def test_whatever_is_written_is_read_back(kind, name, tmp_path, monkeypatch):
         np.testing.assert_allclose(again[column].value, lc[column].value, rtol=1e-12, atol=1e-9)
     assert again.precision() == pytest.approx(lc.precision(), rel=0.1)
     assert lc.to_pandas().equals(before) and set(lc.meta) == cards
+
+
+def written(name, reader=TGLCLightCurve.read, verb="write"):
+    return lambda lc: (getattr(lc, verb)(name, overwrite=True), reader(name))[1]
+
+
+MAGNITUDE_CALLS = {
+    **{name: call for name, call in CURVE_CALLS.items() if name != "group_by"},  # it fails in Lightkurve
+    **{f"write {suffix}": written(f"b.{suffix}") for suffix in ("csv", "ecsv", "fits")},
+    "read": written("c.fits", verb="to_fits"),
+    "to_fits": written("d.fits", lk.read, "to_fits"),
+    "to_csv": written("e.csv", verb="to_csv"),
+    "replace_column": lambda lc: lc.replace_column("flux", lc.flux),
+    "median bins": lambda lc: lc.bin(0.1, aggregate_func=np.nanmedian),
+    "select_flux of the sky": lambda lc: lc.select_flux("background"),
+    "box search": lambda lc: lc.to_periodogram("bls"),
+    "stitch": lambda lc: lk.LightCurveCollection([lc, lc]).stitch(),
+    "compare": lambda lc: lc.compare([lc]),
+    "from_timeseries": lambda lc: lc,  # Lightkurve's makes one of its own
+    "from_archive": lambda lc: lc,
+}
+NEED_FLUXES = {
+    *("normalize", "flatten", "calibrated", "precision", "estimate_cdpp", "weighted", "sweep_weights"),
+    *("fit_transit", "find_planets", "compare", "to_seismology", "to_corrector", "select_flux", "stitch"),
+    *("select_flux of the sky", "box search"),
+}
+
+
+def test_every_verb_writer_and_reader_is_right_for_magnitudes_or_refuses(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    lc = simulated().extract()
+    lc = lc[lc.good]
+    ours = {name for name in vars(TGLCLightCurve) if not name.startswith("_")}
+    refused, level = set(), np.median(lc.magnitudes().flux)
+    for name in sorted((lightkurves_names(TGLCLightCurve) | ours | set(MAGNITUDE_CALLS)) - NEED_THE_WORLD):
+        if name not in MAGNITUDE_CALLS and not inspect.isfunction(getattr(TGLCLightCurve, name)):
+            continue
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                result = MAGNITUDE_CALLS.get(name, methodcaller(name))(lc.magnitudes())
+        except InputError as error:
+            assert "before calling magnitudes()" in str(error), name
+            refused.add(name)
+            continue
+        if isinstance(result, lk.LightCurve):
+            assert abs(np.nanmedian(result.flux) - level) < 0.02 * u.mag, name
+            three_errors = 3 * result.flux_err.to_value(u.mag) / 1.0857
+            missed = (result["mag_limit"] - result.flux).to_value(u.mag) + 2.5 * np.log10(three_errors)
+            assert np.nanmax(np.abs(missed)) < 1e-3, name
+        elif name in ("plot", "scatter", "errorbar"):
+            assert result.yaxis_inverted()
+    assert refused == NEED_FLUXES

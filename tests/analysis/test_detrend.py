@@ -5,10 +5,13 @@ from multiprocessing import get_context
 import numpy as np
 import pytest
 import wotan
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy.ndimage import gaussian_filter1d
 
 from tglc_nb.analysis import _biweight
 from tglc_nb.analysis.detrend import TREND_METHODS, biweight_trend, find_trend, relative_to_trend
-from tglc_nb.errors import InputError, MissingExtraError
+from tglc_nb.errors import InputError, MissingExtraError, TGLCWarning
 
 
 def variable_star(points, cadence, seed=0):
@@ -92,6 +95,52 @@ def test_every_method_follows_a_wave_through_zero_and_keeps_masked_dips(method, 
         pytest.skip(str(error))
     assert np.flatnonzero(np.isnan(trend)).tolist() == [40]
     assert np.abs(trend - wave)[dips].max() < 0.6 and np.nanmedian(np.abs(trend - wave)) < 0.3
+
+
+def trend_errors(method, seed):
+    """A wave with unit noise, under masks as long as the window, at an end and beside a gap."""
+    rng = np.random.default_rng(seed)
+    time = np.arange(400) / 48
+    time = time[(np.abs(time - 4) > 0.4) & (np.abs(time - 6.5) > 0.1)]
+    mask = np.abs(time - rng.uniform(1, 3)) < rng.uniform(0.15, 0.4)
+    mask |= (time < 0.15) | (np.abs(time - 6.7) < 0.15)
+    wave = 1000 + 6 * np.sin(time * rng.uniform(0.5, 1) + rng.uniform(0, 6))
+    trend = find_trend(
+        time, wave - 50 * mask + rng.normal(size=len(time)), method=method, window=0.5, mask=mask
+    )
+    return np.abs(trend - wave)[mask], np.abs(trend - wave)[~mask]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("method", TREND_METHODS)
+def test_every_method_is_as_good_under_a_mask_as_beside_it(method, uncompiled):
+    try:
+        results = list(uncompiled.map(trend_errors, [method] * 2, range(2)))
+    except MissingExtraError as error:
+        pytest.skip(str(error))
+    for under, beside in results:
+        assert under.max() < max(1.5, 1.5 * beside.max())
+
+
+@settings(max_examples=10, deadline=None, derandomize=True)
+@given(method=st.sampled_from(["biweight", "cosine", "savgol", "rspline"]), seed=st.integers(0, 10**6))
+def test_a_bridge_holds_wherever_the_mask_lies(method, seed):
+    under, beside = trend_errors(method, seed)
+    assert under.max() < max(2, 2 * beside.max())
+
+
+def test_a_mask_that_hides_the_stars_changes_is_refused():
+    rng, time = np.random.default_rng(0), np.arange(1000) / 48
+    flux = gaussian_filter1d(rng.normal(size=1000), 48) * 1000 + rng.normal(size=1000)
+    with pytest.raises(InputError, match=r"mask around (9|10)\.\d+ is too long"):
+        find_trend(time, flux, method="rspline", window=0.5, mask=np.abs(time - 10) < 2)
+
+
+def test_a_spline_that_leaves_real_data_gives_way_to_the_biweight(shared):
+    time, flux = np.loadtxt(shared / "data/curves/quiet/tic5630425-s0010.csv", delimiter=",", skiprows=1).T
+    with pytest.warns(TGLCWarning, match="leaves the data"):
+        trend = find_trend(time, flux, method="rspline", window=0.5)
+    assert np.abs(flux / trend - 1)[time > 1586].max() < 0.02
 
 
 def test_a_method_without_its_package_says_what_to_install(monkeypatch):

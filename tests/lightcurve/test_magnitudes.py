@@ -1,6 +1,8 @@
 import numpy as np
 import pytest
 from astropy import units as u
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from lightkurve import LightCurveCollection
 
 from tests.lightcurve.samples import make_curve
@@ -61,3 +63,46 @@ def test_what_has_no_level_or_is_no_flux_is_refused():
     for verb in ("normalize", "calibrated", "flatten", "precision", "fit_transit"):
         with pytest.raises(InputError, match="in magnitudes"):
             getattr(lc.magnitudes(), verb)()
+
+
+@settings(max_examples=15, deadline=None, derandomize=True)
+@given(level=st.floats(12, 500), swing=st.floats(0, 30), size=st.floats(0.05, 2), folded=st.booleans())
+def test_binning_and_taking_magnitudes_commute(level, swing, size, folded):
+    lc = make_curve(level=level, signal=lambda time: 1 + swing * np.sin(5 * time) ** 2, ZEROPT=15_000.0)
+    lc = lc.fold(2.3) if folded else lc
+    early, late = lc.bin(size).magnitudes(), lc.magnitudes().bin(size)
+    for name in ("flux", "flux_err", "mag_limit"):
+        assert u.allclose(late[name], early[name], equal_nan=True)
+
+
+def test_magnitudes_near_zero_flux_are_not_binned():
+    magnitudes = make_curve(level=2.0, ZEROPT=15_000.0).magnitudes()
+    for curve in (magnitudes, magnitudes[magnitudes.good]):
+        with pytest.raises(InputError, match="Bin before calling magnitudes"):
+            curve.bin(0.5)
+
+
+@pytest.mark.parametrize(
+    "choose",
+    [
+        lambda lc: lc.select_flux("psf_flux"),
+        lambda lc: lc.select_flux("aperture_flux"),
+        lambda lc: lc.weighted(0.9),
+    ],
+)
+def test_another_flux_of_a_normalised_curve_keeps_its_own_level(choose):
+    brighter = {"psf_flux": dict.fromkeys(range(600), 240.0)}
+    curves = LightCurveCollection([make_curve(sector=n, flags=brighter, ZEROPT=2000.0 * n) for n in (7, 8)])
+    right = choose(curves.stitch(corrector_func=None)).magnitudes().flux
+    for normalised in (curves.stitch(), curves.stitch().normalize("ppm")):
+        assert u.allclose(choose(normalised).magnitudes().flux, right, atol=1e-3 * u.mag, rtol=0)
+
+
+def test_an_offset_moves_the_limit_and_a_ratio_is_refused():
+    lc = two_sectors()[0]
+    magnitudes = lc.magnitudes()
+    assert u.allclose((magnitudes - 2 * u.mag)["mag_limit"], magnitudes["mag_limit"] - 2 * u.mag)
+    assert np.isnan((magnitudes - magnitudes)["mag_limit"]).all()
+    for divide in (lambda: magnitudes / (15 * u.mag), lambda: 1 / magnitudes, lambda: lc * magnitudes):
+        with pytest.raises(InputError, match="in magnitudes"):
+            divide()

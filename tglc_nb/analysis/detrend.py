@@ -6,10 +6,12 @@ from itertools import pairwise
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
+from scipy.ndimage import maximum_filter1d, minimum_filter1d
 
-from ..errors import InputError
-from ..statistics import MAD_TO_SIGMA
+from ..errors import InputError, warn
+from ..statistics import MAD_TO_SIGMA, robust_sigma
 from ._biweight import sliding_biweight
+from ._bridge import bridge
 from ._wotan import wotan_trend
 
 __all__ = ["TREND_METHODS", "biweight_trend", "find_trend", "relative_to_trend"]
@@ -34,6 +36,11 @@ TREND_METHODS = (
 )
 """wotan's methods. They are listed here because importing wotan takes a second."""
 
+FEWEST_POINTS = 8  # below which no spline or polynomial can be fitted
+MOST_FRAMES = 5000  # that are made up for one window: a day holds 4,320 of 20 s
+MOST_SWING = 1.5  # of the flux's range within a window either side, by which a trend may miss its middle
+ROUNDING = 1e-6  # of the flux, by which a fit to a constant may miss it
+MOST_DOUBT = 2.0  # error of a bridge, over the scatter about the trend, from which a long mask is refused
 SAFE_TREND = 3.0  # errors above zero that a trend must stay, to be divided by
 SAFE_LEVEL = 0.25  # errors above zero that a median must be, to stand in for the trend
 SAFE_SHARE = 0.05  # of the trend's peak that the median must reach as well
@@ -64,15 +71,25 @@ def biweight_trend(
     trend
         Shaped as `flux`. NaN where the time or flux is, and throughout if no point is usable.
     """
-    return find_trend(time, flux, method="biweight", window=window, mask=mask)
+    return _each_star(_open_trend, time, flux, window, mask)
 
 
 def find_trend(
     time: ArrayLike, flux: ArrayLike, *, method: str, window: float = 1.0, mask: ArrayLike | None = None
 ) -> Floats:
-    """`biweight_trend` by any of `TREND_METHODS`. A stretch shorter than the window gets the biweight."""
+    """`biweight_trend` by any of `TREND_METHODS`, with masked points and short gaps bridged first.
+
+    A stretch shorter than the window gets the biweight. A mask that cannot be bridged is an `InputError`.
+    """
     if not isinstance(method, str) or method not in TREND_METHODS:
         raise InputError(f"method must be one of wotan's, not {method!r}: {', '.join(TREND_METHODS)}.")
+    return _each_star(partial(_bridged_trend, method=method), time, flux, window, mask)
+
+
+def _each_star(
+    of_star: Callable[..., Floats], time: ArrayLike, flux: ArrayLike, window: float, mask: ArrayLike | None
+) -> Floats:
+    """Checks the input, and gives `of_star` each star's finite points in order of time."""
     time, flux = np.asarray(time, float), np.asarray(flux, float)
     left_out = np.zeros(time.shape, bool) if mask is None else np.asarray(mask)
     if not 0 < window < np.inf:
@@ -81,34 +98,84 @@ def find_trend(
         raise InputError(f"flux has shape {flux.shape} but time has {time.shape}. Give one flux a time.")
     if left_out.dtype != bool or left_out.shape not in (time.shape, flux.shape):
         raise InputError(f"mask must be {len(time)} booleans, True for the points to leave out.")
-    if flux.ndim > 1:
-        stars = zip(flux, np.broadcast_to(left_out, flux.shape), strict=True)
-        trends = [find_trend(time, values, method=method, window=window, mask=skip) for values, skip in stars]
-        return np.reshape(trends, flux.shape)
-
-    rows = np.flatnonzero(np.isfinite(time + flux))
-    if (time[rows[1:]] < time[rows[:-1]]).any():
-        rows = rows[np.argsort(time[rows], kind="stable")]
-    trend = np.full(flux.shape, np.nan)
-    of_stretch = sliding_biweight if method == "biweight" else partial(wotan_trend, method=method)
-    trend[rows] = _sorted_trend(time[rows], flux[rows], ~left_out[rows], float(window), of_stretch)
+    trend, use = np.full(flux.shape, np.nan), np.broadcast_to(~left_out, flux.shape)
+    for star in np.ndindex(flux.shape[:-1]):
+        rows = np.flatnonzero(np.isfinite(time + flux[star]))
+        if (time[rows[1:]] < time[rows[:-1]]).any():
+            rows = rows[np.argsort(time[rows], kind="stable")]
+        if use[star][rows].any():
+            trend[star][rows] = of_star(time[rows], flux[star][rows], use[star][rows], float(window))
     return trend
 
 
-def _sorted_trend(
-    time: Floats, flux: Floats, use: NDArray[np.bool_], window: float, of_stretch: Callable[..., Floats]
-) -> Floats:
-    trend = np.full(len(time), np.nan)
+def _stretches(time: Floats, window: float) -> list[slice]:
+    """The parts between gaps of over half a window."""
     breaks = np.flatnonzero(time[1:] - time[:-1] > window / 2) + 1
-    for start, stop in pairwise([0, *breaks, len(time)]):
-        part = slice(start, stop)
-        trend[part] = of_stretch(time[part], flux[part], use[part], window)
-        _interpolate_holes(time[part], trend[part])
-    _interpolate_holes(time, trend)  # stretches that are masked from end to end
+    return [slice(start, stop) for start, stop in pairwise([0, *breaks, len(time)])]
+
+
+def _open_trend(time: Floats, flux: Floats, use: NDArray[np.bool_], window: float) -> Floats:
+    trend = np.full(len(time), np.nan)
+    for part in _stretches(time, window):
+        trend[part] = sliding_biweight(time[part], flux[part], use[part], window)
+        interpolate_holes(time[part], trend[part])
+    interpolate_holes(time, trend)  # stretches that are masked from end to end
     return trend
 
 
-def _interpolate_holes(time: Floats, trend: Floats) -> None:
+def _bridged_trend(time: Floats, flux: Floats, use: NDArray[np.bool_], window: float, method: str) -> Floats:
+    source = _with_missing_frames(time, window)
+    real, stretch = source % 1 == 0, np.zeros(len(source), int)
+    time, flux = (np.interp(source, np.arange(len(time)), values) for values in (time, flux))
+    use, doubt = real & use[source.astype(int)], np.zeros(len(source))
+    parts = _stretches(time, window)
+    for number, part in enumerate(parts):
+        stretch[part] = number
+    if not use.all():
+        flux[~use], doubt[~use] = bridge(time, flux, use, stretch, window)
+    trend = np.zeros(len(time))
+    for part in parts:
+        trend[part] = _stretch_trend(time[part], flux[part], window, method)
+    lost = real & (doubt > MOST_DOUBT * robust_sigma((flux - trend)[use]))
+    lost &= np.searchsorted(time[use], time - window / 4) == np.searchsorted(time[use], time + window / 4)
+    if lost.any():
+        raise InputError(
+            f"The mask around {time[lost][doubt[lost].argmax()]:.2f} is too long for this star: the points "
+            "beside it do not tell the trend there. Mask less, or drop those points before detrending."
+        )
+    return trend[real]
+
+
+def _stretch_trend(time: Floats, flux: Floats, window: float, method: str) -> Floats:
+    if method != "biweight" and len(time) >= FEWEST_POINTS and np.ptp(time) >= window:
+        trend, reach = wotan_trend(time, flux, window, method), int(2 * len(time) * window / np.ptp(time))
+        interpolate_holes(time, trend)
+        # A spline that has clipped a run of points, or met a step, can leave the data altogether.
+        low, high = (
+            extreme(flux, max(reach, FEWEST_POINTS)) for extreme in (minimum_filter1d, maximum_filter1d)
+        )
+        if (
+            np.abs(trend - (low + high) / 2) <= MOST_SWING * (high - low) + ROUNDING * np.abs(flux).max()
+        ).all():
+            return trend
+        warn(
+            f"The {method} trend leaves the data between {time[0]:.2f} and {time[-1]:.2f}, so that stretch "
+            "has the biweight's. Try another window or method."
+        )
+    return _open_trend(time, flux, np.ones(len(time), bool), window)
+
+
+def _with_missing_frames(time: Floats, window: float) -> Floats:
+    """Row numbers, with fractional ones for the frames that gaps of under half a window lack."""
+    gaps = np.diff(time, append=time[-1])
+    step = max(np.median(gaps[gaps > 0]), window / MOST_FRAMES) if gaps.any() else window
+    slots = np.where(gaps > window / 2, 1, np.round(gaps / step).clip(1)).astype(int)
+    row = np.repeat(np.arange(len(time)), slots)
+    return row + (np.arange(len(row)) - (np.cumsum(slots) - slots)[row]) / slots[row]
+
+
+def interpolate_holes(time: Floats, trend: Floats) -> None:
+    """Replace the NaN of a trend on sorted times, in place."""
     holes = np.isnan(trend)
     if 0 < np.count_nonzero(holes) < len(holes):
         trend[holes] = np.interp(time[holes], time[~holes], trend[~holes])

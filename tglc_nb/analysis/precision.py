@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from astropy import units as u
 from numpy.typing import ArrayLike, NDArray
+from scipy.ndimage import median_filter
 
 from ..errors import InputError
 from ..statistics import median
@@ -18,6 +19,8 @@ GAP = 1.5  # steps between two points beyond which they are not adjacent
 REPEAT = 0.5  # exposures within which two points of a sector are one frame, given twice
 REPEAT_OF_STEP = 0.05  # the same in steps, if exposures are unknown: pipelines' times differ by up to 74 s
 CADENCE_SLACK = 0.05  # cadences that differ by a smaller fraction count as the same
+CADENCE_POINTS = 51  # in a row, whose median step is the cadence there
+OTHER_CADENCE = 1.5  # the least ratio of two cadences: TESS's closest are 120 and 200 s
 # ln(ppm in one hour) as a polynomial in TESS magnitude, lowest power first (Stassun et al. 2018).
 _PRELAUNCH = (
     3.29685004771,
@@ -91,7 +94,7 @@ def point_to_point_precision(
     if time.ndim != 1 or flux.shape[-1:] != time.shape:
         raise InputError(f"flux has shape {flux.shape} but time has {time.shape}. Give one flux a time.")
     flux = np.where(np.isfinite(flux) & (True if good is None else np.asarray(good, bool)), flux, np.nan)
-    runs = _runs(time, exposure, sector)
+    runs = cadence_runs(time, exposure, sector)
     if not runs:
         return np.full(flux.shape[:-1], np.nan)[()]
     longest = max(own for _, _, own in runs)
@@ -115,7 +118,7 @@ def point_to_point_precision(
 
 def measured_cadence(time: ArrayLike, exposure: ArrayLike | None, sector: ArrayLike | None) -> float:
     """The seconds that `point_to_point_precision` refers to when it is given no cadence."""
-    return max((own for _, _, own in _runs(np.asarray(time, float), exposure, sector)), default=np.nan)
+    return max((own for _, _, own in cadence_runs(np.asarray(time, float), exposure, sector)), default=np.nan)
 
 
 def repeated_times(time: Floats, exposure: ArrayLike | None, sector: ArrayLike | None) -> NDArray[np.bool_]:
@@ -148,16 +151,29 @@ def _long_step(steps: Floats) -> float:
     return float(np.sort(steps)[int(0.8 * (len(steps) - 1))]) if len(steps) else 0.0
 
 
-def _runs(
+def cadence_runs(
     time: Floats, exposure: ArrayLike | None, sector: ArrayLike | None
 ) -> list[tuple[NDArray[np.intp], float, float]]:
-    """For each sector: its rows in order of time, their spacing in days and their exposure in seconds."""
+    """For each sector and cadence: rows in order of time, their spacing in days and exposure in seconds."""
+    exposures = np.broadcast_to(np.asarray(np.nan if exposure is None else exposure, float), time.shape)
     runs = []
     for rows, own in _distinct_frames(time, exposure, sector):
-        if len(rows) > 1:
-            step = float(np.median(np.diff(time[rows])))
-            runs.append((rows, step, own if own > 0 else step * 86400))
+        for part in [rows] if (exposures[rows] == own).all() else _of_one_cadence(time, rows):
+            if len(part) > 1:
+                step, own = float(np.median(np.diff(time[part]))), float(median(exposures[part]))
+                runs.append((part, step, own if own > 0 else step * 86400))
     return runs
+
+
+def _of_one_cadence(time: Floats, rows: NDArray[np.intp]) -> list[NDArray[np.intp]]:
+    """`rows`, parted by the usual step around each: a curve joined to another pipeline's has no sectors."""
+    if len(rows) < CADENCE_POINTS:
+        return [rows]
+    steps = np.diff(time[rows])
+    usual = median_filter(np.minimum(np.r_[steps, np.inf], np.r_[np.inf, steps]), CADENCE_POINTS)
+    ordered = np.unique(usual)
+    kind = np.searchsorted(ordered[1:][ordered[1:] > OTHER_CADENCE * ordered[:-1]], usual, side="right")
+    return [rows[kind == number] for number in range(kind.max() + 1)]
 
 
 def _adjacent_differences(time: Floats, flux: Floats, step: float, frames: int) -> Floats:

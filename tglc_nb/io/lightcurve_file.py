@@ -66,6 +66,11 @@ def _table_hdu(
         if mask is not None:
             recipe["mask"] = _stored_name(f"{stored}_mask", taken)
             arrays[recipe["mask"]] = mask
+    # Lightkurve calls a file corrupt that has no flags, or neither its default column nor one named flux.
+    arrays.setdefault(layout.FILE_NAMES["quality"], np.zeros(len(arrays["time"]), np.int32))
+    for name in ("flux", "flux_err"):
+        if "cal_psf_flux" not in arrays and name in recipes:
+            arrays[name], units[name] = arrays[layout.FILE_NAMES[name]], units[layout.FILE_NAMES[name]]
     rows = np.empty(len(arrays["time"]), [(name, a.dtype, a.shape[1:]) for name, a in arrays.items()])
     for name, values in arrays.items():
         rows[name] = values

@@ -1,8 +1,8 @@
 """The light curve: Lightkurve's `TessLightCurve`, with verbs that know its several flux columns."""
 
 import os
-import warnings
 from collections.abc import Callable, Iterable, Mapping
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
@@ -15,11 +15,18 @@ from numpy.typing import ArrayLike, NDArray
 
 from ..analysis.comparison import Comparison
 from ..analysis.weights import PAPER_PSF_WEIGHT, WeightSweep, sweep_weights
-from ..errors import InputError, TGLCWarning
-from . import assembly, columns, description, files, measures, resampling, sectors, trends
+from ..errors import InputError, warn
+from . import assembly, cadences, columns, description, files, measures, resampling, sectors, trends
 from . import flux_choice as mixing
 from .columns import build
-from .magnitudes import in_magnitudes, require_flux
+from .magnitudes import (
+    after_arithmetic,
+    averaged_as_flux,
+    in_magnitudes,
+    is_magnitudes,
+    require_flux,
+    with_new_limit,
+)
 
 if TYPE_CHECKING:
     from ..transits import TransitFit
@@ -87,15 +94,11 @@ class TGLCLightCurve(TessLightCurve):
         """
         precision, _ = measures.precision_of(self, column, cadence)
         if repeats := measures.count_repeats(self):
-            message = (
-                f"{repeats:,} points repeat the times of others, and are left out. Give each sector once."
-            )
-            warnings.warn(message, TGLCWarning, stacklevel=2)
+            warn(f"{repeats:,} points repeat the times of others, and are left out. Give each sector once.")
         if np.isnan(precision) and np.isfinite(columns.values_of(self, column)).any():
-            message = (
+            warn(
                 f"{column} has no relative precision: that needs adjacent good points and a positive median."
             )
-            warnings.warn(message, TGLCWarning, stacklevel=2)
         return precision
 
     def weighted(self, psf_weight: float = PAPER_PSF_WEIGHT) -> Self:
@@ -120,6 +123,7 @@ class TGLCLightCurve(TessLightCurve):
         >>> bool((lc.flux == lc.psf_flux).all())
         True
         """
+        require_flux(self, "Choose the weight")
         return mixing.weighted(self, psf_weight)
 
     def sweep_weights(self, *, cadence: float | u.Quantity | None = None) -> WeightSweep:
@@ -140,6 +144,7 @@ class TGLCLightCurve(TessLightCurve):
         >>> lc = TGLCCutout.demo(size=20, frames=200).extract()
         >>> best = lc.weighted(lc.sweep_weights().best_weight)
         """
+        require_flux(self, "Sweep the weights")
         psf, aperture = (columns.values_of(self, name) for name in columns.CALIBRATED)
         time = columns.observed_days(self, "Sweep the weights")
         label = description.title(self)
@@ -160,6 +165,7 @@ class TGLCLightCurve(TessLightCurve):
             The window's length in days, for every method. Variations slower than this are removed.
         mask : array of bool, optional
             True for points to leave out of the trend, such as transits. Flagged frames always are.
+            The trend is bridged across them; a mask that is too long for that is refused.
         method : str
             Any of wotan's, such as "biweight", "median", "rspline", "lowess", "cosine" or "savgol".
 
@@ -197,7 +203,7 @@ class TGLCLightCurve(TessLightCurve):
         >>> print(f"{np.nanmedian(magnitudes.flux):.1f}")
         14.4 mag
         """
-        return self.copy() if self.flux.unit == u.mag else in_magnitudes(self)
+        return self.copy() if is_magnitudes(self) else in_magnitudes(self)
 
     def fit_transit(
         self,
@@ -513,7 +519,10 @@ class TGLCLightCurve(TessLightCurve):
         *args: Any,
         **options: Any,
     ) -> Self | tuple[Self, Self]:
-        """Lightkurve's `~lightkurve.LightCurve.flatten`, on each flux column."""
+        """Lightkurve's `~lightkurve.LightCurve.flatten`, on each flux column and sector.
+
+        `window_length` counts points of the slowest sector, and spans the same time in the others.
+        """
         options |= dict(zip(("break_tolerance", "niters", "sigma", "mask"), args, strict=False))
         flat, trend = trends.flattened(self._as_flux("Flatten it"), window_length, polyorder, **options)
         return (flat, trend) if return_trend else flat
@@ -540,7 +549,55 @@ class TGLCLightCurve(TessLightCurve):
         }
         options = edges | {"n_bins": n_bins, "bins": bins, "binsize": binsize}
         given = {name: value for name, value in options.items() if value is not None}
-        return resampling.binned(mixing.with_true_origin(self), aggregate_func, given)
+        average = partial(resampling.binned, aggregate_func=aggregate_func, options=given)
+        if not is_magnitudes(self):
+            return average(mixing.with_true_origin(self))
+        return with_new_limit(average(self)) if aggregate_func else averaged_as_flux(self, average)
+
+    def remove_outliers(
+        self,
+        sigma: float = 5.0,
+        sigma_lower: float | None = None,
+        sigma_upper: float | None = None,
+        return_mask: bool = False,
+        column: str = "flux",
+        **kwargs: Any,
+    ) -> Self | tuple[Self, NDArray[np.bool_]]:
+        """Lightkurve's `~lightkurve.LightCurve.remove_outliers`, by each sector's own level and scatter."""
+        mask = cadences.outliers(self, sigma, sigma_lower, sigma_upper, column=column, **kwargs)
+        return (self[~mask], mask) if return_mask else self[~mask]
+
+    def estimate_cdpp(
+        self,
+        transit_duration: int = 13,
+        savgol_window: int = 101,
+        savgol_polyorder: int = 2,
+        sigma: float = 5.0,
+    ) -> u.Quantity:
+        """Lightkurve's `~lightkurve.LightCurve.estimate_cdpp`. Points are counted as in `flatten`."""
+        require_flux(self, "Estimate the CDPP")
+        return cadences.cdpp(self, transit_duration, savgol_window, savgol_polyorder, sigma)
+
+    def to_periodogram(self, method: str = "lombscargle", **kwargs: Any) -> Any:
+        """Lightkurve's `~lightkurve.LightCurve.to_periodogram`, with each sector weighted by its span."""
+        search = partial(LightCurve.to_periodogram, method=method, **kwargs)
+        if method.lower().startswith("b"):  # box least squares, which weights by the errors
+            require_flux(self, "Search for dips")
+            return search(self)
+        return search(self) if "dy" in kwargs else cadences.lomb_scargle(self, search)
+
+    def to_corrector(self, method: str = "sff", **kwargs: Any) -> Any:
+        """Lightkurve's `~lightkurve.LightCurve.to_corrector`, which is meant for one sector."""
+        if len(cadences.runs_of(self)) > 1:
+            warn("A corrector fits one sector's pointing and cadence. Correct each sector, then stitch them.")
+        return super().to_corrector(method, **kwargs)
+
+    def plot_river(self, *args: Any, **options: Any) -> Any:
+        """Lightkurve's `~lightkurve.LightCurve.plot_river`. `bin_points` are counted as in `flatten`."""
+        options |= dict(zip(("period", "epoch_time", "ax", "bin_points"), args, strict=False))
+        options |= dict(zip(("minimum_phase", "maximum_phase", "method"), args[4:], strict=False))
+        options["bin_points"] = cadences.river_points(self, options.get("bin_points", 1))
+        return super().plot_river(**options)
 
     def fill_gaps(self, method: str = "gaussian_noise") -> Self:
         """A copy with noise about the sector's median for every missing frame. No such point is `good`."""
@@ -553,11 +610,17 @@ class TGLCLightCurve(TessLightCurve):
 
     def select_flux(self, flux_column: str, flux_err_column: str | None = None) -> Self:
         """A copy whose ``flux`` and ``flux_err`` are another column and its error."""
+        if not u.mag.is_equivalent(getattr(self.columns.get(flux_column), "unit", None) or u.one):
+            require_flux(self, f"Select {flux_column}")
         selected = super().select_flux(flux_column, flux_err_column)
         if flux_column == "flux":
             selected.meta = columns.own_meta(self.meta)
         else:
             mixing.note_origin(selected, flux_column)
+        if flux_column in columns.CALIBRATED:
+            mixing.note_level(
+                selected, {sector: selected.meta["PSFWT"] for sector, _ in columns.by_sector(self)}
+            )
         return selected
 
     def copy(self, copy_data: bool = True) -> Self:
@@ -594,13 +657,19 @@ class TGLCLightCurve(TessLightCurve):
 
     # Lightkurve builds subtraction, division and the reflected forms from these three.
     def __add__(self, other: Any) -> Self:
-        return mixing.combined(self, other, LightCurve.__add__, scales=False)
+        return self._combined(other, LightCurve.__add__, scales=False)
 
     def __mul__(self, other: Any) -> Self:
-        return mixing.combined(self, other, LightCurve.__mul__, scales=True)
+        return self._combined(other, LightCurve.__mul__, scales=True)
 
     def __rtruediv__(self, other: Any) -> Self:
-        return mixing.combined(self, other, LightCurve.__rtruediv__, scales=False)
+        return self._combined(other, LightCurve.__rtruediv__, scales=False)
+
+    def _combined(self, other: Any, operation: Callable[..., LightCurve], scales: bool) -> Self:
+        result = mixing.combined(self, other, operation, scales)
+        if is_magnitudes(self) or is_magnitudes(other):
+            return after_arithmetic(self, other, result, adds=operation is LightCurve.__add__)
+        return result
 
     def __setitem__(self, item: Any, value: Any) -> None:
         super().__setitem__(item, value)

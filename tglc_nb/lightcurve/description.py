@@ -4,12 +4,12 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from astropy import units as u
 
 from ..display import duration, html_summary, percent, plain_text
 from ..errors import InputError
 from .columns import exposures, integers
 from .flux_choice import with_true_origin
+from .magnitudes import is_magnitudes
 from .measures import precision_of
 
 _CAVEATS = {
@@ -32,7 +32,7 @@ def labelled_plot(
     """One of Lightkurve's plots, with the star's title as its label, and magnitudes the right way up."""
     if curve.meta.get("LABEL"):
         options.setdefault("label", plain_text(title(curve)))
-    in_magnitudes = curve.flux.unit == u.mag and options.get("column", "flux") == "flux"
+    in_magnitudes = is_magnitudes(curve) and options.get("column", "flux") in ("flux", "mag_limit")
     if in_magnitudes:
         options.setdefault("ylabel", "TESS magnitude")
     ax = draw(*args, **options)

@@ -128,9 +128,10 @@ def _read_table(
             is_phase = name == "time" and "time_original" in columns
             values = floats(columns[name])
             columns[name] = TimeDelta(values, format="jd") if is_phase else btjd_time(values)
-    for name in (*STAR_FLUXES, *CALIBRATED.values()):
+    lost_unit = u.mag if "mag_limit" in columns else None  # CSV has no units
+    for name in (*STAR_FLUXES, *CALIBRATED.values(), "mag_limit"):
         for key in {name, f"{name}_err"} & set(columns):
-            columns[key] = u.Quantity(floats(columns[key]), columns[key].unit)
+            columns[key] = u.Quantity(floats(columns[key]), columns[key].unit or lost_unit)
     first = {name: columns.get(name, np.nan * columns["flux"]) for name in ("time", "flux", "flux_err")}
     return first | columns, dict(table.meta)
 

@@ -29,7 +29,7 @@ from .columns import (
 )
 from .resampling import FILLED
 from .sectors import sector_meta, set_by_sector, set_everywhere
-from .trends import recalibrated
+from .trends import LEVEL_KEYS, recalibrated
 
 EDITED = "edited"  # FLUX_ORIGIN once flux has been changed on its own
 MIXED_ORIGINS = ("weighted_flux", *CALIBRATED)  # those that PSFWT describes
@@ -42,6 +42,17 @@ def note_origin(curve: LightCurve, origin: str) -> None:
     weights = {"psf_flux": 1.0, "cal_psf_flux": 1.0, "aperture_flux": 0.0, "cal_aper_flux": 0.0}
     set_everywhere(curve.meta, "FLUX_ORIGIN", origin)
     set_everywhere(curve.meta, "PSFWT", weights.get(origin))
+
+
+def note_level(curve: LightCurve, weights: dict[int, float]) -> None:
+    """Record what 1 stands for in a normalised ``flux`` that was mixed anew, by each sector's weight."""
+    levels = {}
+    for sector, weight in weights.items():
+        meta = sector_meta(curve.meta, sector)
+        psf, aperture = (meta.get(LEVEL_KEYS[name], np.nan) for name in CALIBRATED)
+        level = float(weighted_flux(np.array(psf), np.array(aperture), weight))
+        levels[sector] = level if level > 0 else meta.get("NORMFLUX")  # release 2 stored no others
+    set_by_sector(curve.meta, "NORMFLUX", levels)
 
 
 def is_edited(curve: LightCurve) -> bool:
@@ -105,6 +116,7 @@ def weighted(curve: Curve, psf_weight: float) -> Curve:
     result = rebuilt(curve, with_error("flux", flux, error, unit))
     note_origin(result, "weighted_flux")
     set_by_sector(result.meta, "PSFWT", weights)
+    note_level(result, weights)
     set_everywhere(result.meta, "NORMALIZED", True if unit.is_equivalent(u.one) else None)
     return result
 

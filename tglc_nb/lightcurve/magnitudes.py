@@ -1,6 +1,6 @@
 """Fluxes as TESS magnitudes, each sector by its own zero point."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -17,19 +17,27 @@ from .columns import (
     by_sector,
     carried_columns,
     errors_of,
+    flagged_rows,
     floats,
+    rebuilt,
     with_error,
 )
 from .flux_choice import EDITED, MIXED_ORIGINS
 from .sectors import sector_meta, set_everywhere
+from .trends import LEVEL_KEYS
 
 MAG_PER_SHARE = 2.5 / np.log(10)  # magnitudes for a small relative change in flux
 LIMIT_SIGMAS = 3.0  # errors of the flux that `mag_limit` stands for
 
 
+def is_magnitudes(curve: Any) -> bool:
+    """Whether this is a light curve whose ``flux`` is in mag or mmag."""
+    return isinstance(curve, LightCurve) and u.mag.is_equivalent(curve.flux.unit or u.one)
+
+
 def require_flux(curve: LightCurve, purpose: str) -> None:
     """Refuse magnitudes, which cannot be divided or averaged like fluxes."""
-    if curve.flux.unit == u.mag:
+    if is_magnitudes(curve):
         raise InputError(
             f"This light curve is in magnitudes. {purpose} before calling magnitudes(); to join curves as "
             "they are, use append or stitch(corrector_func=None)."
@@ -56,9 +64,47 @@ def in_magnitudes(curve: Curve) -> Curve:
         if name.removesuffix("_err") not in others
     }
     result = build(type(curve), kept | magnitudes | {"mag_limit": limit}, curve.meta)
-    for key in ("NORMALIZED", "NORMFLUX"):
+    for key in ("NORMALIZED", *LEVEL_KEYS.values()):
         set_everywhere(result.meta, key, None)
     return result
+
+
+def with_new_limit(curve: Curve) -> Curve:
+    """A curve of magnitudes, with the ``mag_limit`` that its present magnitudes and errors imply."""
+    if "mag_limit" not in curve.colnames:
+        return curve
+    with np.errstate(invalid="ignore", divide="ignore"):
+        share = floats(curve.flux_err.to(u.mag)) / MAG_PER_SHARE
+        limit = floats(curve.flux.to(u.mag)) - 2.5 * np.log10(LIMIT_SIGMAS * share)
+    return rebuilt(curve, {"mag_limit": limit * u.mag})
+
+
+def averaged_as_flux(curve: Curve, average: Callable[[Curve], Curve]) -> Curve:
+    """`average` of the fluxes that these magnitudes stand for, as magnitudes: their own mean is biased."""
+    mag, share = floats(curve.flux.to(u.mag)), floats(curve.flux_err.to(u.mag)) / MAG_PER_SHARE
+    undetected = np.isnan(mag) & np.isfinite(floats(curve.columns.get("mag_limit", mag)))
+    if ((undetected | (share > 1)) & ~flagged_rows(curve)).any():
+        raise InputError(
+            "This star's flux comes within its error of zero, where magnitudes leave points out, so a bin "
+            "would be too bright. Bin before calling magnitudes()."
+        )
+    flux = 10 ** (-0.4 * mag)
+    result = average(rebuilt(curve, with_error("flux", flux, share * flux, u.one)))
+    flux, error, scale = floats(result.flux), floats(result.flux_err), u.mag.to(curve.flux.unit)
+    columns = with_error(
+        "flux", -2.5 * scale * np.log10(flux), scale * MAG_PER_SHARE * error / flux, curve.flux.unit
+    )
+    return with_new_limit(rebuilt(result, columns))
+
+
+def after_arithmetic(curve: Curve, other: Any, result: Curve, adds: bool) -> Curve:
+    """`result`, if it is still in magnitudes. Their limit moves with an offset, and is lost otherwise."""
+    if not is_magnitudes(result):
+        require_flux(curve if is_magnitudes(curve) else other, "Multiply or divide it")
+    if "mag_limit" not in curve.colnames:
+        return result
+    offset = other if adds and not isinstance(other, LightCurve) else np.nan * u.mag
+    return rebuilt(result, {"mag_limit": curve["mag_limit"] + offset})
 
 
 def _tenth_magnitude(meta: Mapping[str, Any], unit: u.UnitBase) -> float:

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,7 @@ from ..analysis.precision import GAP, repeated_times
 from ..errors import InputError
 from ..flags import TGLCFlags
 from ..statistics import median
+from .cadences import Run, runs_of
 from .columns import (
     CALIBRATED,
     FLAG_COLUMNS,
@@ -23,7 +24,6 @@ from .columns import (
     Curve,
     Floats,
     build,
-    by_sector,
     copied_columns,
     days,
     errors_of,
@@ -133,7 +133,15 @@ def binned(curve: Curve, aggregate_func: Callable | None, options: dict[str, Any
     """`curve` in Lightkurve's bins. See `TGLCLightCurve.bin`."""
     if not len(curve):
         raise InputError("This light curve has no points to bin.")
+    if "binsize" in options and len(runs := runs_of(curve)) > 1:
+        earliest, *others = (
+            binned(curve[run.rows], aggregate_func, options | {"binsize": run.points(options["binsize"])})
+            for run in sorted(runs, key=lambda run: curve.time[run.rows[0]])
+        )
+        return earliest.append(others)
     grid, bins = _lightkurve_bins(curve, options)
+    if aggregate_func is not None:  # which knows no weights
+        bins = replace(bins, weight=np.ones(len(bins.rows)))
     measured = np.isfinite(floats(curve.flux))
     has_flux = bins.total(measured[bins.rows].astype(float)) > 0
     # A frame that adds nothing to a bin's flux has no say in its time and flags, unless it is all there is.
@@ -217,9 +225,9 @@ def gaps_filled(curve: Curve, method: str) -> Curve:
     curve = build(type(curve), copied_columns(curve, rows[np.argsort(days(curve.time)[rows])]), curve.meta)
     if len(curve) < 2:
         return curve
-    time, step = days(curve.time), np.full(len(curve), np.nan)
-    for _, own in by_sector(curve):
-        step[own] = median(np.diff(time[own]))
+    time, step, runs = days(curve.time), np.full(len(curve), np.nan), runs_of(curve)
+    for run in runs:
+        step[run.rows] = run.step
     gap = np.r_[np.diff(time), 0]
     slots = np.ones(len(curve), int)
     wide = (step > 0) & (gap > GAP * step)
@@ -236,7 +244,7 @@ def gaps_filled(curve: Curve, method: str) -> Curve:
     for name in curve.colnames[1:]:
         if name in (*STAR_FLUXES, *CALIBRATED.values()):
             level, error = (
-                _typical(curve, v)[source[new]] for v in (floats(curve[name]), errors_of(curve, name))
+                _typical(curve, runs, v)[source[new]] for v in (floats(curve[name]), errors_of(curve, name))
             )
             columns[name][new] = _like(curve[name], level + np.nan_to_num(error) * noise)
             if f"{name}_err" in columns:
@@ -258,9 +266,11 @@ def gaps_filled(curve: Curve, method: str) -> Curve:
     return build(type(curve), columns, curve.meta)
 
 
-def _typical(curve: LightCurve, values: Floats) -> Floats:
-    """For each row, the median of `values` over the unflagged points of its sector."""
+def _typical(curve: LightCurve, runs: list[Run], values: Floats) -> Floats:
+    """For each row, the median of `values` over the unflagged points of its run."""
     typical, unflagged = np.empty(len(curve)), ~flagged_rows(curve)
-    for _, rows in by_sector(curve):
-        typical[rows] = median(values[rows & unflagged if (rows & unflagged).any() else rows])
+    for run in runs:
+        typical[run.rows] = median(
+            values[run.rows[unflagged[run.rows]] if unflagged[run.rows].any() else run.rows]
+        )
     return typical

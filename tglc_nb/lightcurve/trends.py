@@ -8,22 +8,26 @@ from astropy import units as u
 from lightkurve import LightCurve
 from numpy.typing import ArrayLike, NDArray
 
-from ..analysis.detrend import find_trend, relative_to_trend
+from ..analysis.detrend import biweight_trend, find_trend, interpolate_holes, relative_to_trend
 from ..analysis.precision import SIGMA_PER_DIFFERENCE
 from ..errors import InputError, TGLCWarning
 from ..statistics import median
+from .cadences import runs_of
 from .columns import (
     CALIBRATED,
     FLUX_UNIT,
     Curve,
     Floats,
     btjd_time,
+    build,
     by_sector,
+    carried_columns,
     days,
     errors_of,
     flagged_rows,
     floats,
     observed_days,
+    own_meta,
     rebuilt,
     star_fluxes,
     with_error,
@@ -33,6 +37,8 @@ from .sectors import sector_meta, set_by_sector, set_everywhere
 WINDOW = 1.0  # d, the paper's
 # Where meta records the constant that stood in for a trend too near zero to divide by.
 REFERENCE_KEYS = {"flux": "CFLX_REF", "psf_flux": "CPSF_REF", "aperture_flux": "CAPE_REF"}
+# Where meta records the flux in e-/s that 1 stands for in a normalised column.
+LEVEL_KEYS = {"flux": "NORMFLUX", "psf_flux": "NORMPSF", "aperture_flux": "NORMAPER"}
 SIGNIFICANT = 5.0  # standard errors by which a median must exceed zero, to be divided by
 _NORMALIZED_UNITS = {"unscaled": "", "percent": "%", "ppt": "ppt", "ppm": "ppm"}
 
@@ -48,9 +54,13 @@ def detrended(
 ) -> tuple[Floats, Floats, float | None]:
     """`relative_to_trend` for one sector. Flagged frames stay out of the trend, if there are others."""
     left_out = unreliable if np.isfinite(flux[~unreliable]).any() else np.zeros_like(unreliable)
-    trend = find_trend(
-        time, flux, method=method, window=window, mask=left_out if mask is None else left_out | mask
-    )
+    if method == "biweight" and (mask is None or not mask.any()):
+        trend = biweight_trend(time, flux, window=window, mask=left_out)  # the paper's
+    else:
+        trend = find_trend(time, np.where(left_out, np.nan, flux), method=method, window=window, mask=mask)
+        order = np.argsort(time)
+        interpolate_holes(time[order], in_order := trend[order])
+        trend[order] = np.where(np.isfinite(flux[order]), in_order, np.nan)
     return relative_to_trend(flux, error, trend)
 
 
@@ -83,7 +93,8 @@ def _warn_of_reference(key: str) -> None:
 
 def _note_detrended(curve: LightCurve) -> None:
     set_everywhere(curve.meta, "NORMALIZED", True)
-    set_everywhere(curve.meta, "NORMFLUX", None)  # 1 no longer stands for one flux
+    for key in LEVEL_KEYS.values():
+        set_everywhere(curve.meta, key, None)  # 1 no longer stands for one flux
 
 
 def recalibrated(curve: Curve) -> Curve:
@@ -109,17 +120,22 @@ def recalibrated(curve: Curve) -> Curve:
     return result
 
 
+def _checked_mask(curve: LightCurve, mask: ArrayLike) -> NDArray[np.bool_]:
+    left_out = np.asarray(mask)
+    if left_out.dtype != bool or left_out.shape != (len(curve),):
+        raise InputError(
+            f"mask must be {len(curve)} booleans, True for the points to leave out of the trend."
+        )
+    return left_out
+
+
 def calibrated(curve: Curve, window: float | u.Quantity, mask: ArrayLike | None, method: str) -> Curve:
     """Every flux column over its own trend."""
     try:
         window = float(u.Quantity(window, u.day).value)
     except (TypeError, ValueError):
         raise InputError(f"window must be a number of days, or like 12 * u.hour, not {window!r}.") from None
-    left_out = None if mask is None else np.asarray(mask)
-    if left_out is not None and (left_out.dtype != bool or left_out.shape != (len(curve),)):
-        raise InputError(
-            f"mask must be {len(curve)} booleans, True for the points to leave out of the trend."
-        )
+    left_out = None if mask is None else _checked_mask(curve, mask)
     changed: dict[str, Any] = {}
     references = {}
     for name in star_fluxes(curve):
@@ -140,24 +156,39 @@ def calibrated(curve: Curve, window: float | u.Quantity, mask: ArrayLike | None,
     return result
 
 
-def flattened(curve: Curve, *args: Any, **options: Any) -> tuple[Curve, Curve]:
-    """Every flux column over its own Savitzky-Golay trend, as Lightkurve finds it; and those trends."""
+def flattened(
+    curve: Curve,
+    window_length: int,
+    polyorder: int,
+    break_tolerance: float | None = 5,
+    mask: ArrayLike | None = None,
+    **options: Any,
+) -> tuple[Curve, Curve]:
+    """Every flux column over its own Savitzky-Golay trend, as Lightkurve finds it in each run; and those."""
     flat: dict[str, Any] = {}
     trends: dict[str, Any] = {}
-    references = {}
+    references: dict[int, float | None] = {}
+    time, runs = days(curve.time), runs_of(curve)
+    left_out = np.zeros(len(curve), bool) if mask is None else _checked_mask(curve, mask)
     for name in star_fluxes(curve):
-        flux, error = floats(curve[name]), errors_of(curve, name)
-        trend = np.full(len(curve), np.nan)
-        if np.isfinite(flux).any():
-            single = LightCurve(time=btjd_time(days(curve.time)), flux=flux)
-            trend = floats(single.flatten(*args, return_trend=True, **options)[1].flux)
-        relative, relative_error, references[name] = relative_to_trend(flux, error, trend)
-        flat |= with_error(name, relative, relative_error, u.one)
-        trends |= with_error(name, trend, error, curve[name].unit)
+        flux, error, trend = floats(curve[name]), errors_of(curve, name), np.full(len(curve), np.nan)
+        for run in runs:
+            rows = run.frames
+            if np.sum(np.isfinite(flux[rows]) & ~left_out[rows]) > 1:
+                gap = break_tolerance and break_tolerance * run.speed
+                _, found = LightCurve(time=btjd_time(time[rows]), flux=flux[rows]).flatten(
+                    run.window(window_length), polyorder, True, gap, mask=left_out[rows], **options
+                )
+                trend[run.rows] = np.interp(time[run.rows], time[rows], floats(found.flux))
+        trends |= with_error(name, trend, error.copy(), curve[name].unit)
+        for sector, own in by_sector(curve):
+            flux[own], error[own], reference = relative_to_trend(flux[own], error[own], trend[own])
+            references.setdefault(sector, reference)  # that of `flux`, which comes first
+        flat |= with_error(name, flux, error, u.one)
     result = rebuilt(curve, flat)
     _note_detrended(result)
-    if references["flux"] is not None:
-        set_everywhere(result.meta, REFERENCE_KEYS["flux"], references["flux"])
+    if any(references.values()):
+        set_by_sector(result.meta, REFERENCE_KEYS["flux"], references)
         _warn_of_reference(REFERENCE_KEYS["flux"])
     return result, rebuilt(curve, trends)
 
@@ -195,18 +226,16 @@ def normalized(curve: Curve, unit: str) -> Curve:
         )
     new_unit = u.Unit(_NORMALIZED_UNITS[unit])
     changed: dict[str, Any] = {}
+    meta = own_meta(curve.meta)
     for name in star_fluxes(curve):
-        values = floats(curve[name])
-        scale = u.one.to(new_unit) / (_safe_median(values) or np.nan)
+        values, key = floats(curve[name]), LEVEL_KEYS[name]
+        own = (_safe_median(values) or np.nan) * curve[name].unit
+        scale = u.one.to(new_unit) / own.value
         changed |= with_error(name, values * scale, errors_of(curve, name) * scale, new_unit)
-    result = rebuilt(curve, changed)
-    set_everywhere(result.meta, "NORMALIZED", True)
-    if curve.flux.unit.is_equivalent(FLUX_UNIT) and level > 0:
-        set_everywhere(result.meta, "NORMFLUX", level * curve.flux.unit.to(FLUX_UNIT))
-    elif curve.flux.unit.is_equivalent(u.one) and level > 0:  # a second time
-        before = {sector: sector_meta(curve.meta, sector).get("NORMFLUX") for sector, _ in by_sector(curve)}
-        share = level * curve.flux.unit.to(u.one)
-        set_by_sector(
-            result.meta, "NORMFLUX", {sector: old and old * share for sector, old in before.items()}
-        )
-    return result
+        if own.unit.is_equivalent(FLUX_UNIT) and own > 0:
+            set_everywhere(meta, key, float(own.to_value(FLUX_UNIT)))
+        elif own.unit.is_equivalent(u.one) and own > 0:  # a second time
+            before = {sector: sector_meta(meta, sector).get(key) for sector, _ in by_sector(curve)}
+            set_by_sector(meta, key, {sector: old and old * float(own) for sector, old in before.items()})
+    set_everywhere(meta, "NORMALIZED", True)
+    return build(type(curve), carried_columns(curve) | changed, meta)
