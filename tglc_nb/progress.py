@@ -35,7 +35,9 @@ class _Reports(tqdm):
 
     def display(self, msg: str | None = None, pos: int | None = None) -> bool:
         if msg is None:
-            self._listener(self.desc, min(self.n / self.total, 1) if self.total else None)
+            rate = self.unit == "B" and self.total and self.format_dict["rate"]
+            left = f", {self.format_interval(round((self.total - self.n) / rate))} left" if rate else ""
+            self._listener(self.desc + left, min(self.n / self.total, 1) if self.total else None)
         return False
 
 
@@ -76,5 +78,6 @@ def progress_bar(description: str, total: float | None, *, show: bool = True, **
         return tqdm(file=sys.stdout, delay=QUIET_SECONDS, mininterval=0.3, **settings)
     if sys.stderr is not None and sys.stderr.isatty():
         return tqdm(delay=QUIET_SECONDS, **settings)
-    settings["bar_format"] = "{desc}: {percentage:.0f}% after {elapsed}" if total else "{desc}: {n_fmt}"
+    share = "{percentage:.0f}% after {elapsed}, {remaining} left"
+    settings["bar_format"] = "{desc}: " + (share if total else "{n_fmt}")
     return _LogLines(delay=LOG_SECONDS, mininterval=LOG_SECONDS, maxinterval=LOG_SECONDS, **settings)
