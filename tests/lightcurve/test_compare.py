@@ -1,16 +1,21 @@
 """`compare`, on curves whose noise and dilution are known, on the stand-in's MAST, and on real files."""
 
+import warnings
 from dataclasses import replace
 from functools import partial
 
 import astropy.units as u
 import lightkurve as lk
 import numpy as np
+import pandas as pd
 import pytest
 from astropy.coordinates import EarthLocation, SkyCoord
+from astropy.io import fits
 from astropy.table import Table
 from astropy.time import Time
 from astropy.utils import iers
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 from tests.standin import running
 from tests.standin.pipelines import DILUTION, NOISE, pipeline_file
@@ -188,12 +193,114 @@ def test_a_curve_that_cannot_be_measured_costs_only_its_row():
         ([], {"cadence": 120}, "cannot be compared at 120 s"),
         ([3], {}, "Cannot compare with"),
         ("missing.csv", {}, "Cannot open"),
-        (Table({"time": [1], "flux": [1]}), {}, "lightkurve.LightCurve"),
+        (Table({"time": [1], "airmass": [1]}), {}, "lightkurve.LightCurve"),
+        (Table({"time": [58500.0], "flux": [1]}), {}, "name their zero"),
+        (Table({"hjd": [8500.0], "flux": [1]}), {}, "name their zero"),
+        (Table({"time": [1500.0], "flux": [1] * u.pixel}), {}, "is in pix"),
+        (Table({"time": [1500.0], "flux": [1], "flag": ["A"]}), {}, "which are good is not known"),
     ],
 )
 def test_bad_arguments(others, options, words):
     with pytest.raises(InputError, match=words):
         ours().compare(others, **options)
+
+
+FORMS = {  # a column's heading, and its values for a relative flux
+    "flux": lambda flux: flux,
+    "Flux (e-/s)": lambda flux: 250 * flux,
+    "flux [mJy]": lambda flux: 3 * flux,
+    "Flux (ppm)": lambda flux: 1e6 * (flux - 1),
+    "flux_ppm": lambda flux: 1e6 * flux,
+    "flux [%]": lambda flux: 100 * (flux - 1),
+    "Mag": lambda flux: 14 - 2.5 * np.log10(flux),
+    "dmag (mmag)": lambda flux: -2500 * np.log10(flux),
+}
+CLOCKS = {"time": 0, "BJD_TDB": 2457000, "Time (BJD - 2450000)": 7000, "BJD-2457000": 0, "BMJD": 56999.5}
+
+
+@settings(max_examples=25, deadline=None, derandomize=True)
+@given(
+    form=st.sampled_from(sorted(FORMS)),
+    clock=st.sampled_from(sorted(CLOCKS)),
+    flags=st.sampled_from([("0", "8"), ("G", "X")]),
+    style=st.sampled_from([{}, {"sep": ";", "decimal": ","}, {"sep": "\t", "encoding": "utf-16"}]),
+)
+def test_one_curve_gives_one_row_however_it_is_saved(tmp_path_factory, form, clock, flags, style):
+    time, path = times(1800), tmp_path_factory.getbasetemp() / "curve.csv"
+    flux, bad = noisy(time, 0.001, 1), np.arange(len(time)) % 40 == 0
+    saved = {clock: time + CLOCKS[clock], form: FORMS[form](flux + bad), "quality": np.take(flags, bad)}
+    pd.DataFrame(saved).to_csv(path, index=False, **style)
+    table = ours().compare([path, other(time, np.where(bad, np.nan, flux))], **EPHEMERIS).table
+    for name in ("depth", "precision", "points"):
+        assert table[name][1] == pytest.approx(table[name][2], rel=1e-3)
+
+
+@pytest.mark.parametrize("marks", [",.", ".,", "\xa0,"])
+def test_thousands_may_be_marked(marks):
+    time, spelling = times(1800), str.maketrans(",.", marks)
+    numbers = {"bjd": time + 2457000, "flux": 1010 * noisy(time, 0.001, 1)}
+    texts = {name: [f"{value:,.5f}".translate(spelling) for value in numbers[name]] for name in numbers}
+    depths = ours().compare([Table(texts), Table(numbers)], **EPHEMERIS).table["depth"]
+    assert depths[1] == pytest.approx(depths[2], rel=1e-4)
+
+
+@pytest.mark.parametrize(("unit", "form"), [("ppm", "Flux (ppm)"), ("mmag", "dmag (mmag)"), ("mag", "Mag")])
+def test_a_lightkurve_curve_in_another_unit(unit, form):
+    time = times(1800)
+    curve = other(time, FORMS[form](noisy(time, 0.001, 1)) * u.Unit(unit))
+    assert ours().compare(curve, **EPHEMERIS).table["depth"][1] == pytest.approx(DEPTH, rel=0.03)
+
+
+def test_magnitudes_or_changes_without_their_unit_are_pointed_out():
+    time = times(1800)
+    flux = noisy(time, 0.001, 1)
+    result = ours().compare(
+        {"m": other(time, FORMS["Mag"](flux)), "d": other(time, flux - 0.9993)}, **EPHEMERIS
+    )
+    assert "m brightens in transit" in repr(result) and "add 1" in result.missing["d in sector 7"]
+
+
+@pytest.mark.parametrize("name", ["a.csv", "a.ecsv", "a.fits"])
+@pytest.mark.filterwarnings("ignore::astropy.utils.exceptions.AstropyWarning")
+def test_our_own_magnitudes_from_a_file(name, tmp_path):
+    lc = ours()
+    lc.meta["ZEROPT"] = 15_000.0
+    lc.magnitudes().write(tmp_path / name)
+    first, *others = lc.compare([tmp_path / name, lc.magnitudes().to_pandas()], **EPHEMERIS).table["depth"]
+    assert others == pytest.approx([first, first])
+
+
+@pytest.mark.parametrize(("points", "seconds"), [(1, 60), (3, 110), (20, 120), (60, 400)])
+def test_a_survey_from_the_ground_with_any_number_of_points_a_night(points, seconds):
+    rng = np.random.default_rng(points)
+    nights = np.arange(1300, 1900.0) + rng.uniform(0.5, 0.7, 600)
+    time = np.add.outer(nights, np.arange(points) * seconds / 86400).ravel()
+    table = ours().compare(other(time, transits(time) + rng.normal(0, 0.001, len(time))), **EPHEMERIS).table
+    assert table["depth"][1] == pytest.approx(DEPTH, rel=0.1) and table["points"][1] == len(time)
+
+
+def test_times_taken_on_earth_are_corrected_and_each_filter_has_a_row(ztf):
+    table, g_times = ztf
+    table = table[(table["catflags"] == 0) & (table["oid"] % 3 != (table["oid"][0] + 2) % 3)]
+    plain = Table({"MJD": table["mjd"] + 15 / 86400, "mag": table["mag"], "Filter": table["filtercode"]})
+    with pytest.warns(TGLCWarning, match="taken as UTC on Earth"):
+        result = ours().compare({"survey": plain}, **EPHEMERIS)
+    assert result.table["pipeline"].tolist() == ["tglc_nb", "survey ZG", "survey ZR"]
+    np.testing.assert_allclose(result.curves[1].time, g_times, rtol=0, atol=1 / 86400)
+
+
+@pytest.mark.parametrize(
+    ("sector", "kept", "words"),
+    [(55, 2, ""), (56, 3, ""), (94, 3, "no independent check"), (99, 3, "times are suspect")],
+)
+def test_qlps_flags_and_caveats_by_sector(sector, kept, words):
+    time = times(1800)
+    curve = other(time, noisy(time, 0.002, 1), AUTHOR="QLP", SECTOR=sector)
+    curve["quality"] = np.r_[2048, 4096, 2**29, 2**30, 32, np.zeros(len(time) - 5, int)]
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        result = ours().compare(curve)
+    assert result.table["points"][1] == len(time) - 6 + kept
+    assert words in repr(result) and bool(caught) == bool(words)
 
 
 SKY = replace(SMALL, size=8, published=(7,), options={"frames": 700})
@@ -264,6 +371,43 @@ def test_real_files_of_two_pipelines(shared):
     assert table["pipeline"].tolist() == ["tglc_nb", "QLP", "TESS-SPOC"] and table["shared"].all()
     assert table["precision"][2] == pytest.approx(table["precision"][0], rel=1e-3)
     np.testing.assert_allclose(table["depth"], 0.031**2, rtol=0.35)
+
+
+def from_real_file(path, time, flux):
+    rows = fits.getdata(path, 1)
+    rows = rows[np.isfinite(rows[time])]
+    lc = own_curve(rows[time] % 2457000, flux(rows).astype(float))
+    return type(lc)(lc, meta={"METHOD": "joint"})
+
+
+def test_real_qlp_keeps_stray_light_and_says_what_its_flags_cost(shared):
+    qlp, spoc = sorted(shared.glob("data/pipelines/gj3929*"))
+    lc = from_real_file(spoc, "TIME", lambda rows: rows["PDCSAP_FLUX"])
+    with pytest.warns(TGLCWarning, match="QLP in sector 7 lacks or flags 2.%"):
+        both = lc.compare([spoc, qlp])
+    assert both.table["points"][0] > 0.7 * lc.compare([spoc]).table["points"][0]
+
+
+def test_real_qlp_of_a_later_sector_gives_its_corrected_flux(shared):
+    path = shared / "data/curves/wd1856-qlp.fits.gz"
+    lc = from_real_file(path, "TIME", lambda rows: np.where(rows["QUALITY"], np.nan, rows["SYS_RM_FLUX"]))
+    table = lc.compare(path).table
+    assert table["flux_column"][1] == "sys_rm_flux" and table["precision"][1] == pytest.approx(
+        table["precision"][0]
+    )
+
+
+@pytest.mark.filterwarnings("ignore::astropy.io.fits.verify.VerifyWarning")
+def test_a_real_cdips_file_with_or_without_its_origin(shared, tmp_path):
+    path, named = shared / "data/pipelines/cdips-layout.fits.gz", tmp_path / "cdips.fits"
+    with fits.open(path) as hdus:
+        hdus[0].header["ORIGIN"] = "CDIPS"
+        hdus.writeto(named, output_verify="ignore")
+    lc = from_real_file(path, "TMID_BJD", lambda rows: 10 ** (4 - 0.4 * rows["IRM1"]))
+    table = lc.compare([path, named, lk.read(named)], period=3.0).table
+    assert table["pipeline"].tolist() == ["tglc_nb", "CDIPS", "CDIPS 2", "CDIPS 3"] and table["shared"].all()
+    for name in ("precision", "amplitude"):
+        np.testing.assert_allclose(table[name], table[name][0], rtol=1e-3)
 
 
 def test_two_versions_of_a_real_published_curve(shared):

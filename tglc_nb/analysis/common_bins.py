@@ -30,9 +30,11 @@ class PipelineCurve:
     sector : int
         0 if it has none.
     sparse : bool
-        Single exposures days apart, as from the ground, which are neither binned nor detrended.
+        Single exposures or nights, as from the ground, which are neither binned nor detrended.
     in_electrons : bool
         Whether the flux is in e-/s.
+    caveats : tuple of str
+        What the user should know of it.
     """
 
     name: str
@@ -43,6 +45,7 @@ class PipelineCurve:
     sector: int = 0
     sparse: bool = False
     in_electrons: bool = False
+    caveats: tuple[str, ...] = ()
 
     def in_order(self) -> "PipelineCurve":
         """Sorted by time, with each time once: a repeated point would flatter a bin."""

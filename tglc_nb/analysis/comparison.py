@@ -10,7 +10,7 @@ from astropy.table import Table
 
 from ..display import duration as cadence_text
 from ..display import percent
-from ..errors import InputError
+from ..errors import InputError, warn
 from ..statistics import robust_sigma
 from ..types import Array
 from . import curve_measures as measures
@@ -23,6 +23,8 @@ if TYPE_CHECKING:
 
 FEWEST_BINS = 10
 LEAST_OVERLAP = 0.25  # of the first curve's bins; a curve that would leave fewer is measured apart
+NOTED_LOSS, WARNED_LOSS = 0.1, 0.25  # shares of our bins that one other curve takes from all
+UPSIDE_DOWN = -5.0  # signal to noise of a depth, below which a flux is probably a magnitude
 SAFE_LEVEL = 5.0  # standard errors by which a median must exceed zero, to be divided by
 _HEADINGS = {
     "pipeline": ("Pipeline", str),
@@ -144,6 +146,8 @@ class _Binned:
     curve: PipelineCurve  # its points are the bins
     cadence: float  # seconds; NaN for a sparse curve
     shared: bool
+    loss: float = 0.0  # share of our bins that it lacks
+    may_be_offset: bool = False  # another's curve without a unit, whose zero need not be no light
 
 
 def compare_curves(
@@ -159,16 +163,29 @@ def compare_curves(
     """Measure all curves alike. `ours` has one curve a sector, and sets the times that can be shared."""
     missing, notes = dict(missing), list(notes)
     ours, others = ([curve.in_order() for curve in curves] for curves in (ours, others))
+    for caveat in dict.fromkeys(caveat for curve in others for caveat in curve.caveats):
+        notes.append(caveat)
+        warn(caveat)
     binned = []
     for row in _binned_rows(ours, others, cadence):
         name = f"{row.curve.name} in sector {row.curve.sector}" if row.curve.sector else row.curve.name
         flux = row.curve.flux
         if len(flux) < FEWEST_BINS:
             missing[name] = f"it has fewer than {FEWEST_BINS} good points or full bins."
-        elif np.median(flux) <= SAFE_LEVEL * robust_sigma(flux) / np.sqrt(len(flux)):
-            missing[name] = "its median flux is not above zero, so it has no relative scatter."
+        elif np.median(flux) <= robust_sigma(flux) * max(SAFE_LEVEL / np.sqrt(len(flux)), row.may_be_offset):
+            missing[name] = (
+                "its median flux is not above zero by enough for a relative scatter. If it is a change "
+                "about zero, add 1 or give it a unit such as ppm or mag."
+            )
         else:
             binned.append(row)
+            if row.loss > NOTED_LOSS:
+                notes.append(
+                    f"{name} lacks or flags {row.loss:.0%} of this curve's times, which all the others lose "
+                    "too. Compare without it to use them."
+                )
+            if row.loss > WARNED_LOSS:
+                warn(notes[-1])
             if not row.shared:
                 notes.append(f"{name} shares few times or none with the others, and is measured on its own.")
     if not {row.curve.name for row in binned} & {curve.name for curve in ours}:
@@ -180,6 +197,11 @@ def compare_curves(
         notes.append("Dilution lowers scatter. Give a period, and for a transit its epoch, to compare S/N.")
     curves = tuple(_with_trend(row.curve, signal) for row in binned)
     table = Table([_measured(*pair, signal) for pair in zip(binned, curves, strict=True)])
+    notes += [
+        f"{row['pipeline']} brightens in transit. If it is in magnitudes, give its flux the unit mag."
+        for row in table
+        if row.get("snr", 0) < UPSIDE_DOWN
+    ]
     for column in table.itercols():
         if column.dtype.kind == "f":
             column.format = {"snr": ".1f", "median_flux": ".1f", "cadence": ".0f"}.get(column.name, ".3g")
@@ -204,13 +226,14 @@ def _binned_rows(
         apart = [other for other in apart if other not in [sources[member] for member in members]]
         for member in members:
             curve = replace(curves[member], time=time[shared], flux=means[member, shared], sector=own.sector)
-            yield _Binned(curve, seconds, True)
+            loss = float(np.mean(np.isnan(means[member, np.isfinite(means[0])])))
+            yield _Binned(curve, seconds, True, loss, member > 0 and not curve.in_electrons)
     for other in apart:
         seconds = np.nan
         if not other.sparse and len(other.time) >= FEWEST_BINS:
             time, means, seconds = on_common_bins([other], cadence)
             other = replace(other, time=time, flux=means[0])
-        yield _Binned(other.rows(np.isfinite(other.flux)), seconds, False)
+        yield _Binned(other.rows(np.isfinite(other.flux)), seconds, False, 0.0, not other.in_electrons)
 
 
 def _sharing(filled: Array) -> tuple[list[int], Array]:

@@ -1,7 +1,6 @@
 """Star catalogues from Gaia, VizieR or the TIC, brought to one set of plain columns."""
 
 import os
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -21,7 +20,7 @@ from .catalog_columns import (
     without_join_suffixes,
 )
 from .catalog_release import DR3, RELEASE_EPOCHS, UNKNOWN, gaia_release, lean_to_tic, named_as_dr3
-from .table_files import read_table_file
+from .table_files import as_table
 from .table_kind import plain_name
 
 __all__ = ["positions_at", "read_catalog", "tess_magnitude"]
@@ -69,7 +68,7 @@ def read_catalog(
     >>> stars.meta["CATALOG"], round(float(stars["tess_mag"][0]), 2)
     ('Gaia DR3', 15.25)
     """
-    raw, origin = _as_table(source)
+    raw, origin = as_table(source, STAR_TABLE, "The catalogue")
     if len(raw) > MAX_ROWS:
         raise InputError(
             f"{origin} has {len(raw):,} rows and the limit is {MAX_ROWS:,}. Keep the stars around the cutout."
@@ -148,26 +147,6 @@ def positions_at(table: Any, julian_year: float) -> tuple[Floats, Floats]:
     moved_ra = ra + np.arctan2(east, outward)
     moved_dec = np.arctan2(np.sin(dec) + north * np.cos(dec), np.hypot(east, outward))
     return np.degrees(moved_ra) % 360, np.degrees(moved_dec)
-
-
-def _as_table(source: object) -> tuple[Table, str]:
-    if isinstance(source, str | os.PathLike):
-        path = Path(source).expanduser()
-        return read_table_file(path, STAR_TABLE), str(path)
-    if isinstance(source, Table):
-        return Table(source, copy=False), "The catalogue"
-    if isinstance(source, pd.DataFrame):
-        indexed = STAR_TABLE.knows(source.index.name) and source.index.name not in source.columns
-        frame = source.reset_index() if indexed else source
-        # Nullable integers would pass through float on their way to NumPy.
-        arrays = {
-            str(name): values.to_numpy(None if isinstance(values.dtype, np.dtype) else object)
-            for name, values in frame.items()
-        }
-        return Table(arrays), "The catalogue"
-    raise InputError(
-        f"A catalogue is a file's path, an astropy Table or a pandas DataFrame, not {type(source).__name__}."
-    )
 
 
 def _recognise(raw: Table) -> dict[str, Column]:

@@ -82,6 +82,7 @@ STAR_TABLE = TableKind(
 )
 NULLS = frozenset({"", "-", "--", "---", "–", "—", "nan", "null", "none", "na", "n/a", "#n/a", "<na>", "\\n"})
 _SEXAGESIMAL = re.compile(r"([+-]?)\s*(\d+)[:hd°\s]\s*(\d\d?)[:m'′\s]\s*(\d\d?(?:\.\d*)?)[s″]?")
+_GROUPED = re.compile(r"[+-]?\d{1,3}([,.'’\s])\d{3}(?:\1\d{3})*(?!\1)[.,]\d+")
 SPREADSHEET_DIGITS = 15  # significant digits that a spreadsheet keeps
 
 
@@ -139,7 +140,7 @@ def _degrees(column: Any, scale: float, origin: str) -> NDArray[np.float64]:
 def to_words(column: Any) -> NDArray[np.str_]:
     """In upper case, and empty for null."""
     words = np.array([_text(value).upper() for value in np.asarray(column)], str)
-    return np.where(np.ma.getmaskarray(column), "", words)
+    return np.where(np.ma.getmaskarray(column) | np.isin(np.char.lower(words), list(NULLS)), "", words)
 
 
 def _text(value: object) -> str:
@@ -154,14 +155,18 @@ def to_floats(column: Any, unit: str | None, origin: str) -> NDArray[np.float64]
         numbers = values.astype(float)
     else:
         numbers = np.full(len(values), np.nan)
-        for row in np.flatnonzero(~missing):
-            text = _text(values[row]).replace("−", "-").replace(",", ".")  # thousands are never marked
+        texts = {row: _text(values[row]).replace("−", "-") for row in np.flatnonzero(~missing)}
+        # A lone comma is a decimal point, unless another number shows that it marks thousands.
+        thousands = next((found[1] for text in texts.values() if (found := _GROUPED.fullmatch(text))), "")
+        for row, written in texts.items():
+            text = written.replace(thousands, "").replace(",", ".")
             try:
                 numbers[row] = np.nan if text.lower() in NULLS else float(text)
             except ValueError:
                 raise InputError(
                     f"{origin}: {_text(values[row])!r} in row {row + 1} of column {column.name} is not a "
-                    "number. Correct it; a column of coordinates is all in degrees or all sexagesimal."
+                    "number. Correct it"
+                    + ("; coordinates are all in degrees or all sexagesimal." if unit == "deg" else ".")
                 ) from None
     numbers[missing | ~np.isfinite(numbers)] = np.nan
     if unit is not None and column.unit is not None and column.unit.is_equivalent(unit):

@@ -6,6 +6,7 @@ import gzip
 import html
 import io
 import json
+import os
 import re
 import warnings
 import zipfile
@@ -16,6 +17,7 @@ from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
+import pandas as pd
 from astropy.io import ascii, fits
 from astropy.table import MaskedColumn, Table
 
@@ -44,6 +46,27 @@ _CDS_MARK = "Byte-by-byte Description"
 def is_fits(path: Path) -> bool:
     """Gzipped or not."""
     return _content(path, len(FITS_MARK)) == FITS_MARK
+
+
+def as_table(source: object, kind: TableKind, name: str) -> tuple[Table, str]:
+    """A file, Table or DataFrame as a Table; and what to call it in messages, its path or else `name`."""
+    if isinstance(source, str | os.PathLike):
+        path = Path(source).expanduser()
+        return read_table_file(path, kind), str(path)
+    if isinstance(source, Table):
+        return Table(source, copy=False), name
+    if isinstance(source, pd.DataFrame):
+        indexed = kind.knows(source.index.name) and source.index.name not in source.columns
+        frame = source.reset_index() if indexed else source
+        # Nullable integers would pass through float on their way to NumPy.
+        arrays = {
+            str(label): values.to_numpy(None if isinstance(values.dtype, np.dtype) else object)
+            for label, values in frame.items()
+        }
+        return Table(arrays), name
+    raise InputError(
+        f"{name} is a file's path, an astropy Table or a pandas DataFrame, not {type(source).__name__}."
+    )
 
 
 def read_table_file(path: Path, kind: TableKind) -> Table:

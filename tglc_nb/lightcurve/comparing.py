@@ -71,7 +71,7 @@ def _from_caller(curve: Any, ours: list[PipelineCurve], others: Any) -> _Gathere
     found = _Gathered()
     unproven: dict[str, None] = {}
     for name, source in named:
-        other = opened(source, type(curve))
+        other = opened(source, type(curve), (curve.meta.get("RA_OBJ"), curve.meta.get("DEC_OBJ")))
         parts = as_arrays(other, name)
         if not parts:
             found.missing[name or "a curve that was given"] = "it has no points."

@@ -368,8 +368,8 @@ class TGLCLightCurve(TessLightCurve):
         Parameters
         ----------
         others : list or dict, optional
-            Lightkurve curves, pipelines' FITS files, or ZTF's files; a dict names them. By default, what
-            MAST has under this star's ids in these sectors: SPOC, TESS-SPOC, QLP, eleanor-lite and TGLC.
+            Lightkurve curves, pipelines' files, or tables of time and flux; a dict names them. By default,
+            what MAST has under this star's ids in these sectors: SPOC, TESS-SPOC, QLP, eleanor-lite and TGLC.
         period : float or Quantity, optional
             Days. Alone, it gives each curve's amplitude and signal-to-noise.
         epoch : float or Time, optional
