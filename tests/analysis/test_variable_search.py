@@ -1,8 +1,12 @@
 """The search on made-up curves, whose signals and spacecraft are known."""
 
+import lightkurve as lk
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
+from tests.zoo import FAMILIES
 from tglc_nb.analysis.variable_search import search
 
 TIME = 1492 + np.arange(1100) / 48 + 1.2 * (np.arange(1100) >= 550)
@@ -64,6 +68,37 @@ def test_a_signal_gets_its_kind_period_and_size(signal, kind, period, size):
     assert variables[7].amplitude == pytest.approx(size / LEVEL, rel=0.15)
     if kind == "eclipses":  # of the deeper one
         assert abs((variation.epoch - 1493 + period / 2) % period - period / 2) < 0.02
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+@settings(max_examples=6, deadline=None, derandomize=True)
+@given(seed=st.integers(0, 10**6), seconds=st.sampled_from([1800, 600, 200]))
+def test_every_family_gets_its_own_period_and_kind(family, seed, seconds):
+    rng, time = np.random.default_rng(seed), 1492 + np.arange(0, 20, seconds / 86400)
+    time = time[np.abs(time - 1502) > 0.5]
+    star, error = FAMILIES[family](rng, 1492, 20, seconds / 86400), np.full((1, len(time)), 60 / seconds**0.5)
+    flux = LEVEL * star.signal(time) + rng.normal(0, error)
+    (variable,) = search(time, flux, error, np.nan * flux, np.zeros(1), np.zeros(1))
+    assert variable.variation.kind == star.kind
+    assert star.is_timed_by(variable.variation.period, variable.variation.epoch)
+
+
+def test_equal_minima_give_half_the_orbit_and_two_unlike_dips_no_period():
+    twins = 300 * (np.abs(np.sin(2 * np.pi * TIME / 0.37)) - 1)
+    pair = dips(40, 100, 0.2, 1495.0) + dips(40, 60, 0.2, 1509.0)
+    variables = found({1: twins, 2: pair})
+    assert (variables[1].variation.kind, round(variables[1].variation.period, 4)) == ("eclipses", 0.185)
+    assert (variables[2].variation.kind, round(variables[2].variation.epoch)) == ("event", 1495)
+
+
+def test_real_stars_of_each_kind(shared):
+    expected = {"toi216": ("event", 1331.285), "aumic": ("smooth", 4.86), "tic38699825": ("eclipses", 2.085)}
+    for name, (kind, when) in expected.items():
+        lc = lk.read(next(shared.glob(f"data/*/{name}.fits*"))).remove_nans()
+        flux, error = (np.asarray(column.value, float)[None] for column in (lc.flux, lc.flux_err))
+        variation = search(lc.time.value, flux, error, np.nan * flux, np.zeros(1), np.zeros(1))[0].variation
+        assert variation.kind == kind
+        assert (variation.epoch if kind == "event" else variation.period) == pytest.approx(when, abs=0.04)
 
 
 def test_the_significance_is_the_signal_over_white_noise():

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from astropy.table import Table
 
+from tests.lightcurve.samples import make_curve
 from tglc_nb import InputError, TGLCCutout
 from tglc_nb.cutout.variables import find_variables
 
@@ -48,10 +49,23 @@ def test_curves_that_are_already_extracted_give_the_same(cutout, variables):
     np.testing.assert_allclose(again["period"], variables["period"], rtol=1e-5)
 
 
-def test_fast_frames_are_averaged_and_the_period_stays():
+def test_fast_frames_keep_a_slow_period():
     cutout = TGLCCutout.demo(size=15, frames=900, sector=61)
     assert by_star(cutout.find_variables(13))[cutout.truth.pulsator]["period"] == pytest.approx(
         0.31, rel=0.01
+    )
+
+
+@pytest.mark.parametrize("minutes", [7.5, 18.0])
+def test_fast_frames_give_a_fast_pulsator_its_period_and_whole_amplitude(minutes):
+    def wave(time):
+        return 1 + 0.02 * np.sin(2 * np.pi * time * 1440 / minutes)
+
+    cards = {"SOURCEID": 1, "OBJECT": "star", "X_PIXEL": 0, "Y_PIXEL": 0}
+    (row,) = find_variables([make_curve(sector=61, cadence=200, points=2000, signal=wave, **cards)])
+    assert (1440 * row["period"], row["amplitude"]) == (
+        pytest.approx(minutes, rel=1e-3),
+        pytest.approx(0.04, rel=0.05),
     )
 
 

@@ -90,7 +90,8 @@ def _fit_rows(values: Array, error: Array, design: Array) -> Array:
     products = (design[:, None] * design).reshape(-1, design.shape[1])
     normal = (weight @ products.T).reshape(len(values), len(design), len(design))
     right = (weight * np.nan_to_num(values)) @ design.T
-    return (np.linalg.pinv(normal, 1e-9, hermitian=True) @ right[..., None])[..., 0] @ design
+    solved = (np.linalg.pinv(normal, 1e-9, hermitian=True) @ right[..., None])[..., 0]
+    return (solved @ design).astype(values.dtype, copy=False)
 
 
 def shared_events(events: Array, flux: Array, error: Array) -> Array:

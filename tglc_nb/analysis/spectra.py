@@ -11,6 +11,7 @@ from ..types import Array
 OVERSAMPLING = 4  # frequencies across one peak
 NARROWEST_BAND = 12  # independent frequencies from which a level of noise is measured
 MOST_HARMONICS = 32  # a power of two
+BLOCK = 32  # curves that are transformed at once, which bounds the memory
 BAND_GROWTH = 1.6  # of a band's frequencies over those of the band below
 
 
@@ -43,6 +44,10 @@ class Spectra:
 
         White noise has a mean power of 1.
         """
+        if deviation.ndim > 1 and len(deviation) > BLOCK:
+            return np.concatenate(
+                [self.power(deviation[n : n + BLOCK]) for n in range(0, len(deviation), BLOCK)]
+            )
         seen = np.isfinite(deviation)
         grid = np.zeros((*deviation.shape[:-1], self._size), np.float32)
         grid[..., self._slot] = np.where(seen, deviation, 0)

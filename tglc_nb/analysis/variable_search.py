@@ -2,7 +2,8 @@
 
 1. The patterns that the field shares are fitted and taken out, and the noise that is left is measured.
 2. One FFT of all stars picks those with any power above that noise.
-3. Only these meet astropy's periodograms, and are described by the best of four models.
+3. Only these meet astropy's periodograms, and are described by the best of five models.
+   The fold decides a smooth signal's whole period, and whether it is a binary's.
 4. A signal that a neighbour shows more strongly is the neighbour's.
 """
 
@@ -16,14 +17,17 @@ from ..statistics import median, robust_sigma
 from ..types import Array
 from . import variations
 from .field_noise import fit_patterns, peer_noise, shared_events, unrest
+from .folded_shape import settled
 from .spectra import OVERSAMPLING, Spectra
 from .variations import Curve, Variation
 
 FEWEST_POINTS = 50
-DETECTION = {"smooth": 7.0, "eclipses": 8.0, "flares": 10.0, "trend": 20.0}  # signal to noise
+DETECTION = {"smooth": 7.0, "eclipses": 8.0, "flares": 10.0, "event": 15.0, "trend": 20.0}  # signal to noise
 FEW_CYCLES, SLOW_DETECTION = 3, 10.0  # a period seen less often needs this much: drift looks like it
 SCREEN_PEAK, SCREEN_BAND = 12.0, 5.0  # power over the noise; a band's excess in standard deviations
-TREND_HANDICAP = 0.6  # a trend can follow any slow signal, so a period that explains this share of it wins
+# These can follow any slow signal, so a period that explains this share of what they do wins.
+HANDICAP = {"trend": 0.6, "event": 0.75}
+BOX_HANDICAP = 0.85  # the same for folded dips, which can follow any shape
 SLOW_FREQUENCIES = 30  # independent ones, the lowest, at which a star's own noise is set against its peers'
 LEAST_NOISE = 0.25  # share of its peers' noise that a star is always taken to have
 NOTHING_LEFT = 0.05  # share of what a model explains; if less remains, no other model is tried
@@ -117,18 +121,24 @@ def _field_curves(time: Array, flux: Array, error: Array, difference: Array) -> 
     patterns = fit_patterns(np.where(events, np.nan, flux), error, difference[rows])
     flux -= patterns.fitted
     steady = np.where(events, np.nan, flux)
-    error = error * unrest(steady / error, spectra.step)
+    error *= unrest(steady / error, spectra.step)
 
     power = spectra.power(steady / error)
     white = median(power[:, power.shape[1] // 2 :: OVERSAMPLING])[:, None] / np.log(2)
     error *= np.sqrt(white)
-    doubt = ndimage.uniform_filter1d(spectra.power(patterns.doubt / error), 2 * OVERSAMPLING + 1)
-    noise = np.maximum(peer_noise(power / white, brightness[rows]), doubt)
+    power /= white
+    noise = peer_noise(power, brightness[rows])
+    del power, steady  # a field of fast frames makes each of these large
+    np.maximum(
+        noise, ndimage.uniform_filter1d(spectra.power(patterns.doubt / error), 2 * OVERSAMPLING + 1), noise
+    )
     curves = {}
     for row in np.flatnonzero(_stands_out(spectra, spectra.power(flux / error) / noise)).tolist():
         seen = np.isfinite(flux[row])
         terms = patterns.shapes[: 1 if patterns.left_in[row] else None, seen]
-        curves[int(rows[row])] = Curve(spectra, seen, flux[row, seen], error[row, seen], terms, noise[row])
+        own, own_error = flux[row, seen].astype(float), error[row, seen].astype(float)
+        level = float(patterns.fitted[row].mean())
+        curves[int(rows[row])] = Curve(spectra, seen, own, own_error, terms, noise[row].copy(), level)
     return curves
 
 
@@ -143,6 +153,7 @@ def _describe(curve: Curve) -> tuple[Variation, float] | None:
     best, most = None, 0.0
     for model, subject in (
         (variations.smooth, steady),
+        (variations.event, curve),
         (variations.eclipses, curve),
         (variations.flares, curve),
         (variations.trend, steady),
@@ -150,23 +161,35 @@ def _describe(curve: Curve) -> tuple[Variation, float] | None:
         variation = model(subject)
         if variation is None:
             continue
-        rest = curve.flux - variation.baseline - variation.signal
-        left, before = (np.sum((flux / curve.error) ** 2) for flux in (rest, rest + variation.signal))
-        explained = (before - left - variation.terms) * (TREND_HANDICAP if variation.kind == "trend" else 1)
+        explained, left = _explained(curve, variation)
         slow = FEW_CYCLES * variation.period > curve.spectra.span
         least = SLOW_DETECTION if slow else DETECTION[variation.kind]
         if explained > max(most, least**2) and (significance := _significance(curve, variation)) >= least:
+            if variation.kind == "smooth":
+                variation = settled(curve, variation)
+                explained, left = _explained(curve, variation)
+                explained, significance = (
+                    explained / BOX_HANDICAP,
+                    max(significance, _significance(curve, variation)),
+                )
             best, most = (variation, significance), explained
-            if left - len(rest) < NOTHING_LEFT * explained:
+            if left < NOTHING_LEFT * explained:
                 break
     return best
+
+
+def _explained(curve: Curve, variation: Variation) -> tuple[float, float]:
+    """The chi-squared that the signal explains, with its handicap; and what it leaves beyond the noise."""
+    rest = curve.flux - variation.baseline - variation.signal
+    left, before = (np.sum((flux / curve.error) ** 2) for flux in (rest, rest + variation.signal))
+    return (before - left - variation.terms) * HANDICAP.get(variation.kind, 1), left - len(rest)
 
 
 def _significance(curve: Curve, variation: Variation) -> float:
     """The root of the chi-squared that the signal explains, each frequency counted against its own noise."""
     rest = curve.flux - variation.baseline - variation.signal
     unexplained = variations.brief_events(rest, curve.error, curve.spectra.step)
-    if variation.kind in ("eclipses", "flares"):  # whose steep sides no model follows exactly
+    if variation.kind in ("eclipses", "flares", "event"):  # whose steep sides no model follows exactly
         unexplained &= variation.signal == 0
     # The baseline gets no credit, and the signal none for what the patterns could have explained.
     left, *before = curve.without(unexplained).power_of(np.array([rest, rest + variation.signal, curve.flux]))

@@ -34,12 +34,12 @@ class VariableTable(Table):
     It is an astropy Table, with a `plot`. Beside ``source_id``, ``name``, ``tess_mag``, ``x`` and ``y``:
 
     ``kind``
-        "eclipses", "smooth" (pulsation, rotation, a contact binary), "flares", or "trend" (slow change
-        with no period).
+        "eclipses" (contact binaries too), "smooth" (pulsation, rotation), "flares", "event" (one outburst
+        or eclipse), or "trend" (slow change with no period).
     ``period``
-        Days; NaN for flares and trends. Two equal eclipses or humps in one orbit give half of it.
+        Days; NaN for the last three. Two equal eclipses or humps in one orbit give half of it.
     ``epoch``
-        The BTJD of least light, or of the highest flare; NaN for a trend.
+        The BTJD of least light, of the highest flare or of the event's peak; NaN for a trend.
     ``amplitude``
         From least to most light, over the median flux: an eclipse's depth, twice a sinusoid's
         semi-amplitude. NaN if the median flux is not positive.

@@ -1,4 +1,4 @@
-"""The four ways in which a star is seen to vary, each as a model of one light curve."""
+"""The five ways in which a star is seen to vary, each as a model of one light curve."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -6,8 +6,9 @@ from functools import cached_property
 import numpy as np
 from astropy.timeseries import BoxLeastSquares, LombScargle
 from scipy import ndimage
+from scipy.stats import skew
 
-from ..statistics import MAD_TO_SIGMA, robust_sigma
+from ..statistics import robust_sigma
 from ..types import Array
 from .spectra import Spectra
 
@@ -22,8 +23,16 @@ ECLIPSE_TREND, FLARE_TREND = 1.0, 0.4  # d, of the running medians above or belo
 LARGEST_SHARE = 0.8  # of the evidence for a period, that one eclipse may give
 UNEQUAL = 4.0, 0.05  # errors, and share of the depth, by which odd and even eclipses must differ
 EVENT = 4.0  # errors from the running median, beyond which a point is part of a brief event
+USUAL = 0.85, 1.44  # a share of the points, and the standard deviations within which noise keeps it
 FLARE_PEAK = 5.0  # errors that a flare's highest point must reach
 RISE_SHARES = np.array([0.01, 0.15, 0.3])  # a flare's time of rise over its time of decay
+COARSE_STEP = 600 / 86400  # d over which faster frames are averaged, where single points are judged
+REPEATS = 0.25  # share of its strongest cycle's size that a smooth signal must have in the others
+EVENT_KNOTS = 16
+EVENT_EDGE = 0.04  # share of its peak at which an event starts and ends
+QUIET = 0.2  # share of its peak by which the star may vary outside it
+LONGEST_EVENT = 0.7  # share of the data
+BRIEFEST_RISE = 0.25  # d; a shorter brightening that is no flare is taken for an asteroid
 FLARE_PREFERENCE = 12.0  # chi-squared by which that shape must beat an even one
 
 
@@ -39,6 +48,8 @@ class Curve:
         (terms, points) that were fitted and taken out; the first is a constant.
     noise
         What the field leads one to expect at each of the frequencies of `spectra`; 1 is white noise.
+    level
+        The mean that was taken out.
     """
 
     spectra: Spectra
@@ -47,6 +58,7 @@ class Curve:
     error: Array
     patterns: Array
     noise: Array
+    level: float
 
     @cached_property
     def time(self) -> Array:
@@ -69,6 +81,11 @@ class Curve:
     def running_median(self, days: float) -> Array:
         return _running_median(self.flux, days / self.spectra.step)
 
+    def coarse(self, deviation: Array) -> Array:
+        """`deviation`, in units of the errors, as frames of `COARSE_STEP` would show it."""
+        frames = max(round(COARSE_STEP / self.spectra.step), 1)
+        return ndimage.uniform_filter1d(deviation, frames) * np.sqrt(frames)
+
     def without(self, points: Array) -> "Curve":
         """The same curve, in which `points` have no weight."""
         return replace(self, error=np.where(points, np.inf, self.error))
@@ -81,7 +98,8 @@ def _running_median(values: Array, points: float) -> Array:
 def brief_events(flux: Array, error: Array, step: float) -> Array:
     """True at the points of one curve, `step` days apart, that stand far from their running median."""
     deviation = np.abs(flux - _running_median(flux, FLARE_TREND / step)) / error
-    scale = max(MAD_TO_SIGMA * float(np.median(deviation)), 1)
+    # Not by the median deviation, which on a steep wave is zero.
+    scale = max(float(np.quantile(deviation, USUAL[0])) / USUAL[1], 1)
     return ndimage.maximum_filter1d(deviation > EVENT * scale, 3)
 
 
@@ -89,7 +107,7 @@ def brief_events(flux: Array, error: Array, step: float) -> Array:
 class Variation:
     """A model of a `Curve`: the star's `signal`, and the `baseline` on which it stands, at each point.
 
-    `epoch` is a time of least light, or of the highest flare. `terms` were free in the fit.
+    `epoch` is a time of least light, or of a flare's or an event's peak. `terms` were free in the fit.
     An eclipse has its `depth` too, since noise deepens the lowest point of a signal with so many terms.
     """
 
@@ -119,7 +137,14 @@ def smooth(curve: Curve) -> Variation | None:
     used = np.isfinite(curve.error)
     power = LombScargle(time[used], curve.flux[used], curve.error[used]).power(near, method="cython")
     frequency = float(near[np.argmax(power)])
-    orders = np.arange(1, int(np.clip(spectra.frequency[-1] // frequency, 1, HARMONICS)) + 1)[:, None]
+    found = harmonics(curve, frequency, HARMONICS)
+    return found if FEWEST_CYCLES * found.period <= spectra.span and _repeats(curve, found) else None
+
+
+def harmonics(curve: Curve, frequency: float, most: int) -> Variation:
+    """The patterns and so many harmonics, of a frequency that may move by a fifth of a peak's width."""
+    spectra, time = curve.spectra, curve.time
+    orders = np.arange(1, int(np.clip(spectra.frequency[-1] // frequency, 1, most)) + 1)[:, None]
     elapsed, first = time - time.mean(), len(curve.patterns)
     for polish in (True, False):
         angle = 2 * np.pi * frequency * orders * elapsed
@@ -134,11 +159,67 @@ def smooth(curve: Curve) -> Variation | None:
     return Variation("smooth", signal, baseline, 2 * len(orders), 1 / frequency, time[np.argmin(signal)])
 
 
+def _repeats(curve: Curve, found: Variation) -> bool:
+    """Whether the signal is there outside the one period that shows it best."""
+    weight = curve.error**-2.0
+    flux, signal = (v - np.average(v, weights=weight) for v in (curve.flux - found.baseline, found.signal))
+    seen, expected = (np.r_[0, np.cumsum(weight * signal * values)] for values in (flux, signal))
+    ends = np.searchsorted(curve.time, curve.time + found.period)
+    start = int(np.argmax(seen[ends] - seen[:-1]))
+    shown, due = ((sums[ends[start]] - sums[start]) / sums[-1] for sums in (seen, expected))
+    return bool(shown < 0.5 or (1 - shown) * due > REPEATS * shown * (1 - due))
+
+
+def _lines(time: Array, start: float, stop: float, pieces: int) -> Array:
+    """The design of straight lines between evenly spaced knots, which is zero far outside them."""
+    knots, spacing = np.linspace(start, stop, pieces + 1, retstep=True)
+    design = np.maximum(1 - np.abs(time - knots[:, None]) / spacing, 0)
+    return design[design.any(axis=1)]
+
+
+def _has_gap(time: Array) -> bool:
+    return bool((np.diff(time) > ECLIPSE_TREND / 2).any())
+
+
+def event(curve: Curve) -> Variation | None:
+    """One stretch in which the star leaves its level: an outburst, a lensing event, a lone eclipse."""
+    time, step = curve.time, curve.spectra.step
+    level = np.median(curve.flux)
+    deviation = ndimage.median_filter((curve.flux - level) / curve.error, 3)  # without cosmic rays
+    widths = np.unique(np.geomspace(3, len(time) / 3, 14).astype(int))
+    means = np.array([ndimage.uniform_filter1d(deviation, width, mode="constant") for width in widths])
+    best, middle = divmod(int(np.argmax(means**2 * widths[:, None])), len(time))
+    sign, width = np.sign(means[best, middle]), int(widths[best])
+    height = sign * ndimage.uniform_filter1d(deviation, width // 4 + 1)
+    near = slice(max(middle - width // 2, 0), middle + width // 2 + 1)
+    peak = near.start + int(np.argmax(height[near]))
+    stretches, _ = ndimage.label(height > EVENT_EDGE * height[peak])
+    first, last = np.flatnonzero(stretches == stretches[peak])[[0, -1]]
+    around, is_brief = time[max(first - 2, 0) : last + 3], width * step < ECLIPSE_TREND
+    # Its rise must be seen, and all of a brief one: beside a gap the spacecraft does such things.
+    low = np.flatnonzero(height[:peak] < QUIET * height[peak])
+    if (
+        not low.size
+        or _has_gap(time[low[-1] : peak + 1])
+        or (is_brief and (_has_gap(around) or last + 3 > len(time)))
+    ):
+        return None
+    if last - first > LONGEST_EVENT * len(time) or (sign > 0 and width * step < BRIEFEST_RISE):
+        return None
+    if np.std(height[stretches != stretches[peak]]) > QUIET * height[peak]:
+        return None
+    lines = _lines(time, around[0], around[-1], min(EVENT_KNOTS, len(around) // 2))
+    solved, count = curve.solve(np.vstack([curve.patterns, lines])), len(curve.patterns)
+    signal, baseline = solved[count:] @ lines, solved[:count] @ curve.patterns
+    depth = sign * float(np.mean((curve.flux - baseline)[max(peak - width // 8, 0) : peak + width // 8 + 1]))
+    return Variation("event", signal, baseline, len(lines), epoch=float(time[peak]), depth=depth)
+
+
 def trend(curve: Curve) -> Variation:
     """Straight lines between knots a day apart."""
-    knots = np.linspace(curve.time[0], curve.time[-1], max(round(np.ptp(curve.time) / KNOT_SPACING), 1) + 1)
-    design = np.maximum(1 - np.abs(curve.time - knots[:, None]) / (knots[1] - knots[0]), 0)
-    design = design[design.any(axis=1)]
+    design = _lines(
+        curve.time, curve.time[0], curve.time[-1], max(round(np.ptp(curve.time) / KNOT_SPACING), 1)
+    )
     return Variation("trend", curve.solve(design) @ design, np.zeros_like(curve.flux), len(design))
 
 
@@ -147,8 +228,8 @@ def eclipses(curve: Curve) -> Variation | None:
     time, error, baseline = curve.time, curve.error, curve.running_median(ECLIPSE_TREND)
     flux = curve.flux - baseline
     flux = np.minimum(flux, 3 * robust_sigma(flux / error) * error)  # a flare must not hide the dips
-    deviation = (flux / error - np.mean(flux / error)) / np.std(flux / error)
-    if np.mean(deviation**3) > -DIP_SKEW * np.sqrt(6 / len(flux)):
+    frames = min(len(flux), len(flux) * curve.spectra.step / COARSE_STEP)
+    if skew(curve.coarse(flux / error)) > -DIP_SKEW * np.sqrt(6 / frames):
         return None
     longest = curve.spectra.span / FEWEST_CYCLES
     rough, strength = curve.spectra.best_comb(curve.power_of(flux - flux.mean()), SHORTEST_ORBIT, longest)
@@ -161,10 +242,17 @@ def eclipses(curve: Curve) -> Variation | None:
     evidence = np.bincount(cycle - cycle.min(initial=0), -weight * flux[inside])
     if not inside.any() or evidence.max() > LARGEST_SHARE * evidence.sum():
         return None
-    weights = np.bincount(cycle % 2, weight, 2)
-    if weights.all():
-        depths = np.bincount(cycle % 2, -weight * flux[inside]) / weights
-        if np.ptp(depths) > max(UNEQUAL[0] * np.sqrt((1 / weights).sum()), UNEQUAL[1] * depths.max()):
+    odd = cycle % 2 == 1
+    if np.bincount(odd, minlength=2).min() > duration / curve.spectra.step / 2:  # half an eclipse of each
+        # Medians about the common shape: frames fall unevenly on the eclipses, and a gap can cut one.
+        away = np.abs(time[inside] - epoch - cycle * period)
+        shape = np.vander(away / duration, min(3, len(away) // 3 + 1))
+        common = shape @ np.linalg.lstsq(shape, flux[inside], rcond=None)[0]
+        depths = -np.array([np.median((flux[inside] - common)[half]) for half in (~odd, odd)]) - common.mean()
+        noise = np.sqrt(np.pi / 2 * np.sum(1 / np.bincount(odd, weight)))
+        if np.ptp(depths) > max(UNEQUAL[0] * noise, UNEQUAL[1] * depths.max()):
+            if len(np.unique(cycle)) < 3:  # two unlike dips, each of which happens once
+                return None
             period, epoch = 2 * period, epoch + np.argmax(depths) * period
     bins = max(round(period / max(duration / 5, curve.spectra.step / 4)), 10)
     slot = np.rint((time - epoch) / period * bins).astype(int) % bins
@@ -197,16 +285,17 @@ def flares(curve: Curve) -> Variation | None:
     """Brightenings that rise faster than they fade, which an asteroid's passage does not."""
     baseline = curve.running_median(FLARE_TREND)
     flux = curve.flux - baseline
-    deviation = flux / curve.error
+    deviation = curve.coarse(flux / curve.error)
     if deviation.max() < FLARE_PEAK:
         return None
-    deviation /= max(float(robust_sigma(deviation)), 1)
+    scale = max(float(robust_sigma(deviation)), 1)
+    deviation /= scale
     runs, _ = ndimage.label(deviation > 1)
     signal = np.zeros_like(flux)
     for run in np.unique(runs[deviation > FLARE_PEAK]):
-        peak = curve.time[np.argmax(np.where(runs == run, deviation, 0))]
+        peak = curve.time[np.argmax(np.where(runs == run, flux, -np.inf))]
         near = np.abs(curve.time - peak) < FLARE_TREND / 2
-        if _is_flare(curve.time[near] - peak, deviation[near], curve.spectra.step):
+        if _is_flare(curve.time[near] - peak, (flux / curve.error)[near] / scale, curve.spectra.step):
             signal[runs == run] = flux[runs == run]
     if not signal.any():
         return None

@@ -19,6 +19,7 @@ KINDS = {
     "eclipses": ("▽", "inverted_triangle", "#ff5c8a"),
     "smooth": ("○", "circle", "#00c2a0"),
     "flares": ("△", "triangle", "#ff8c1a"),
+    "event": ("◇", "diamond", "#7ad1ff"),
     "trend": ("□", "square", "#b57bff"),
 }
 
