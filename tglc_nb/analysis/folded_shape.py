@@ -12,10 +12,9 @@ from scipy.stats import skew
 
 from ..types import Array
 from .spectra import OVERSAMPLING
-from .variations import Curve, Variation, brief_events, harmonics
+from .variations import FEWEST_CYCLES, Curve, Variation, brief_events, harmonics
 
 SHAPE_HARMONICS = 6  # of the strongest frequency
-FEWEST_CYCLES = 2.0  # of a multiple of the period, for it to be tested
 NEIGHBOURS = 12  # independent frequencies on either side of a harmonic, which give its noise
 DRIFT_CYCLES = 8.0  # in the data, below which drift outgrows that noise, as 1 / frequency^2
 FALSE_ALARM = 1e-5  # chance that noise gives the harmonics of a multiple their power

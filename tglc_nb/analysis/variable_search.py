@@ -95,7 +95,7 @@ def _variable(
     star: int, curve: Curve, variation: Variation, significance: float, measured: Array
 ) -> Variable:
     if variation.kind != "trend":
-        flux = median(measured) + curve.flux - variation.baseline
+        flux = curve.level + curve.flux - (variation.baseline - variation.baseline.mean())
         return Variable(star, variation, significance, curve.time, flux)
     # A trend cannot be told from the patterns, so they stay in.
     flux = measured[curve.seen]

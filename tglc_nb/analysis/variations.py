@@ -212,7 +212,8 @@ def event(curve: Curve) -> Variation | None:
     solved, count = curve.solve(np.vstack([curve.patterns, lines])), len(curve.patterns)
     signal, baseline = solved[count:] @ lines, solved[:count] @ curve.patterns
     depth = sign * float(np.mean((curve.flux - baseline)[max(peak - width // 8, 0) : peak + width // 8 + 1]))
-    return Variation("event", signal, baseline, len(lines), epoch=float(time[peak]), depth=depth)
+    top = (stretches == stretches[peak]) & (height > (1 - QUIET) * height[peak])  # which may be flat
+    return Variation("event", signal, baseline, len(lines), epoch=float(time[top].mean()), depth=depth)
 
 
 def trend(curve: Curve) -> Variation:
