@@ -176,6 +176,14 @@ def test_another_star_is_never_compared_in_silence(ztf):
         ours().compare(table)
 
 
+def test_points_that_lightkurve_made_up_are_no_data():
+    time = times(1800)
+    time = time[time % 6 > 0.3]
+    curve = other(time, noisy(time, 0.002, 1), MISSION="TESS")
+    curve["quality"] = np.zeros(len(time), int)
+    assert ours().compare(curve.fill_gaps()).table["points"][1] == len(time)
+
+
 def test_a_curve_that_cannot_be_measured_costs_only_its_row():
     time = times(1800)
     curves = {"zero": other(time, noisy(time, 0.1, 1) - 1), "empty": other(time, np.nan * time)}

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from lightkurve import LightCurveCollection
 
 from tests.lightcurve.samples import make_curve
-from tglc_nb import InputError, TGLCCutout, TGLCLightCurve
+from tglc_nb import InputError, TGLCCutout, TGLCLightCurve, TGLCWarning
 
 
 def two_sectors():
@@ -106,3 +106,8 @@ def test_an_offset_moves_the_limit_and_a_ratio_is_refused():
     for divide in (lambda: magnitudes / (15 * u.mag), lambda: 1 / magnitudes, lambda: lc * magnitudes):
         with pytest.raises(InputError, match="in magnitudes"):
             divide()
+
+
+def test_a_csv_that_cannot_show_that_it_holds_magnitudes_warns():
+    with pytest.warns(TGLCWarning, match="CSV has no units"):
+        two_sectors()[0].magnitudes()["time", "flux", "flux_err"].to_csv()

@@ -504,6 +504,14 @@ class TGLCLightCurve(TessLightCurve):
             extra_data |= {flux_column_name: self.flux, f"{flux_column_name}_err": self.flux_err}
         return files.write_curve(mixing.with_true_origin(self), path, overwrite, cube, extra_data)
 
+    def to_csv(self, path_or_buf: Any = None, **kwargs: Any) -> Any:
+        """Lightkurve's `~lightkurve.LightCurve.to_csv`."""
+        if is_magnitudes(self) and (self.flux.unit != u.mag or "mag_limit" not in self.colnames):
+            warn(
+                "CSV has no units, so these magnitudes will be misread. Keep mag and mag_limit, or use ECSV."
+            )
+        return super().to_csv(path_or_buf, **kwargs)
+
     def normalize(self, unit: str = "unscaled") -> Self:
         """A copy with each flux column over its own median, in 'unscaled', 'percent', 'ppt' or 'ppm'.
 

@@ -29,6 +29,7 @@ from ..statistics import median
 from ..transits.inputs import btjd
 from ..types import Array
 from . import columns
+from .resampling import FILLED
 
 OURS, PUBLISHED = "tglc_nb", "TGLC (published)"
 NIGHT_GAP = 0.26  # days between points beyond which a series is broken
@@ -54,7 +55,7 @@ class Pipeline:
 
 
 _ANY_FLAG = -1, "QUALITY = 0"  # eleanor marks bad points with bits that Lightkurve's default keeps
-_MISSION = TessQualityFlags.DEFAULT_BITMASK, "Lightkurve's default mask"
+_MISSION = TessQualityFlags.DEFAULT_BITMASK | FILLED, "Lightkurve's default mask"
 PIPELINES = {  # by MAST's and Lightkurve's name for the author
     "SPOC": Pipeline("SPOC", ("pdcsap_flux",), *_MISSION),
     "TESS-SPOC": Pipeline("TESS-SPOC", ("pdcsap_flux",), *_MISSION),
