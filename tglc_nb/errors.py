@@ -1,6 +1,9 @@
 """The errors and the warning that tglc_nb raises on purpose."""
 
+import threading
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 __all__ = [
     "FieldMismatchError",
@@ -12,6 +15,8 @@ __all__ = [
     "TGLCWarning",
     "UnknownTargetError",
 ]
+
+_listening = threading.RLock()  # Python has one list of warnings for all threads
 
 
 class TGLCError(Exception):
@@ -58,6 +63,15 @@ class TGLCWarning(UserWarning):
 def warn(message: str) -> None:
     """Give a `TGLCWarning` in the name of whoever called the caller."""
     warnings.warn(message, TGLCWarning, stacklevel=3)
+
+
+@contextmanager
+def noted_warnings() -> Iterator[list[str]]:
+    """A list that holds, after the block, what its `TGLCWarning`s said. Threads take turns in the block."""
+    notes: list[str] = []
+    with _listening, warnings.catch_warnings(record=True, action="always") as caught:
+        yield notes
+    notes += dict.fromkeys(str(each.message) for each in caught if issubclass(each.category, TGLCWarning))
 
 
 def report_failures(failures: dict[int, Exception], any_worked: bool) -> None:

@@ -41,16 +41,12 @@ def tic(services, query):
         return as_json({"status": "EXECUTING", "msg": "", "data": []})
     params = request["params"]
     if request["service"] == "Mast.Catalogs.Tic.Cone":
-        centre = SkyCoord(params["ra"], params["dec"], unit="deg")
-        rows = [
-            row
-            for row in services.tic
-            if centre.separation(SkyCoord(row["ra"], row["dec"], unit="deg")).deg <= params["radius"]
-        ]
-    elif (
-        request["service"] == "Mast.Catalogs.Filtered.Tic.Rows" and params["filters"][0]["paramName"] == "ID"
-    ):
-        rows = [row for row in services.tic if str(row["ID"]) in params["filters"][0]["values"]]
+        stars = SkyCoord(*([row[name] for row in services.tic] for name in ("ra", "dec")), unit="deg")
+        apart = stars.separation(SkyCoord(params["ra"], params["dec"], unit="deg")).deg
+        rows = [services.tic[index] for index in np.flatnonzero(apart <= params["radius"])]
+    elif request["service"] == "Mast.Catalogs.Filtered.Tic.Rows":
+        column, values = params["filters"][0]["paramName"], set(params["filters"][0]["values"])
+        rows = [row for row in services.tic if str(row.get(column)) in values]
     else:
         return as_json({"status": "ERROR", "msg": "Unknown service"})
     data = [dict.fromkeys(TIC_FIELDS) | {"objType": "STAR"} | row for row in rows]

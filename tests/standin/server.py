@@ -1,5 +1,6 @@
 """The HTTP server, its routes, and the faults it can be told to have."""
 
+import math
 import os
 import tempfile
 import threading
@@ -8,6 +9,7 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import partial
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from itertools import takewhile
 from unittest import mock
 from urllib.parse import parse_qsl, urlsplit
 
@@ -104,6 +106,14 @@ class Services:
         """List a light curve at MAST. `content()` gives the file's bytes."""
         self.products.append(portal.Product(author, tic_id, sector, content, exposure))
 
+    def add_to_tic(self, stars, first_id):
+        """Enter rows of Gaia's in the TIC, under successive ids, as of the epoch 2000."""
+        for tic_id, star in enumerate(Table(stars).filled(0), first_id):
+            east, north = (-16 * float(star[name]) / 3.6e6 for name in ("pmra", "pmdec"))
+            row = {"ra": star["ra"] + east / math.cos(math.radians(star["dec"])), "dec": star["dec"] + north}
+            row |= {"pmRA": float(star["pmra"]), "pmDEC": float(star["pmdec"]), "rad": 1.0}
+            self.tic.append(row | {"ID": tic_id, "GAIA": str(star["source_id"])})
+
     def add_star(self, source_id, ra, dec, g_mag, pmra=0.0, pmdec=0.0):
         """A row for Gaia alone, without pixels."""
         row = {"source_id": source_id, "ra": ra, "dec": dec, "pmra": pmra, "pmdec": pmdec}
@@ -125,7 +135,8 @@ class Services:
         """Log a request, and return the fault that it is to meet."""
         with self.lock:
             self.requests.append(request)
-            recent = [r for r in self.asked("sector", "astrocut") if request.time - r.time < 1]
+            last = takewhile(lambda earlier: request.time - earlier.time < 1, reversed(self.requests))
+            recent = [earlier for earlier in last if earlier.route in ("sector", "astrocut")]
             if request.route in ("sector", "astrocut") and len(recent) > REQUESTS_A_SECOND:
                 return "503"
             for rule in self.faults:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
 
 import numpy as np
+from astropy.coordinates import SkyCoord
 from astropy.io import fits
 from astropy.wcs import WCS
 
@@ -71,6 +72,12 @@ class Field:
     def holds(self, ra, dec):
         offset = np.hypot(((ra - self.ra + 180) % 360 - 180) * np.cos(np.radians(dec)), dec - self.dec)
         return offset * 3600 / 21 < self.size / 2
+
+    def brightest(self, count, radius):
+        """Gaia's rows of that many stars within `radius` degrees of the target."""
+        stars = SkyCoord(self.stars["ra"], self.stars["dec"], unit="deg")
+        near = self.stars[stars.separation(SkyCoord(self.ra, self.dec, unit="deg")).deg < radius]
+        return near[np.argsort(near["phot_g_mean_mag"])[:count]]
 
     def cutout(self, sector, ra, dec, rows, columns):
         """TESScut's file for a box around a position."""

@@ -25,8 +25,8 @@ SMALL = replace(TOI_519, size=30, options={"frames": 400, "extra_stars": [SUPERN
 
 
 @contextmanager
-def small_services():
-    """The stand-in with that field. The client forgets which mirrors failed in other tests."""
+def small_services(*fields):
+    """The stand-in with that field, or others. The client forgets which mirrors failed in other tests."""
     quick = mock.patch.object(mast, "TIC_POLL_SECONDS", 0.001)
-    with running(SMALL) as services, mock.patch.dict(tap._failed_at, clear=True), quick:
+    with running(*fields or [SMALL]) as services, mock.patch.dict(tap._failed_at, clear=True), quick:
         yield services

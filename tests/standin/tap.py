@@ -6,7 +6,7 @@ import re
 from html import escape
 
 import numpy as np
-from astropy.coordinates import SkyCoord
+from astropy.coordinates import angular_separation
 from astropy.io import votable
 from astropy.table import Table
 
@@ -104,9 +104,8 @@ def _select(services, mirror, adql, fault):
         return f"masks[{len(masks) - 1}]"
 
     def circle(found):
-        stars = SkyCoord(table[found[1]].value, table[found[2]].value, unit="deg")
-        centre = SkyCoord(float(found[3]), float(found[4]), unit="deg")
-        return named(stars.separation(centre).deg <= float(found[5]))
+        places = table[found[1]].value, table[found[2]].value, float(found[3]), float(found[4])
+        return named(np.degrees(angular_separation(*map(np.radians, places))) <= float(found[5]))
 
     where = parts[3].replace('"', "")
     cone = (

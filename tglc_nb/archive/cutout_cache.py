@@ -1,5 +1,6 @@
 """Cutouts in the cache. A file's name holds its sector, centre and shape, and the service that cut it."""
 
+from contextlib import suppress
 from pathlib import Path
 
 from ..targets.matching import separation
@@ -16,17 +17,24 @@ def cutout_entry(service: str, sector: int, ra: float, dec: float, shape: Shape)
 
 def cached_cutouts(sector: int, ra: float, dec: float, shape: Shape) -> list[Path]:
     """Files of this shape around this position, the nearest first. Their checksums are not yet tested."""
-    distances = {}
-    for service in SERVICES:
-        for path in (cache.root() / "cutouts").glob(_name(service, sector, "[0-9]*_*[0-9]", shape)):
-            try:
-                its_ra, its_dec = map(float, path.name.split("_")[1:3])
-            except ValueError:
-                continue
-            distances[path] = float(separation(its_ra, its_dec, ra, dec))
+    files = cutouts_of(sector, shape)
+    distances = {path: float(separation(*place[:2], ra, dec)) for path, place in files.items()}
     return sorted((path for path in distances if distances[path] <= SAME_CENTRE), key=distances.__getitem__)
 
 
-def _name(service: str, sector: int, centre: str, shape: Shape) -> str:
+def cutouts_of(sector: int, shape: Shape | None = None) -> dict[Path, tuple[float, float, Shape]]:
+    """The centre and shape of each file of a sector, or of those of one shape."""
+    found = {}
+    for service in SERVICES:
+        pattern = _name(service, sector, "[0-9]*_*[0-9]", shape or ("*", "*"))
+        for path in sorted((cache.root() / "cutouts").glob(pattern)):
+            with suppress(ValueError):
+                _, ra, dec, size, _ = path.name.split("_")
+                columns, rows = map(int, size.split("x"))
+                found[path] = float(ra), float(dec), (rows, columns)
+    return found
+
+
+def _name(service: str, sector: int, centre: str, shape: tuple[object, object]) -> str:
     server = cache.digest(settings.address(service))[:8]
     return f"tess-s{sector:04}_{centre}_{shape[1]}x{shape[0]}_{server}.fits"

@@ -12,6 +12,7 @@ from ..errors import InputError, UnknownTargetError
 from ..io.catalog import read_catalog
 from ..targets.matching import separation
 from . import cache, settings, tap, web
+from .batches import batched
 
 __all__ = ["query_gaia"]
 
@@ -22,7 +23,9 @@ NEAR_RADIUS = 15 / 3600  # degrees within which any star can be the one meant
 FAR_RADIUS = 200 / 3600  # degrees that Barnard's star covers between J2000 and Gaia's epoch, and more
 SAME_STAR_MAGS = 1.5  # by which catalogues can differ on one star; a pair that is split loses 0.75
 FAST_MOTION = 100  # mas/yr
+IDS_AT_ONCE, PLACES_AT_ONCE = 200, 50  # in one query, which then has about 10 kB of text
 
+LINKS = "dr3_source_id, angular_distance, magnitude_difference FROM gaiadr3.dr2_neighbourhood"
 ARCHIVE = {
     "table": "gaiadr3.gaia_source",
     "columns": "source_id, ref_epoch, ra, dec, pmra, pmdec, "
@@ -84,6 +87,12 @@ def _cached_around(mirrors: str, ra: float, dec: float, radius: float) -> Path |
     return None
 
 
+def _stars_by_id(questions: list[tuple[int]]) -> dict[tuple[int], Table]:
+    stars = _remembered(" OR ".join(f"{{source_id}} = {int(gaia_id)}" for (gaia_id,) in questions))
+    return {(int(star["source_id"]),): stars[row : row + 1] for row, star in enumerate(stars)}
+
+
+@batched(_stars_by_id, IDS_AT_ONCE)
 def star_by_id(gaia_id: int) -> Table:
     """A table of that one star."""
 
@@ -99,33 +108,63 @@ def star_by_id(gaia_id: int) -> Table:
     return Table(cache.remembered([settings.addresses("GAIA"), gaia_id], ask))
 
 
+def _stars_passing(places: list[tuple[float, float]]) -> dict[tuple[float, float], Table]:
+    stars = _remembered(" OR ".join(f"({_passing(*place)})" for place in places))
+    if not len(stars):
+        return dict.fromkeys(places, stars)
+    fast = np.maximum(np.abs(stars["pmra"]), np.abs(stars["pmdec"])) > FAST_MOTION
+    reach = 3600 * np.where(fast, FAR_RADIUS, NEAR_RADIUS)
+    return {
+        place: stars[separation(stars["ra"].data, stars["dec"].data, *place) <= reach] for place in places
+    }
+
+
+@batched(_stars_passing, PLACES_AT_ONCE)
 def stars_passing(ra: float, dec: float) -> Table:
     """The stars that can have been at this position at some time since J2000. There may be none."""
+    return _remembered(_passing(ra, dec))
+
+
+def _passing(ra: float, dec: float) -> str:
     fast = f"ABS({{pmra}}) > {FAST_MOTION} OR ABS({{pmdec}}) > {FAST_MOTION}"
-    where = f"{_within(ra, dec, FAR_RADIUS)} AND ({_within(ra, dec, NEAR_RADIUS)} OR {fast})"
+    return f"{_within(ra, dec, FAR_RADIUS)} AND ({_within(ra, dec, NEAR_RADIUS)} OR {fast})"
+
+
+def _remembered(where: str) -> Table:
     question = [settings.addresses("GAIA"), where]
     return Table(
         cache.remembered(question, lambda: _as_json(tap.on_any_mirror(lambda url: _select(url, where))))
     )
 
 
+def _successors(questions: list[tuple[int]]) -> dict[tuple[int], list[int]]:
+    where = " OR ".join(f"dr2_source_id = {int(dr2_id)}" for (dr2_id,) in questions)
+    query = f"SELECT dr2_source_id, {LINKS} WHERE {where}"
+    links = cache.remembered([settings.addresses("GAIA"), query], lambda: _links(query))
+    return {(dr2_id,): [dr3 for dr2, dr3 in links if dr2 == dr2_id] for (dr2_id,) in questions}
+
+
+@batched(_successors, IDS_AT_ONCE)
 def successors(dr2_id: int) -> list[int]:
     """The DR3 sources that Gaia links to a DR2 source, the likeliest first."""
-    query = (
-        "SELECT dr3_source_id, angular_distance, magnitude_difference FROM gaiadr3.dr2_neighbourhood "
-        f"WHERE dr2_source_id = {int(dr2_id)}"
-    )
+    query = f"SELECT {LINKS} WHERE dr2_source_id = {int(dr2_id)}"
+    return cache.remembered([settings.addresses("GAIA"), query], lambda: [dr3 for (dr3,) in _links(query)])
 
-    def ask(url: str) -> list[int]:
+
+def _links(query: str) -> list[list[int]]:
+    """The ids in each row of `LINKS` that can be one star, the likeliest first."""
+
+    def ask(url: str) -> list[list[int]]:
         links = tap.run(url, query)
-        if len(links.colnames) != 3:
+        if len(links.colnames) != query.count(",") + 1:
             raise tap.refusal(url, "it sent other columns than were asked for")
-        distance, change = (np.ma.filled(links[name].astype(float), 0.5) for name in links.colnames[1:])
+        *ids, distance, change = links.itercols()
+        distance, change = (np.asarray(np.ma.filled(each.astype(float), 0.5)) for each in (distance, change))
         # A tenth of an arcsecond counts as much as a tenth of a magnitude; the distance is in mas.
-        order = np.argsort(np.hypot(np.asarray(distance) / 1000, np.asarray(change)))
-        return [int(links.columns[0][row]) for row in order if abs(change[row]) <= SAME_STAR_MAGS]
+        order = np.argsort(np.hypot(distance / 1000, change))
+        return [[int(each[row]) for each in ids] for row in order if abs(change[row]) <= SAME_STAR_MAGS]
 
-    return cache.remembered([settings.addresses("GAIA"), query], lambda: tap.on_any_mirror(ask))
+    return tap.on_any_mirror(ask)
 
 
 def _within(ra: float, dec: float, radius: float) -> str:

@@ -9,15 +9,21 @@ import math
 import re
 import time
 import uuid
+from collections import defaultdict
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
+import numpy as np
 from astropy.coordinates import SkyCoord
 from astropy.table import Table
 
 from ..errors import ServiceError, UnknownTargetError
+from ..io.catalog import NOT_STARS
+from ..targets.matching import SAME_PLACE, separation
 from ..targets.spelling import Target
 from . import astroquery_hooks, cache, settings, web
+from .batches import batched
 
 TIC_COLUMNS = (
     *("ID", "ra", "dec", "pmRA", "pmDEC", "Tmag", "GAIA", "GAIAmag"),
@@ -25,8 +31,15 @@ TIC_COLUMNS = (
 )
 TIC_POLL_SECONDS = 0.25
 J2000 = 2000.0
+IDS_AT_ONCE = 500
+PAGE_ROWS, PATCH_ROWS = 2000, 20_000  # the most that are asked for: as a rule, and of a patch of sky
+PATCH, FEWEST_IN_A_PATCH = 0.2, 5  # degrees, and the places in them for which one cone is quicker than theirs
+
+Rows = list[dict[str, Any]]
+Place = tuple[float, float, float, int]  # the arguments of `tic_near`
 
 
+@batched()
 def look_up_name(name: str) -> dict[str, Any]:
     """A named object's `ra` and `dec` (mostly at J2000), `tic_id` (0 unless it is given) and `type`."""
     url = settings.address("RESOLVER")
@@ -65,18 +78,19 @@ def _resolve(session: web.Session, url: str, name: str) -> dict[str, Any] | None
         raise web.BadReply(web.describe(json.dumps(reply).encode())) from None
 
 
+def _tic_by_ids(questions: list[tuple[int]]) -> dict[tuple[int], dict[str, Any]]:
+    ids = [tic_id for (tic_id,) in questions]
+    rows = cache.remembered([settings.address("TIC"), "ID", ids], lambda: _filtered("ID", ids))
+    return {(row["ID"],): row for row in rows}
+
+
+@batched(_tic_by_ids, IDS_AT_ONCE)
 def tic_by_id(tic_id: int) -> dict[str, Any]:
     """The TIC's row for this id."""
     url = settings.address("TIC")
 
     def ask() -> dict[str, Any]:
-        params = {"columns": "*", "filters": [{"paramName": "ID", "values": [str(tic_id)]}]}
-        rows = _ask_tic(
-            "Mast.Catalogs.Filtered.Tic.Rows",
-            params,
-            lambda tic: tic.query_criteria(catalog="Tic", ID=tic_id),
-        )
-        for row in rows:
+        for row in _filtered("ID", [tic_id]):
             if row["ID"] == tic_id:
                 return row
         raise UnknownTargetError(
@@ -87,25 +101,71 @@ def tic_by_id(tic_id: int) -> dict[str, Any]:
     return cache.remembered([url, tic_id], ask)
 
 
-def tic_near(ra: float, dec: float, radius_arcsec: float) -> list[dict[str, Any]]:
-    """The TIC's rows around a J2000 position."""
+def _filtered(column: str, ids: list[int]) -> Rows:
+    values = list(map(str, ids))
+    return _ask_tic(
+        "Mast.Catalogs.Filtered.Tic.Rows",
+        {"columns": "*", "filters": [{"paramName": column, "values": values}]},
+        lambda tic: tic.query_criteria(catalog="Tic", **{column: values}),
+    )
+
+
+def _tic_near_places(places: list[Place]) -> dict[Place, Rows]:
+    """By Gaia id, as most stars kept theirs from DR2; and what is left, by a cone for each patch of sky."""
+    found: dict[Place, Rows] = {}
+    if ids := [gaia_id for *_, gaia_id in places if gaia_id]:
+        with suppress(ServiceError):
+            rows = cache.remembered([settings.address("TIC"), "GAIA", ids], lambda: _filtered("GAIA", ids))
+            for place in places:
+                own = [
+                    row for row in rows if row["GAIA"] == place[-1] and row["disposition"] not in NOT_STARS
+                ]
+                found |= {place: own} if _around(own, *place[:2], SAME_PLACE) else {}
+    patches = defaultdict(list)
+    for place in places:
+        if place not in found:
+            patches[place[0] * math.cos(math.radians(round(place[1]))) // PATCH, place[1] // PATCH].append(
+                place
+            )
+    for patch in [patch for patch in patches.values() if len(patch) >= FEWEST_IN_A_PATCH]:
+        ra, dec, radius, _ = np.transpose(patch)
+        middle = float(ra.mean()), float(dec.mean())
+        rows = _cone(*middle, float((separation(ra, dec, *middle) + radius).max()), PATCH_ROWS)
+        found |= {place: _around(rows, *place[:3]) for place in patch if len(rows) < PATCH_ROWS}
+    return found
+
+
+def _around(rows: Rows, ra: float, dec: float, radius_arcsec: float) -> Rows:
+    apart = separation([row["ra"] for row in rows], [row["dec"] for row in rows], ra, dec)
+    return [rows[index] for index in np.flatnonzero(apart <= radius_arcsec)]
+
+
+@batched(_tic_near_places, IDS_AT_ONCE)
+def tic_near(ra: float, dec: float, radius_arcsec: float, gaia_id: int = 0) -> Rows:
+    """The TIC's rows around a J2000 position. In a batch, the row of `gaia_id` may come alone."""
+    return _cone(ra, dec, radius_arcsec, PAGE_ROWS)
+
+
+def _cone(ra: float, dec: float, radius_arcsec: float, most: int) -> Rows:
     url = settings.address("TIC")
     cone = {"ra": round(ra, 6), "dec": round(dec, 6), "radius": radius_arcsec / 3600}
 
     def by_astroquery(tic: Any) -> Table:
         return tic.query_region(SkyCoord(ra, dec, unit="deg"), radius=cone["radius"], catalog="Tic")
 
-    return cache.remembered([url, cone], lambda: _ask_tic("Mast.Catalogs.Tic.Cone", cone, by_astroquery))
+    return cache.remembered(
+        [url, cone], lambda: _ask_tic("Mast.Catalogs.Tic.Cone", cone, by_astroquery, most)
+    )
 
 
 def _ask_tic(
-    service: str, params: dict[str, Any], by_astroquery: Callable[[Any], Table]
-) -> list[dict[str, Any]]:
+    service: str, params: dict[str, Any], by_astroquery: Callable[[Any], Table], most: int = PAGE_ROWS
+) -> Rows:
     url = settings.address("TIC")
 
-    def attempt(session: web.Session) -> list[dict[str, Any]]:
+    def attempt(session: web.Session) -> Rows:
         # MAST keeps its replies, failures too, by the request's text: the same to poll, another to retry.
-        request = {"service": service, "params": params, "format": "json", "pagesize": 2000, "page": 1}
+        request = {"service": service, "params": params, "format": "json", "pagesize": most, "page": 1}
         form = {"request": json.dumps(request | {"cacheBreaker": str(uuid.uuid4())})}
         while (reply := session.json(session.post(url, data=form))).get("status") == "EXECUTING":
             time.sleep(TIC_POLL_SECONDS)
@@ -113,7 +173,7 @@ def _ask_tic(
             raise web.BadReply(f"it says {web.excerpt(reply.get('msg') or reply)!r}")
         return _tic_rows(reply.get("data"))
 
-    def through(catalogs: Any) -> list[dict[str, Any]]:
+    def through(catalogs: Any) -> Rows:
         table = by_astroquery(catalogs)
         columns = {name: table[name].tolist() for name in TIC_COLUMNS if name in table.colnames}
         return _tic_rows(
@@ -129,7 +189,7 @@ def _ask_tic(
             raise error from None
 
 
-def _tic_rows(rows: Any) -> list[dict[str, Any]]:
+def _tic_rows(rows: Any) -> Rows:
     try:
         return [
             {name: row.get(name) for name in TIC_COLUMNS}

@@ -85,10 +85,10 @@ class Plan:
 
 def make_plan(target: object, sectors: object = None, stars: Table | None = None) -> Plan:
     """Resolve the target, with the user's `stars`, and check that the sectors (by default all) saw it."""
-    wanted = _sector_numbers(sectors)
+    wanted = sector_numbers(sectors)
     found = resolve(target, stars)
     observed: dict[int, list[Visit]] = {}
-    for visit in _visits(found, wanted):
+    for visit in visits_of(found, wanted):
         observed.setdefault(visit.sector, []).append(visit)
     missing = [sector for sector in wanted or () if sector not in observed]
     if missing:
@@ -99,7 +99,8 @@ def make_plan(target: object, sectors: object = None, stars: Table | None = None
     return Plan(found, {sector: observed[sector] for sector in wanted or observed})
 
 
-def _visits(target: Target, wanted: list[int] | None) -> list[Visit]:
+def visits_of(target: Target, wanted: list[int] | None = None) -> list[Visit]:
+    """The CCDs that saw a target. They are predicted if TESScut is down."""
     ra, dec = target.position_at(MIDDLE_YEAR)
     try:
         return tesscut.visits(ra, dec, target.label, wanted)
@@ -141,10 +142,9 @@ def describe_downloads(plan: Plan, shapes: dict[int, Shape]) -> str:
         return ""
     total = sum(download_bytes(sector, shape) for sector, shape in missing.items())
     rows, columns = next(iter(missing.values()))
-    amount = f"{total / 1e9:.1f} GB" if total >= 1e9 else f"{math.ceil(total / 1e6)} MB"
     return (
         f"{plan.target.label}: downloading {rows} x {columns} pixels of {name_sectors(missing)}, "
-        f"about {amount} in all."
+        f"about {name_bytes(total)} in all."
     )
 
 
@@ -165,7 +165,11 @@ def name_sectors(sectors: Iterable[int]) -> str:
     return f"sector{'s' if len(numbers) > 1 else ''} {', '.join(numbers)}"
 
 
-def _sector_numbers(sectors: Any) -> list[int] | None:
+def name_bytes(total: float) -> str:
+    return f"{total / 1e9:,.1f} GB" if total >= 1e9 else f"{math.ceil(total / 1e6)} MB"
+
+
+def sector_numbers(sectors: Any) -> list[int] | None:
     if sectors is None:
         return None
     listed = list(sectors) if _is_several(sectors) else [sectors]

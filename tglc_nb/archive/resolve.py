@@ -135,7 +135,7 @@ def _with_tic(target: Target) -> Target:
     """Add the TIC entry that is this very object, and not a neighbour."""
     ra, dec = target.position_at(mast.J2000)
     try:
-        rows = mast.tic_near(ra, dec, TIC_SEARCH_RADIUS)
+        rows = mast.tic_near(ra, dec, TIC_SEARCH_RADIUS, target.gaia_id)
     except ServiceError as error:
         warn(f"{target.label} will lack its TIC id, radius and mass. {error}")
         return target

@@ -16,6 +16,7 @@ from ..errors import NotObservedError
 from ..instrument import LEADING_COLUMNS, SCIENCE_PIXELS
 from . import cache, settings, web
 from .background import Transfer
+from .batches import batched
 from .cutout_cache import cutout_entry
 from .sectors import Visit, frames_in_sector
 
@@ -33,6 +34,7 @@ def download_bytes(sector: int, shape: tuple[int, int]) -> int:
     return BYTES_PER_PIXEL * shape[0] * shape[1] * frames_in_sector(sector)
 
 
+@batched()
 def visits(ra: float, dec: float, label: str, needed: list[int] | None = None) -> list[Visit]:
     """Where the position was observed. A stored list will do if it is recent or has the `needed` sectors."""
     url = settings.address("TESSCUT")
