@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from .cutout.fit import FieldFit
     from .flags import TGLCFlags
     from .lightcurve import TGLCLightCurve
+    from .lists.run import extract_many
     from .remote import cache_size, clear_cache, lightcurves, list_sectors
     from .survey import open_survey
     from .widgets import SectorsWidget
@@ -42,6 +43,7 @@ __all__ = [
     "cache_size",
     "clear_cache",
     "explore",
+    "extract_many",
     "lightcurves",
     "list_sectors",
     "open_survey",
@@ -56,10 +58,11 @@ _HOMES = {
     "TGLCCutout": "cutout",
     "TGLCFlags": "flags",
     "TGLCLightCurve": "lightcurve",
+    "extract_many": "lists.run",
     "open_survey": "survey",
     **dict.fromkeys(("cache_size", "clear_cache", "lightcurves", "list_sectors"), "remote"),
 }
-_MODULES = ("analysis", "simulate", "survey", "transits", "widgets")
+_MODULES = ("analysis", "lists", "simulate", "survey", "transits", "widgets")
 
 
 def explore(target: object = None, *, size: int = 30) -> "SectorsWidget":

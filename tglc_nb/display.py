@@ -44,6 +44,11 @@ def percent(share: float) -> str:
     return f"{100 * share:,.{2 if abs(share) < 0.00995 else 1 if abs(share) < 0.0995 else 0}f}%"
 
 
+def counted(count: int, thing: str) -> str:
+    """Such as "1 star" or "1,200 stars"."""
+    return f"{count:,} {thing}{'s' * (count != 1)}"
+
+
 def duration(seconds: float) -> str:
     """A cadence in its usual unit: "200 s", "30 min" or "2 h"."""
     for unit, size in (("h", 3600), ("min", 60)):

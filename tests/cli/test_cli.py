@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from astropy.table import Table
 
 from tests.standin.small import GAIA_ID, SMALL, small_services
 from tests.standin.waiting import PATIENCE, is_downloading, partial_files, wait_until
@@ -84,6 +85,21 @@ def test_the_default_size_suits_what_is_asked_and_is_stated(run, services, optio
     assert services.asked("astrocut")[0].query["x"] == str(side)
 
 
+def test_a_list_is_planned_and_then_measured_but_for_its_bad_name(run, services):
+    Path("my_list.csv").write_text("Name;Note\nTOI 519;host\nNonesuch;typo\n")
+    line = "extract --targets my_list.csv --out run --sectors 7 --size 12"
+    code, out, _ = run(f"{line} --plan-only")
+    assert code == 0 and "1 to download" in out and "Nonesuch" in out and not services.asked("astrocut")
+    code, out, err = run(f"{line} --periods --discard-pixels")
+    assert code == 8 and "1 light curve of 1 star" in out and "failed: Nonesuch: The name" in err
+    table = Table.read("run/lightcurves.ecsv")
+    assert table["Note"].tolist() == ["host", "typo"] and table["period"][0] == pytest.approx(1.265, abs=0.01)
+    assert not list(Path(services.cache).rglob("tess-*.fits"))
+    code, _, err = run(f"{line} --method paper")
+    assert code == 3 and "method='joint', not 'paper'" in err
+    assert run(line.replace("7", "9"))[0] == 5
+
+
 def test_sectors_and_cache(run, services):
     code, out, _ = run("sectors 08:18:25.62 -19:39:46.0 --size 50")
     assert code == 0 and out.splitlines()[-1].split() == ["34", "2", "3", "600", "181"]
@@ -96,6 +112,11 @@ def test_sectors_and_cache(run, services):
     [
         ("", 2, "COMMAND"),
         ("extract TOI 519 --sectors seven", 2, "not a sector"),
+        ("extract", 2, "--targets FILE"),
+        ("extract TOI 519 --targets notes.txt", 2, "either"),
+        ("extract TOI 519 --periods", 2, "--periods needs --targets"),
+        ("extract --targets notes.txt --max-mag 0", 2, "--max-mag is not for --targets"),
+        ("extract --targets missing.csv", 3, "missing.csv"),
         ("extract missing.fits", 3, "missing.fits"),
         ("extract notes.txt --catalog notes.txt", 3, "notes.txt"),
         ("extract notes.txt --size 9", 3, "Leave out"),

@@ -25,6 +25,8 @@ EXIT_CODES: dict[type[Exception], int] = {
     OSError: 3,  # after ServiceError, which is one
 }
 TARGET_HELP = "a name (TOI 519), a TIC or Gaia id, or coordinates"
+OF_ONE_STAR = "catalog", "target", "max_mag", "overwrite"  # options of extract
+OF_A_LIST = "plan_only", "periods", "discard_pixels", "scheduler"
 VOLATILE_CARDS = ["DATE", "CHECKSUM", "DATASUM"]
 
 
@@ -78,8 +80,11 @@ def _parser() -> argparse.ArgumentParser:
     demo = command("demo", _demo, "light curves and a figure from a simulated field, with no network")
     _add_output_options(demo)
 
-    extract = command("extract", _extract, "light curves and a figure from a cutout file or a target's name")
-    extract.add_argument("source", nargs="+", metavar="CUTOUT|TARGET", help=f"a pixel file, or {TARGET_HELP}")
+    extract = command(
+        "extract", _extract, "light curves from a cutout file, a target's name or a list of stars"
+    )
+    extract.set_defaults(refuse=extract.error)
+    extract.add_argument("source", nargs="*", metavar="CUTOUT|TARGET", help=f"a pixel file, or {TARGET_HELP}")
     extract.add_argument("--catalog", metavar="FILE", help="the field's stars (default: ask Gaia)")
     extract.add_argument("--target", help="for a CUTOUT: the star to measure (default: the file's own)")
     extract.add_argument(
@@ -92,6 +97,12 @@ def _parser() -> argparse.ArgumentParser:
     )
     _add_size_option(extract)
     _add_output_options(extract)
+    add = extract.add_argument_group("a list of stars").add_argument
+    add("--targets", metavar="FILE", help="names, ids or positions; a stopped run resumes in --out")
+    add("--plan-only", action="store_true", help="state the cutouts and their size, and download none")
+    add("--periods", action="store_true", help="also find each star's strongest period")
+    add("--discard-pixels", action="store_true", help="remove each cutout from the cache once it is measured")
+    add("--scheduler", metavar="ADDRESS", help="a Dask scheduler (default: this process)")
 
     _add_survey_options(command("survey", _survey, "every star of whole CCDs, from FFIs or cubes"))
 
@@ -166,6 +177,16 @@ def _demo(arguments: argparse.Namespace) -> int:
 
 
 def _extract(arguments: argparse.Namespace) -> int:
+    if bool(arguments.source) == (arguments.targets is not None):
+        arguments.refuse("give either a CUTOUT or TARGET, or --targets FILE")
+    for name in OF_A_LIST if arguments.source else OF_ONE_STAR:
+        if (value := getattr(arguments, name)) is not None and value is not False:
+            arguments.refuse(
+                f"--{name.replace('_', '-')} {'needs' if arguments.source else 'is not for'} --targets"
+            )
+    sectors = None if arguments.sectors is None else list(itertools.chain(*arguments.sectors))
+    if not arguments.source:
+        return _extract_many(arguments, sectors)
     source = " ".join(arguments.source)
     is_file = os.path.isfile(source) or re.search(r"(?i)\.(fits?|gz|zip)$|^[.~]*/", source)  # noqa: PTH113
     if is_file and len(arguments.source) > 1 and not os.path.isfile(source):  # noqa: PTH113
@@ -186,13 +207,37 @@ def _extract(arguments: argparse.Namespace) -> int:
     with _writer(arguments) as write:
         _, failed = remote.each_sector(
             source,
-            None if arguments.sectors is None else list(itertools.chain(*arguments.sectors)),
+            sectors,
             arguments.size or (None if arguments.max_mag is None else DEFAULT_SIZE),  # for the other stars
             write,
             method=arguments.method,
             catalog=arguments.catalog,
         )
     return PARTIAL if failed else 0
+
+
+def _extract_many(arguments: argparse.Namespace, sectors: list[int] | None) -> int:
+    _check_output(arguments)
+    from ..lists import ListPlan
+    from ..lists.folder import TABLE
+    from ..lists.result import STATUSES
+    from ..lists.run import extract_many
+
+    names = "out", "size", "method", "periods", "planets", "plan_only", "scheduler"
+    options = {name: getattr(arguments, name) for name in names}
+    stars = extract_many(
+        Path(arguments.targets), sectors=sectors, keep_pixels=not arguments.discard_pixels, **options
+    )
+    print(stars)
+    if isinstance(stars, ListPlan):
+        return 0
+    print(f"  Table: {stars.folder / TABLE}")
+    failed = stars.table[stars.table["status"] != "done"]
+    for name, sector, reason in failed.iterrows("target", "sector", "message"):
+        _say("failed", f"{name}{f', sector {sector}' if sector else ''}: {reason}")
+    if len(failed) == len(stars.table):
+        return EXIT_CODES.get(STATUSES[failed["status"][0]], EXIT_CODES[InputError])
+    return PARTIAL if len(failed) else 0
 
 
 def _survey(arguments: argparse.Namespace) -> int:

@@ -10,6 +10,7 @@ from astropy.table import Table
 from ..errors import InputError, warn
 from ..io.catalog import read_catalog
 from ..progress import announce
+from ..targets.spelling import Target
 from .stars import AddedSource
 
 if TYPE_CHECKING:
@@ -73,10 +74,13 @@ def open_download(
     target = plan.target
     if target.gaia_id or (target.tic_id and target.tic_id in stars["tic_id"]):
         return cls.read(path, stars, target=target, **options)
-    ra, dec = plan.centre(sector)
+    return with_target_added(cls.read(path, stars, **options), target, *plan.centre(sector))
+
+
+def with_target_added(cutout: Cutout, target: Target, ra: float, dec: float) -> Cutout:
+    """The cutout with a target that Gaia lacks as a source, at this position."""
     warn(
         f"Gaia DR3 has no star at {target.label}, so it is added to the cutout as a source of its own, as "
         "with_source does. Its changes in flux are measured; its zero point is not tied to Gaia."
     )
-    source = AddedSource.parse(target.label, ra, dec, target.tess_mag)
-    return cls.read(path, stars, **options)._with_added(source, known_as=target)
+    return cutout._with_added(AddedSource.parse(target.label, ra, dec, target.tess_mag), known_as=target)

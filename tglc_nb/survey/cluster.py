@@ -71,8 +71,11 @@ class Pool:
     def wait(self, until: Callable[[], bool]) -> None:
         """Call the callbacks of finished tasks, until the condition holds."""
 
-    def wait_for_room(self) -> None:
-        """Keep the tasks that wait, and their files, to a few for each worker."""
+    def wait_for_room(self, least: int = LEAST_BACKLOG) -> None:
+        """Keep the tasks that wait, and their files, to `least` or a few for each worker."""
+
+    def wait_for_all(self) -> None:
+        """Until every task has ended."""
 
     def map(self, function: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
         """The results in order. The first exception is raised."""
@@ -119,13 +122,16 @@ class DaskPool(Pool):
             except queue.Empty:
                 self._require_connection()
 
-    def wait_for_room(self) -> None:
+    def wait_for_room(self, least: int = LEAST_BACKLOG) -> None:
         self.wait(
             lambda: (
-                len(self._running) < LEAST_BACKLOG
+                len(self._running) < least
                 or len(self._running) < BACKLOG_A_THREAD * sum(self._client.nthreads().values())
             )
         )
+
+    def wait_for_all(self) -> None:
+        self.wait(lambda: not self._running)
 
     def _collect(self, future: Any) -> None:
         from distributed import KilledWorker
@@ -147,7 +153,7 @@ class DaskPool(Pool):
     def _require_connection(self) -> None:
         if self._client.status != "running":
             raise ServiceError(
-                "The connection to the Dask scheduler was lost. Finished tiles are kept: run again to resume."
+                "The connection to the Dask scheduler was lost. What is done is kept: run again to resume."
             )
 
     def cancel(self) -> None:
@@ -164,7 +170,7 @@ def open_pool(scheduler: Any, workers: int | None) -> Iterator[Pool]:
     try:
         import distributed
     except ImportError:
-        raise MissingExtraError.needed_for("A survey", "survey") from None
+        raise MissingExtraError.needed_for("Running on Dask", "survey") from None
     with ExitStack() as stack:
         client = scheduler
         if scheduler is None:

@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
@@ -164,15 +164,18 @@ def damaged(path: Path) -> InputError:
 
 
 @contextmanager
-def locked(folder: Path) -> Iterator[None]:
-    """Keep other runs out. The system releases the lock if this process is killed."""
+def locked(folder: Path, manifest: str = "survey.json", own: Iterable[str] = OWN_NAMES) -> Iterator[None]:
+    """Keep other runs out. The system releases the lock if this process is killed.
+
+    The run will write the names in `own`. Where there is no `manifest`, files of those names are not ours.
+    """
     lock = filelock.FileLock(folder / ".lock", timeout=0)
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        taken = [name for name in OWN_NAMES if (folder / name).exists()]
-        if taken and not (folder / "survey.json").exists():
+        taken = [name for name in own if (folder / name).exists()]
+        if taken and not (folder / manifest).exists():
             raise InputError(
-                f"{folder} has a {taken[0]} that a survey would overwrite. Choose another folder."
+                f"{folder} has a {taken[0]} that this run would overwrite. Choose another folder."
             )
         lock.acquire()
     except filelock.Timeout:

@@ -137,16 +137,20 @@ def _checked(method: Any, max_mag: Any, tile_size: Any, overlap: Any, bitmask: A
         raise InputError(f"tile_size must be {SMALLEST_TILE} to {LARGEST_TILE} pixels, not {tile_size!r}.")
     if not isinstance(overlap, Integral) or not 0 <= int(overlap) <= 3 * int(tile_size) // 4:
         raise InputError(f"overlap must be 0 to {3 * int(tile_size) // 4} pixels, not {overlap!r}.")
-    if not isinstance(bitmask, Integral) and bitmask not in list(TessQualityFlags.OPTIONS):
-        raise InputError(f"quality_bitmask is a number or one of {list(TessQualityFlags.OPTIONS)}.")
     return {
         "version": __version__,
         "method": checked_method(method),
         "max_mag": float(max_mag),
         "tile_size": int(tile_size),
         "overlap": int(overlap),
-        "quality_bitmask": bitmask if isinstance(bitmask, str) else int(bitmask),
+        "quality_bitmask": checked_bitmask(bitmask),
     }
+
+
+def checked_bitmask(bitmask: Any) -> str | int:
+    if not isinstance(bitmask, Integral) and bitmask not in list(TessQualityFlags.OPTIONS):
+        raise InputError(f"quality_bitmask is a number or one of {list(TessQualityFlags.OPTIONS)}.")
+    return bitmask if isinstance(bitmask, str) else int(bitmask)
 
 
 def _is_complete(report: dict[str, Any] | None) -> bool:
