@@ -26,7 +26,7 @@ build = SimpleNamespace(**runpy.run_path(str(Path(__file__).resolve().parents[1]
 NAMES = [path.name for path in build.NOTEBOOKS]
 # The warnings that a notebook's text explains, by its number.
 EXPLAINED = {"05": ["The period is ambiguous"]}
-EXPLAINED_IF_REAL = ["was observed in sectors", "Gaia DR3 has no star at SN 2018fhw"]
+EXPLAINED_IF_REAL = ["was observed in sectors", "Gaia DR3 has no star at SN 2018fhw", "no star at NGC 2516"]
 FULL_SAMPLING, SHORT_SAMPLING = "draws=1000", "draws=60, tune=60"
 FROM_SHORT_SAMPLING = [
     "R-hat is",
@@ -52,7 +52,22 @@ TRUE_OF_THE_RESULT = {
     "08": "by_scatter.table['precision'].argmin() == 2 and len(comparison.table) == (6 if TARGET else 3) "
     "and comparison.table['snr'][0] > comparison.table['snr'][2] "
     "and 0.09 < comparison.table['depth'][0] < 0.11",
+    "09": "len(spotted) > 0.8 * len(rows) and np.corrcoef(spotted['bp_rp'], spotted['period'])[0, 1] > 0.5",
 }
+
+
+def cluster():
+    """Spotted stars with the motion of NGC 2516, whose periods rise with their colours."""
+
+    def spotted(place, colour):
+        return SimulatedStar(place, 12.5, signal=lambda time: 1 + 0.01 * np.sin(2 * np.pi * time / colour))
+
+    colours = np.linspace(0.6, 1.7, 8)
+    members = list(map(spotted, np.random.default_rng(0).uniform(-8, 8, (8, 2)), colours))
+    sky = Field("NGC 2516", 4, 119.5, -60.8, size=30, options=SHORT | {"extra_stars": members})
+    sky.stars["pmra"][-8:], sky.stars["pmdec"][-8:] = -4.7, 11.2
+    sky.stars["phot_bp_mean_mag"][-8:] = sky.stars["phot_rp_mean_mag"][-8:] + colours
+    return sky
 
 
 def real_sky():
@@ -73,6 +88,7 @@ def real_sky():
     cepheid = SimulatedStar((0, 0), 14, signal=lambda t: 1 + 0.2 * np.sin(1.2 * t), in_catalog=False)
     supernova = SimulatedStar((0, 0), 15, signal=lambda t: np.clip((t - t.min()) / 4, 0, 1), in_catalog=False)
     return [
+        cluster(),
         replace(TOI_519, size=50, options=SHORT),
         host("TOI-674", 164.6, -36.9, 9),
         host("LHS 3844", 340.5, -69.2, 1),
@@ -139,6 +155,7 @@ def archive(tmp_path_factory):
     sky = real_sky()
     with running(*sky) as services:
         services.gaia = services.gaia[services.gaia["source_id"] != sky[-1].stars["source_id"][0]]
+        services.names["ngc 2516"]["decl"] += 0.002  # a cluster's centre is no star
         services.tic.pop()  # no catalogue has the supernova
         kernel = AsyncKernelManager()
         run_sync(kernel.start_kernel)(cwd=tmp_path_factory.mktemp("real"))
