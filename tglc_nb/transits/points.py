@@ -13,8 +13,8 @@ from . import inputs
 from .curve import Floats
 from .data import LONGEST_SECTOR, TransitData, collect
 
-# The mission's own bits. Above them QLP marks outliers, which a deep transit is.
-MISSION_BITS = 2**16 - 1
+FILLED = 2**16  # the bit with which Lightkurve's fill_gaps marks the points that it invents
+MISSION_BITS = FILLED - 1  # far above them QLP marks outliers, which a deep transit is
 
 
 def label(lc: LightCurve) -> str:
@@ -58,10 +58,8 @@ def _is_good(lc: LightCurve) -> Any:
     if hasattr(type(lc), "good"):
         return np.asarray(lc.good)
     # Lightkurve's bin averages the flags into floats, which are bits no more.
-    if (
-        "quality" in lc.colnames
-        and lc["quality"].dtype.kind in "iu"
-        and lc.meta.get("MISSION", "TESS") == "TESS"
-    ):
-        return good_quality(np.nan_to_num(inputs.plain(lc["quality"])).astype(np.int64) & MISSION_BITS)
-    return True
+    if "quality" not in lc.colnames or lc["quality"].dtype.kind not in "iu":
+        return True
+    quality = np.nan_to_num(inputs.plain(lc["quality"])).astype(np.int64)
+    is_tess = lc.meta.get("MISSION", "TESS") == "TESS"
+    return good_quality(quality & MISSION_BITS * is_tess) & (quality & FILLED == 0)
