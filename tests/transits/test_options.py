@@ -76,7 +76,8 @@ def test_transit_times_follow_a_perturbed_orbit():
         return 0.003 * np.sin(2 * np.pi * np.rint((time - EPOCH) / PERIOD) / 5)
 
     lc = observe(lambda t: PLANET(t - delay(t)), sectors=((7, 1500.0, 600.0),), noise=4e-4)
-    times = fit_lightcurve(lc, PERIOD, EPOCH).transit_times()
+    with pytest.warns(TGLCWarning, match="transit times vary"):
+        times = fit_lightcurve(lc, PERIOD, EPOCH).transit_times()
     assert list(times["transit"]) == list(range(10))
     linear = EPOCH + PERIOD * np.arange(10)
     pulls = (np.array(times["time"]) - linear - delay(linear)) / np.array(times["time_err"])

@@ -58,8 +58,8 @@ def test_newer_damaged_and_foreign_files_are_refused(fit, tmp_path):
     whole = path.read_bytes()
     with np.load(path) as file:
         header = json.loads(str(file["header"]))
-    np.savez(path, header=json.dumps(header | {"version": 3}))
-    with pytest.raises(InputError, match="format version 3"):
+    np.savez(path, header=json.dumps(header | {"version": 4}))
+    with pytest.raises(InputError, match="format version 4"):
         load_transit(path)
     for content in (whole[: len(whole) // 2], b"", b"time,flux\n", whole[:3000] + bytes(500) + whole[3500:]):
         path.write_bytes(content)

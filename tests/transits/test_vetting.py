@@ -77,6 +77,14 @@ def test_each_fault_is_named(concern, signal, options):
     assert concern in fit_lightcurve(observe(signal, noise=4e-4), PERIOD, EPOCH, **options).vet().concerns
 
 
+@pytest.mark.parametrize(("spoiled", "concerns"), [([2], []), ([1, 2, 6], ["uneven_depths"])])
+def test_one_spoiled_transit_is_no_concern_but_several_are(spoiled, concerns):
+    def signal(time):
+        return 1 + (PLANET(time) - 1) * np.where(np.isin(np.rint((time - EPOCH) / PERIOD), spoiled), 3, 1)
+
+    assert list(fit_lightcurve(observe(signal, days=18), PERIOD, EPOCH).vet().concerns) == concerns
+
+
 def test_dips_beside_each_downlink_are_the_spacecrafts():
     lc = observe(replace(PLANET, period=13.7, epoch=1500.3), days=27)
     vetting = fit_lightcurve(lc[np.abs(lc.time.value - 1513.2) > 0.5], 13.7, 1500.3).vet()
@@ -106,3 +114,24 @@ def test_a_neighbours_eclipses_are_traced_to_it_on_the_page():
     plt.close(axes["curve"].figure)
     with pytest.raises(InputError, match="one TGLCCutout"):
         fit.vet(cutout="pixels.fits")
+
+
+def test_the_verdict_says_which_tests_ran(fit):
+    vetting = fit.vet()
+    assert vetting.passed and "the pixel test was not run" in vetting.verdict
+    assert [name for name, outcome in vetting.tests.items() if outcome != "passed"] == ["other_star"]
+
+
+@pytest.mark.slow
+def test_the_page_shows_a_shallow_transit_and_all_that_is_said_of_it():
+    sectors = ((7, 1500.0, 120.0), (34, 1560.0, 120.0))
+    lc = observe(replace(PLANET, radius_ratio=0.017), sectors=sectors, days=12, noise=2e-4)
+    lc.remove_column("sector")
+    fit = fit_lightcurve(lc, PERIOD, EPOCH, stellar_radius=0.5)
+    axes = fit.vet().plot()
+    words = " ".join(" ".join(text.get_text().split()) for text in axes["text"].figure.findobj(plt.Text))
+    assert fit.notes and all(note in words for note in fit.notes)
+    assert words.count("Signal to noise") == 1 and "Part " not in words and "Sector -" not in words
+    assert fit.next_transits()["date"][0] in words
+    assert np.ptp(axes["transit"].get_ylim()) < 3e6 * fit.depth  # one point scatters by 2.5 depths
+    plt.close("all")

@@ -45,7 +45,8 @@ class PlanetReport:
                 verdict = (
                     "passes vetting" if vetting.passed else f"fails vetting ({', '.join(vetting.concerns)})"
                 )
-                print(f"  {vetting.fit.period:.6f} d, {verdict}: {pages[-1]}")
+                others = f" or {len(vetting.fit.aliases)} aliases" if len(vetting.fit.aliases) else ""
+                print(f"  {vetting.fit.period:.6f} d{others}, {verdict}: {pages[-1]}")
             table, path = _table(vettings, pages), Path(scratch, f"{stem}_planets.ecsv")
             table.meta = {"source_id": lc.meta["SOURCEID"], "simulated": bool(lc.meta.get("SIMDATA"))}
             table.write(path, delimiter=",")
@@ -67,6 +68,8 @@ def _table(vettings: list[Vetting], pages: list[Path]) -> Table:
             table[name + suffix] = column
             table[name + suffix].unit = unit
     table["epoch"].description = "BTJD"
+    aliases = [" ".join(f"{period:.7f}" for period in vetting.fit.aliases) for vetting in vettings]
+    table["aliases"] = np.array([periods or "none" for periods in aliases], str)
     table["snr"] = np.array([vetting.fit.snr for vetting in vettings], float)
     table["passed"] = np.array([vetting.passed for vetting in vettings], bool)
     table["concerns"] = np.array([" ".join(vetting.concerns) or "none" for vetting in vettings], str)

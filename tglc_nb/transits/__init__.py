@@ -3,6 +3,7 @@
 from .checks import DepthCheck, TransitChecks
 from .data import TransitData
 from .estimates import Estimate
+from .finding import Planets
 from .interface import find_planets, fit_lightcurve, search_lightcurve, transit_model
 from .planets import PAPER_PLANETS, PublishedPlanet
 from .priors import Fixed, LogNormal, Normal, Uniform
@@ -19,6 +20,7 @@ __all__ = [
     "LogNormal",
     "NoTransitError",
     "Normal",
+    "Planets",
     "PublishedPlanet",
     "TransitChecks",
     "TransitData",

@@ -1,12 +1,14 @@
-"""The search's two inner loops. They have a module of their own so that numba loads only when needed."""
+"""The search's inner loops. They have a module of their own so that numba loads only when needed."""
 
 import numpy as np
 from numba import njit
 
-from .curve import Floats
+from ..types import Array, Floats
 
 # Two equal events give 1.41 times the signal-to-noise ratio of one. The rest is room for noise.
 MOST_GAIN_FROM_ONE = 1.7
+MANY_CYCLES = 72  # from which it pays to add runs of cycles once for several periods
+RUN_DRIFT = 0.6  # cells by which those periods drift apart within a run
 
 
 @njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
@@ -69,46 +71,96 @@ def project(
 
 
 @njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
-def fold(signal: Floats, weight: Floats, periods: Floats, lone: bool) -> Floats:
-    """Rows of the best signal-to-noise ratio at each period, and its phase. All times are in cells.
+def _add(total: Array, cells: Array, start: int) -> None:
+    """Add to both rows of `total` those of `cells`, from `start` on."""
+    for row in range(2):
+        target, source = total[row], cells[row, start : start + total.shape[1]]
+        for cell in range(source.size):
+            target[cell] += source[cell]
+
+
+@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+def fold(cells: Floats, periods: Floats, lone: bool) -> Floats:
+    """Rows of the best signal-to-noise ratio at each rising period, and its phase. All times are in cells.
+
+    `cells` has the signal and the weight of a dip at each time. Neighbouring periods stay in step over a run
+    of cycles, so they share each run's sum, and the cost falls by the root of the number of cycles.
+    """
+    size, result, first = cells.shape[1], np.zeros((2, periods.size)), 0
+    filled = np.concatenate((np.zeros(1), np.cumsum(cells[1] > 0).astype(np.float64)))
+    while first < periods.size:
+        cycles = int(size / periods[first]) + 1
+        run = int(np.sqrt(cycles / 2)) if cycles > MANY_CYCLES else 1
+        last = (
+            np.searchsorted(periods, periods[first] + RUN_DRIFT / run, side="right") if run > 1 else first + 1
+        )
+        starts = (np.arange(0, cycles, run) * periods[first]).astype(np.int64)
+        width = int(periods[last - 1] + cycles * (periods[last - 1] - periods[first])) + 3
+        runs = np.zeros((starts.size * (run > 1), 2, width), np.float32)
+        for cycle in range(len(runs) * run):
+            start = starts[cycle // run] + int(cycle % run * periods[(first + last) // 2] + 0.5)
+            if filled[min(start + width, size)] > filled[min(start, size)]:
+                _add(runs[cycle // run], cells, start)
+        for row in range(first, last):
+            sums = np.zeros((2, min(int(periods[row]) + 1, size)), np.float32)
+            for number in range(starts.size):
+                start = int(number * run * periods[row] + 0.5)
+                if run > 1:
+                    _add(sums, runs[number], start - starts[number])
+                elif filled[min(start + width, size)] > filled[min(start, size)]:
+                    _add(sums, cells, start)
+            result[0, row], result[1, row] = _best_phase(sums, cells, periods[row], lone)
+        first = last
+    return result
+
+
+@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+def _best_phase(sums: Array, cells: Floats, period: float, lone: bool) -> tuple[float, int]:
+    """The highest signal-to-noise ratio in one fold, and its phase.
 
     Unless `lone`, a phase counts for at most `MOST_GAIN_FROM_ONE` times what it has without its strongest
     event, so that one glitch does not outshine a planet at every period.
     """
-    size, result = signal.size, np.zeros((2, periods.size))
-    filled = np.concatenate((np.zeros(1), np.cumsum(weight > 0).astype(np.float64)))
-    sums, weights = np.empty(int(periods.max()) + 1, np.float32), np.empty(int(periods.max()) + 1, np.float32)
-    starts = np.empty(int(size / periods.min()) + 2, np.int64)
-    for row, period in enumerate(periods):
-        phases, count = min(int(period) + 1, size), 0
-        sums[:phases] = 0
-        weights[:phases] = 0
-        for cycle in range(int(size / period) + 1):
-            start = min(int(cycle * period + 0.5), size)
-            stop = min(start + phases, size)
-            if filled[stop] > filled[start]:
-                starts[count] = start
-                count += 1
-                more, heavier = signal[start:stop], weight[start:stop]
-                for phase in range(stop - start):
-                    sums[phase] += more[phase]
-                    weights[phase] += heavier[phase]
-        best = np.float32(0.0)
-        for phase in range(phases):
-            if sums[phase] * abs(sums[phase]) <= best * weights[phase]:
-                continue
-            if lone and weights[phase] > 0:
-                best, result[1, row] = sums[phase] ** 2 / weights[phase], phase
-                continue
-            top = -1
-            for event in range(count):
-                cell = starts[event] + phase
-                if cell < size and (top < 0 or signal[cell] > signal[top]):
+    signal, weight = sums[0], sums[1]
+    powers, best, best_phase = signal * np.abs(signal) / (weight + np.float32(1e-20)), 0.0, 0
+    for _ in powers:
+        phase = top = int(np.argmax(powers))
+        power, powers[phase] = powers[phase], 0
+        if power <= best:
+            break
+        if not lone:
+            for cycle in range(int(cells.shape[1] / period) + 1):
+                cell = int(cycle * period + 0.5) + phase
+                if cell < cells.shape[1] and cells[0, cell] > cells[0, top]:
                     top = cell
-            rest, rest_weight = sums[phase] - signal[top], weights[phase] - weight[top]
-            if rest > 0 and rest_weight > 1e-3 * weights[phase]:
-                power = min(sums[phase] ** 2 / weights[phase], MOST_GAIN_FROM_ONE**2 * rest**2 / rest_weight)
-                if power > best:
-                    best, result[1, row] = np.float32(power), phase
-        result[0, row] = np.sqrt(best)
+            rest, rest_weight = signal[phase] - cells[0, top], weight[phase] - cells[1, top]
+            if rest <= 0 or rest_weight < 1e-3 * weight[phase]:
+                continue
+            power = min(power, MOST_GAIN_FROM_ONE**2 * rest**2 / rest_weight)
+        if power > best:
+            best, best_phase = power, phase
+    return np.sqrt(best), best_phase
+
+
+@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+def through(cells: Floats, anchor: float, periods: Floats, depth: float, slack: float) -> Floats:
+    """Rows of the signal and the weight of each period's other transits, given one at `anchor`; in cells.
+
+    A period gets zeros as soon as missing dips of `depth` have cost it `slack` in chi-square.
+    """
+    size, result = cells.shape[1], np.zeros((2, periods.size))
+    empty = np.zeros(size + 1, np.int64)  # cells from here to the next data
+    for cell in range(size - 1, -1, -1):
+        empty[cell] = 0 if cells[1, cell] > 0 else empty[cell + 1] + 1
+    for row, period in enumerate(periods):
+        cycle, signal, weight, lost = -int(anchor / period), 0.0, 0.0, 0.0
+        cell = int(anchor + cycle * period + 0.5)
+        while cell < size and lost < slack:
+            if cycle:
+                signal, weight = signal + cells[0, cell], weight + cells[1, cell]
+                lost = max(lost + depth * (depth * cells[1, cell] - 2 * cells[0, cell]), 0.0)
+            cycle += max(int(empty[cell] / period), 1)
+            cell = int(anchor + cycle * period + 0.5)
+        if lost < slack:
+            result[0, row], result[1, row] = signal, weight
     return result

@@ -13,6 +13,8 @@ from .flatten import GAP, Box, Detrended
 
 THRESHOLD = 7.5  # white noise reaches about 5.5 in a sector's search; the mission's own limit is 7.1
 CONFIRMED = 4.0  # signal-to-noise ratio at known times
+CHANCE_PARTNER = 0.01  # that noise somewhere passes for a lone dip's repeat
+UNLIKE = 1.6  # ratio of two depths, beyond what spots and the sectors' apertures make of one planet's
 TESS_ORBIT, ORBIT_SPREAD = 13.7, 0.08  # d, and the share by which the Moon changes it
 NEAR_GAP, NEAR_PERIGEE = 0.25, 1.5  # d from a gap, within which the pointing settles, and Earthshine fades
 NOISY = 1.5  # times the sector's scatter
@@ -23,15 +25,23 @@ FEW = 3  # events, which glitches can line up by chance
 HARMONICS = (1 / 4, 1 / 3, 1 / 2, 1, 2, 3, 4)
 
 
-def false_alarms(dips: DipFilter, rest: DipFilter, box: Box) -> dict[str, str]:
-    """What speaks against `box` being a repeating dip at all. `rest` is `dips` without its transits."""
+def weak(snr: float) -> dict[str, str]:
+    sentence = f"The signal-to-noise ratio is {snr:.1f}, and {THRESHOLD} is needed."
+    return {"weak": sentence} if snr < THRESHOLD else {}
+
+
+def false_alarms(dips: DipFilter, rest: DipFilter, box: Box, *, is_sure: bool = True) -> dict[str, str]:
+    """What speaks against a strong `box` being a repeating dip. `rest` is `dips` without its transits.
+
+    A period that is one of several aliases, and so not sure, may match TESS's orbit by chance.
+    """
     events, curve = dips.events(box), dips.curve
-    if events.snr < THRESHOLD:
-        return {"weak": f"The signal-to-noise ratio is {events.snr:.1f}, and {THRESHOLD} is needed."}
+    if not events.time.size:
+        return {"gaps": "No transit has data on both sides."}
     found = {
-        "one_event": _one_event(events),
+        "one_event": _one_event(dips, box),
         "single_frames": _single_frames(events, curve, box),
-        "tess_orbit": _tess_orbit(events, curve, box),
+        "tess_orbit": _tess_orbit(events, curve, box) if is_sure else "",
         "gaps": _at_gaps(events, curve, box) or _at_dropped_frames(events, curve, box),
         "rotation": _rotation(events, curve, box, dips.span),
         "rise": _rise(events, rest, box),
@@ -53,9 +63,25 @@ def _bears_out(others: Events, events: Events) -> bool:
     return others.snr >= CONFIRMED and others.depth >= events.depth / 2
 
 
-def _one_event(events: Events) -> str:
-    time = strongest_event(events)
-    if stands_without(events, events.time == time):
+def stands_out(events: Events) -> bool:
+    """Whether one event is most of the signal, and too deep for the rest to be its like."""
+    is_first = events.time == strongest_event(events)
+    first, others = events.only(is_first), events.only(~is_first)
+    if not others.time.size or (others.time.size > FEW and others.snr > THRESHOLD):
+        return not others.time.size
+    sigma = (first.depth - others.depth) / np.sqrt(1 / first.weight.sum() + 1 / others.weight.sum())
+    return bool(
+        first.snr**2 > events.snr**2 * 2 / 3 and first.depth > UNLIKE * others.depth and sigma > CONFIRMED
+    )
+
+
+def _one_event(dips: DipFilter, box: Box) -> str:
+    """The others must beat the noise at all the times where a second dip could have been found."""
+    events = dips.events(box)
+    time, places = strongest_event(events), dips.time.size * dips.exposure / box.duration
+    others = events.only(events.time != time)
+    is_seen = others.snr > stats.norm.isf(CHANCE_PARTNER / max(places, 1))
+    if is_seen and _bears_out(others, events) and not stands_out(events):
         return ""
     return (
         f"The signal rests on one event, at BTJD {time:.2f}, which gives no period. It may be a single "
@@ -120,13 +146,14 @@ def _at_dropped_frames(events: Events, curve: Detrended, box: Box) -> str:
 
 def _rotation(events: Events, curve: Detrended, box: Box, span: float) -> str:
     """A planet's own phase curve is far smaller than its transit; spots are as large as the dip they make."""
+    depth = max(events.depth, curve.depth_in(box))
     for kernel in curve.kernels.values():
         sigma, period, quality = kernel.oscillations.T
         detuning = np.abs(box.period / period[:, None] / HARMONICS - 1).min(axis=1, initial=np.inf)
         # An oscillation's period is known to a fraction of a cycle over the time that it stays in phase.
         cycles = np.minimum(min(span, LONGEST_SECTOR) / period, quality)
         in_step = (detuning < 0.25 / cycles) & (cycles > FEWEST_CYCLES) & (period < SHARPEST * box.duration)
-        if 2 * np.sqrt(2 * np.sum(sigma[in_step] ** 2)) > events.depth / 2:
+        if 2 * np.sqrt(2 * np.sum(sigma[in_step] ** 2)) > depth / 2:
             return (
                 f"The star varies in step with the dips, every {period[in_step][0]:.4f} d and by about as "
                 "much. Spots, pulsation or a close binary would do that."

@@ -8,8 +8,11 @@ from .curve import Floats, transit_number
 from .dips import DURATION_STEP, DipFilter
 from .flatten import Box
 
-# Durations at a period of 1 d: from an ultracool dwarf to a subgiant. They grow as the period's cube root.
-SHORTEST, LONGEST = 0.016, 0.16  # d
+# Durations at a period of 1 d: from an ultracool dwarf to a giant. They grow as the period's cube root.
+SHORTEST, LONGEST = 0.016, 0.5  # d
+TYPICAL = 0.064  # d, likewise, for the Sun
+LONGEST_TRANSIT = 1.0  # d
+SHORTEST_PERIOD = 0.05  # d
 LONGEST_SHARE = 0.2  # of the orbit
 CELLS = 3  # trial epochs in a duration
 
@@ -29,7 +32,7 @@ def trial_durations(shortest: float, longest: float) -> Floats:
 
 
 def longest_duration(period: float) -> float:
-    return float(min(LONGEST * np.cbrt(period), LONGEST_SHARE * period))
+    return float(min(LONGEST * np.cbrt(period), LONGEST_SHARE * period, LONGEST_TRANSIT))
 
 
 def durations_at(period: float, dips: DipFilter) -> Floats:
@@ -67,9 +70,7 @@ def scan(
     step = duration / CELLS
     signal, weight = dips.at(np.arange(start, stop + step, step), duration)
     unit = max(weight.max(), 1e-300)  # keeps the sums within single precision
-    snr, phase = fold(
-        (signal / np.sqrt(unit)).astype("f4"), (weight / unit).astype("f4"), periods / step, lone
-    )
+    snr, phase = fold(np.array([signal / np.sqrt(unit), weight / unit], "f4"), periods / step, lone)
     return Scan(periods, snr**2, start + step * phase, np.full(periods.size, duration))
 
 
@@ -114,6 +115,20 @@ def polish(dips: DipFilter, box: Box, *, keep_period: bool = False) -> Candidate
     return measure(dips, box)
 
 
+def stretched(dips: DipFilter, box: Box) -> Candidate:
+    """The best of the box and longer ones that share an edge with it, polished.
+
+    In correlated noise a dip shows by its edges, and a short box on one of them can win a coarse scan.
+    """
+    centres, best = dips.events(box).time, (-np.inf, box)
+    for days in np.exp(np.arange(np.log(box.duration), np.log(1.25 * longest_duration(box.period)), 0.1)):
+        shifts = (days - box.duration) / 2 * np.linspace(-1, 1, 5)
+        signal, weight = dips.at(centres + shifts[:, None], days).sum(axis=-1)
+        snr = signal / np.sqrt(np.maximum(weight, 1e-300))
+        best = max(best, (snr.max(), Box(box.period, box.epoch + shifts[snr.argmax()], days)))
+    return polish(dips, best[1])
+
+
 def peaks(found: Scan, span: float, count: int) -> list[Box]:
     """The highest peaks that are distinct: their transits drift apart by over a duration in `span` days."""
     power, boxes = found.power.copy(), list[Box]()
@@ -131,21 +146,3 @@ def strongest(candidates: list[Candidate]) -> Candidate:
 def is_close(candidate: Candidate, best: Candidate, margin: float = 10.0) -> bool:
     """Whether the data cannot rule `candidate` out. A box is no transit, so a few percent mean nothing."""
     return best.snr**2 - max(candidate.snr, 0) ** 2 < max(margin, 0.03 * best.snr**2)
-
-
-def rival_periods(candidates: list[Candidate], best: Candidate, span: float) -> list[float]:
-    """Periods, distinct from the best one and from each other, that fit about as well."""
-    periods = [best.box.period]
-    for candidate in sorted(candidates, key=lambda c: -c.snr):
-        drift = np.abs(np.array(periods) / candidate.box.period - 1) * span
-        if is_close(candidate, best) and drift.min() > 2 * best.box.duration:
-            periods.append(candidate.box.period)
-    return periods[1:]
-
-
-def rivals_note(period: float, rivals: list[float]) -> str:
-    listed = ", ".join(f"{rival:.6f}" for rival in rivals[:5])
-    return (
-        f"The period is ambiguous: {listed} d fit{'s' * (len(rivals) == 1)} about as well as {period:.6f} d, "
-        "and the period's error does not include that. Add sectors, or give a prior on the period."
-    )

@@ -11,7 +11,7 @@ from . import plots
 from .curve import Floats, transit_number
 from .data import FEWEST_POINTS, TransitData, sector_name
 from .estimates import Estimate
-from .flatten import Box, detrend
+from .flatten import detrend
 from .likelihood import WINDOW
 from .report import Report
 from .selection import plain_trend
@@ -125,13 +125,9 @@ def odd_against_even(fit: "TransitFit") -> DepthCheck:
     return _compare("Odd and even", fit, {"Odd": fit.data[odd], "Even": fit.data[~odd]})
 
 
-def _box(fit: "TransitFit") -> Box:
-    return Box(fit.period, fit.epoch, fit._problem.box.duration)
-
-
 def _depth(fit: "TransitFit", flat: TransitData) -> Estimate | None:
     """Linear least squares for the depth and each sector's baseline, with errors from the scatter."""
-    data = flat[_box(fit).covers(flat, WINDOW)]
+    data = flat[fit._box.covers(flat, WINDOW)]
     if not len(data) or not fit.depth > 0:
         return None
     shape = (1 - fit.model(data.time, data.exposure)) / fit.depth
@@ -182,9 +178,9 @@ def _flat_column(fit: "TransitFit", data: TransitData, flux: Floats) -> Floats:
         level[own] = np.median(flux[own])
     times, data = data.time, replace(data, flux=flux).divided_by(level)
     if fit._problem.kernels:
-        flat = detrend(data, _box(fit), like=fit._curve).flat()
+        flat = detrend(data, fit._box, like=fit._curve).flat()
     else:
-        flat = data.divided_by(plain_trend(data, fit._window, _box(fit), _box(fit).mask(data)))
+        flat = data.divided_by(plain_trend(data, fit._window, fit._box, fit._box.mask(data)))
     column = np.full(times.size, np.nan)
     column[np.searchsorted(times, flat.time)] = flat.flux
     return column
@@ -200,7 +196,7 @@ def _psf_against_aperture(fit: "TransitFit") -> DepthCheck:
     model, kept = fit.model(data.time, data.exposure), np.isfinite(first + second)
     for column in columns.values():
         scaled = (column - model) / data.flux_err
-        kept &= _box(fit).covers(data) | (np.abs(scaled) <= 5 * robust_sigma(scaled[np.isfinite(scaled)]))
+        kept &= fit._box.covers(data) | (np.abs(scaled) <= 5 * robust_sigma(scaled[np.isfinite(scaled)]))
     check = _compare(name, fit, {part: replace(data, flux=column)[kept] for part, column in columns.items()})
     # Both come from the same photons, so the error of their difference is measured on the difference.
     difference = _depth(fit, replace(data, flux=1 + first - second)[kept])

@@ -81,6 +81,11 @@ class TransitData:
         """The sectors, in order of time."""
         return list(dict.fromkeys(self.sector.tolist()))
 
+    def _name_of(self, sector: int) -> str:
+        """For a reader: the sector's number, or if that is unknown, its dates."""
+        time = self.time[self.sector == sector]
+        return sector_name(sector) if sector > 0 else f"BTJD {time[0]:.0f}–{time[-1]:.0f}"
+
     def by_sector(self) -> Iterator[tuple[int, NDArray[np.bool_]]]:
         """Each sector, with the mask of its points."""
         return ((sector, self.sector == sector) for sector in self.sectors)

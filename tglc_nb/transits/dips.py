@@ -21,6 +21,11 @@ DURATION_STEP = 1.4  # between trial durations: the nearest loses 4% of the sign
 LOCAL_DAYS, LOCAL_DURATIONS = 2.0, 16  # the least over which the scatter of depths is judged
 
 
+def signal_to_noise(signal: Floats, weight: Floats) -> Floats:
+    """Of dips with these sums; 0 where there is no weight."""
+    return signal / np.sqrt(np.maximum(weight, np.finfo(float).tiny))
+
+
 class Events(NamedTuple):
     """Dips at `time`. Each has the depth ``signal / weight``, with the variance ``1 / weight``."""
 
@@ -76,13 +81,20 @@ class DipFilter:
     """Measures dips in a detrended curve, less the points `without`.
 
     The errors are raised to the scatter of the depths at other times, wherever that is larger. Dips without
-    data on both sides get no weight, unless `one_sided`.
+    data on both sides get no weight, unless `one_sided`. Give the `period` of dips that the curve masks.
     """
 
     def __init__(
-        self, curve: Detrended, *, without: Mask | None = None, width: float = BIN, one_sided: bool = False
+        self,
+        curve: Detrended,
+        *,
+        without: Mask | None = None,
+        width: float = BIN,
+        one_sided: bool = False,
+        period: float | None = None,
     ) -> None:
-        self.curve, self._one_sided = curve, one_sided
+        self.curve, self.width, self._one_sided = curve, width, one_sided
+        curve = curve if period is None else curve.less_harmonics(period)
         data, kept = curve.measured(), curve.usable if without is None else curve.usable & ~without
         self.time = data.time[kept]
         self._sectors = []
@@ -100,12 +112,12 @@ class DipFilter:
     def span(self) -> float:
         return float(np.ptp(self.time))
 
-    def at(self, centres: Floats, duration: float) -> Floats:
+    def at(self, centres: Floats, duration: float, *, one_sided: bool = False) -> Floats:
         """The signal and the weight of a dip at each of `centres`, along a new first axis."""
         flat, result = centres.ravel(), np.zeros((2, centres.size))
         for position, (sector, _) in enumerate(self._sectors):
             rows = np.flatnonzero((flat > sector.time[0] - duration) & (flat < sector.time[-1] + duration))
-            if not self._one_sided:
+            if not (one_sided or self._one_sided):
                 rows = rows[has_both_sides(sector.time, sector.kernel, flat[rows], duration)]
             if rows.size:
                 scatter = np.interp(flat[rows], *self._scatter(position, duration))

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..errors import InputError
 from . import boxes
-from .alarms import CONFIRMED, THRESHOLD
+from .alarms import CONFIRMED, THRESHOLD, stands_out
 from .boxes import Candidate
 from .curve import transit_number
 from .dips import DipFilter
@@ -18,7 +18,6 @@ EPOCH_ERROR = 0.02  # d: what an old ephemeris may have drifted, as a standard d
 LEAVE_GUESS = 30.0  # gain in chi-square, beyond what noise offers among so many trials, to leave the guess
 BIN = 200.0  # s, which resolves the transit of a white dwarf
 LONGEST_PERIOD = 1e4  # d
-LONGEST_TRANSIT = 1.0  # d
 
 
 def filter_for(curve: Detrended, box: Box | None = None) -> DipFilter:
@@ -36,17 +35,16 @@ def locate(
 
     Every second or third transit of a stronger planet may fit the period too. It is then sought without them.
     """
-    given, stronger, notes = _locate(curve, period, epoch, priors)
+    given, stronger = _locate(curve, period, epoch, priors)
     rival = (stronger or given).box
     dips = filter_for(curve)
     parts = [boxes.measure(dips, rival._replace(period=rival.period / n)) for n in (1, 2, 3)]
     if (parent := boxes.strongest(parts[1:])).snr > max(1.1 * parts[0].snr, THRESHOLD):
-        apart, _, caveats = _locate(curve.without(parent.box.covers(curve.data, 2)), period, epoch, priors)
-        if apart.snr > (THRESHOLD if epoch is None else CONFIRMED):
-            return apart, [*caveats, _mention(parent.box, "masked")], parent.box
-        if epoch is not None and abs(given.box.period / period - 1) * dips.span > given.box.duration:
+        apart, _ = _locate(curve.without(parent.box.covers(curve.data, 2)), period, epoch, priors)
+        has_moved = epoch is not None and abs(given.box.period / period - 1) * dips.span > given.box.duration
+        if has_moved or apart.snr > (THRESHOLD if epoch is None else CONFIRMED):
             return apart, [_mention(parent.box, "masked")], parent.box
-    return given, notes + ([] if stronger is None else [_mention(stronger.box, "left alone")]), None
+    return given, [] if stronger is None else [_mention(stronger.box, "left alone")], None
 
 
 def _mention(box: Box, fate: str) -> str:
@@ -58,13 +56,13 @@ def _mention(box: Box, fate: str) -> str:
 
 def _locate(
     curve: Detrended, period: float, epoch: float | None, priors: Mapping[str, Prior]
-) -> tuple[Candidate, Candidate | None, list[str]]:
-    """The box, a stronger one nearby if there is any, and caveats.
+) -> tuple[Candidate, Candidate | None]:
+    """The box, and a stronger one nearby if there is any.
 
     A given ephemeris that shows a dip of its own stands. One that does not may be rough, and gives way to a
     nearby period whose transits pass through the given epoch, if the priors allow it.
     """
-    typical = boxes.longest_duration(period) / 2.5
+    typical = min(boxes.TYPICAL * np.cbrt(period), boxes.LONGEST_SHARE * period / 2.5)
     dips = filter_for(curve, None if epoch is None else Box(period, epoch, typical))
     durations = boxes.trial_durations(dips.exposure, boxes.longest_duration(period))
     if epoch is None:
@@ -75,24 +73,24 @@ def _locate(
     if given.snr < CONFIRMED:  # the best duration is then the choice of noise
         given = boxes.measure(dips, given.box._replace(duration=typical))
 
-    nearby, notes = _nearby(dips, period, priors), []
+    nearby = _nearby(dips, period, priors)
     wanted = {**({} if epoch is None else {"epoch": Normal(epoch, EPOCH_ERROR)}), **priors}
     allowed = [found for found in nearby if _reconciled(found.box, dips.span, wanted) is not None]
     least = THRESHOLD if epoch is None else CONFIRMED
     stronger = [found for found in nearby if not boxes.is_close(given, found, LEAVE_GUESS)]
+    if given.snr >= CONFIRMED:  # one event says nothing of the period
+        stronger = [found for found in stronger if not stands_out(dips.events(found.box))]
     is_own = all(_is_distinct(dips, given, found.box, least) for found in stronger)
     if not is_own and (better := [found for found in allowed if found in stronger or found.snr > THRESHOLD]):
         plausible = [found for found in better if boxes.is_close(found, boxes.strongest(better))]
         given = min(plausible, key=lambda found: abs(found.box.period - period))
-        if rivals := boxes.rival_periods(plausible, given, dips.span):
-            notes.append(boxes.rivals_note(given.box.period, rivals))
     elif given.snr >= CONFIRMED:
         given = boxes.polish(dips, given.box, keep_period=True)
     given = given._replace(box=_reconciled(given.box, dips.span, priors) or given.box)
 
     other = boxes.strongest([given, *nearby])
     is_stronger = other.snr > THRESHOLD and not boxes.is_close(given, other, LEAVE_GUESS)
-    return given, other if is_stronger and _is_distinct(dips, other, given.box) else None, notes
+    return given, other if is_stronger and _is_distinct(dips, other, given.box) else None
 
 
 def _nearby(dips: DipFilter, period: float, priors: Mapping[str, Prior]) -> list[Candidate]:
@@ -119,7 +117,7 @@ def lone_transit(curve: Detrended, epoch: float) -> Candidate:
     dips = filter_for(curve, Box(LONGEST_PERIOD, epoch, 0.1))
     trials = (
         Box(LONGEST_PERIOD, epoch + shift * max(days, 2 * EPOCH_ERROR), days)
-        for days in boxes.trial_durations(dips.exposure, LONGEST_TRANSIT)
+        for days in boxes.trial_durations(dips.exposure, boxes.LONGEST_TRANSIT)
         for shift in np.linspace(-0.5, 0.5, 7)
     )
     return boxes.polish(dips, boxes.strongest([boxes.measure(dips, trial) for trial in trials]).box)

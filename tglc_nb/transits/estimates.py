@@ -103,7 +103,7 @@ def per_sector(name: str, sectors: list[int], columns: Floats) -> dict[str, Floa
 
 def describe(name: str) -> tuple[str, str]:
     """A quantity's name in words, and its unit."""
-    return QUANTITIES.get(name, (name.replace("_", " ").capitalize(), ""))
+    return QUANTITIES.get(name, (name.replace("_", " ").capitalize(), "d" * name.startswith("alias_")))
 
 
 def text_rows(estimates: Mapping[str, Estimate]) -> list[tuple[str, str]]:

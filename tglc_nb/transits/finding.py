@@ -1,18 +1,21 @@
 """From searches to fits: the strongest signal, one transit alone, or every planet."""
 
+from collections.abc import Iterable
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from ..errors import InputError
-from . import boxes, ephemeris, fitting
+from . import aliases, boxes, ephemeris, fitting, siblings
 from .alarms import CONFIRMED, THRESHOLD
 from .boxes import Candidate
+from .checks import odd_against_even
 from .curve import DAY, from_mid_transit, transit_number
 from .data import TransitData
-from .dips import DipFilter
 from .fitting import Request
 from .flatten import Box, Detrended, detrend
+from .priors import LogNormal, Prior, centre_and_width
 from .results import TransitFit
 from .search import (
     NoTransitError,
@@ -23,11 +26,42 @@ from .search import (
     signals,
     strongest_signal,
 )
+from .vetting import DIFFERENT, vet
+
+__all__ = ["Planets"]
 
 MOST_SIGNALS = 10
-DEPTH_FACTOR = 2.0  # by which a fit's depth may differ from the search's, which is a box's
-BORNE_OUT = THRESHOLD - 1.5  # a fit's least signal-to-noise ratio: it leaves out other points than the search
+LEAST_DEPTH = 0.5  # of the search's, that a fit must find: else outliers made the dip
 ECHO_RATIOS = (1 / 3, 1 / 2, 2 / 3, 1, 3 / 2, 2, 3)
+ANY_STAR = LogNormal(1.4, 1.5)  # g / cm^3: from subgiants to M dwarfs
+
+
+class Planets(list[TransitFit]):
+    """The list of fits from `find_planets`, with what else the search has to say.
+
+    Attributes
+    ----------
+    near_miss : TransitSearch or None
+        If no signal passes vetting, the strongest, with its ``period`` and ``snr``.
+    notes : tuple of str
+        On that, and on what was left out. Each was also given as a warning.
+
+    Examples
+    --------
+    >>> from tglc_nb import TGLCCutout
+    >>> planets = TGLCCutout.demo(size=20, frames=300, planet=None).extract().find_planets()
+    >>> planets, planets.near_miss.snr < 7.5
+    ([], True)
+    """
+
+    def __init__(
+        self,
+        fits: Iterable[TransitFit] = (),
+        near_miss: TransitSearch | None = None,
+        notes: tuple[str, ...] = (),
+    ) -> None:
+        super().__init__(fits)
+        self.near_miss, self.notes = near_miss, notes
 
 
 def at_period(data: TransitData, period: float, request: Request) -> TransitFit:
@@ -40,7 +74,7 @@ def at_period(data: TransitData, period: float, request: Request) -> TransitFit:
             f"No usable point falls in a transit of period {period:.6f} d and epoch {start.box.epoch:.4f} "
             "BTJD. Check both, add sectors, or leave them out to search."
         )
-    return _with_notes(fitting.fit(data, curve, start, request), notes)
+    return _finished(fitting.fit(data, curve, start, request), request, notes)[0]
 
 
 def strongest(data: TransitData, settings: Settings, request: Request) -> TransitFit:
@@ -53,35 +87,70 @@ def strongest(data: TransitData, settings: Settings, request: Request) -> Transi
         curve = detrend(data)
         if (lone := ephemeris.lone_transit(curve, epoch)).snr >= (CONFIRMED if signal.alarms else THRESHOLD):
             others = np.zeros(len(data), bool) if signal.alarms else signal.points(data)
-            return _alone(data[~others], curve, lone, request)
-    return from_search(data, found, request, signal.dips.curve)
-
-
-def from_search(
-    data: TransitData, found: TransitSearch, request: Request, curve: Detrended | None = None
-) -> TransitFit:
-    """Fit what a search found. With its `curve`, the search is this call's own, and must be borne out."""
-    if curve is not None and not found.significant:
+            return _finished(_alone(data[~others], curve, lone, request), request)[0]
+    if not found.significant:
         raise _nothing(found, found.notes[0])
-    box = Box(found.period, found.epoch, found.duration)
+    return _finished(_borne_out(data, signal, request), request)[0]
+
+
+def from_search(data: TransitData, found: TransitSearch, request: Request) -> TransitFit:
+    """Fit what an earlier search found."""
+    start = _start(data, Box(found.period, found.epoch, found.duration), found)
+    return _finished(fitting.fit(data, detrend(data, start.box), start, request, found), request)[0]
+
+
+def _start(data: TransitData, box: Box, found: TransitSearch) -> Candidate:
     seen = transit_number(data.time[box.covers(data)], box.period, box.epoch)
-    box = box._replace(epoch=box.epoch + (round(seen.mean()) if seen.size else 0) * box.period)
-    start = Candidate(box, found.depth, found.snr)
-    if curve is None:
-        result = fitting.fit(data, detrend(data, box), start, request, found)
-        return _with_notes(result, list(found.notes))
-    opening = f"No significant transit: the dip at a period of {box.period:.5f} d"
+    middle = box.epoch + (round(seen.mean()) if seen.size else 0) * box.period
+    return Candidate(box._replace(epoch=middle), found.depth, found.snr)
+
+
+def _finished(result: TransitFit, request: Request, notes: Iterable[str] = ()) -> tuple[TransitFit, bool]:
+    """The fit with these notes, its search's and its own; and whether it passes vetting."""
+    searched = [
+        note for note in (result.search.notes if result.search else ()) if aliases.OPENING not in note
+    ]
+    return fitting.with_caveats(replace(result, notes=(*notes, *searched, *result.notes)), request.epoch)
+
+
+def _of_signal(data: TransitData, signal: Signal, request: Request) -> TransitFit:
+    """Fit the period that suits the star best; or twice that, if odd and even dips prove to differ."""
+    box, found, curve = signal.box, signal.found, signal.dips.curve
+    if signal.choices:
+        box = Box(*aliases.weighed(signal.choices, box.duration, request.density)[0][:2], box.duration)
+    depth = max(found.depth, curve.depth_in(signal.box))
+    result = fitting.fit(data, curve, _start(data, box, found)._replace(depth=depth), request, found)
+    if result._own_density and request.density and len(signal.choices) > 1:
+        # The likeliest alias needs an eccentric orbit. At one shape, a circle's period goes as the density.
+        circular = result.period * centre_and_width(request.density)[0] / result._own_density
+        box = Box(
+            *min(signal.choices, key=lambda alias: abs(np.log(alias.period / circular)))[:2], box.duration
+        )
+        result = fitting.fit(data, curve, _start(data, box, found)._replace(depth=depth), request, found)
+    check = odd_against_even(result._steady)
+    odd = transit_number(signal.dips.events(box).time, result.period, result.epoch) % 2
+    if min(odd.sum(), (1 - odd).sum()) < 2 or not (check.sigma > DIFFERENT or result._doubts):
+        return result
+    first = result.epoch + result.period * (check.depths["Odd"].value > check.depths["Even"].value)
+    doubled = boxes.polish(signal.dips, Box(2 * result.period, first, box.duration))
+    return fitting.fit(data, curve, doubled._replace(depth=result.depth), request, found)
+
+
+def _borne_out(data: TransitData, signal: Signal, request: Request) -> TransitFit:
+    """The fit of a significant signal, if it finds the dip too."""
+    found = signal.found
+    opening = f"No significant transit: the dip at a period of {found.period:.5f} d"
     try:
-        result = fitting.fit(data, curve, start, request, found)
+        result = _of_signal(data, signal, request)
     except InputError as error:
         raise _nothing(found, f"{opening} has too few usable points to fit.") from error
     # A box that is shorter than an exposure is the deeper for it, so the light that is lost is compared.
-    hidden = (1 - result.model(result.epoch, 3 * DAY * box.duration)) * 3
-    is_free = not (request.known.dilution or "radius_ratio" in request.known.priors)
-    if result.snr < BORNE_OUT or (is_free and not 1 / DEPTH_FACTOR < hidden / found.depth < DEPTH_FACTOR):
+    hidden = (1 - result._steady.model(result.epoch, 3 * DAY * found.duration)) * 3
+    is_free = not (request.known.dilution or "radius_ratio" in request.known.priors or result._variation)
+    if result.snr < fitting.BORNE_OUT or (is_free and hidden < LEAST_DEPTH * found.depth):
         depths = f"{1e6 * found.depth:.0f} ppm deep in the search, but {1e6 * hidden:.0f} ppm in the fit"
         raise _nothing(found, f"{opening} is {depths} (signal-to-noise ratio {result.snr:.1f}).")
-    return _with_notes(result, list(found.notes))
+    return result
 
 
 def _nothing(found: TransitSearch, reason: str) -> NoTransitError:
@@ -90,13 +159,13 @@ def _nothing(found: TransitSearch, reason: str) -> NoTransitError:
     return error
 
 
-def _with_notes(result: TransitFit, notes: list[str]) -> TransitFit:
-    return replace(result, notes=(*notes, *result.notes))
+def _with_density(request: Request, density: Prior) -> Request:
+    return replace(request, known=replace(request.known, priors={**request.known.priors, "density": density}))
 
 
 def _alone(data: TransitData, curve: Detrended, lone: Candidate, request: Request) -> TransitFit:
     """One transit, whose length and the star's density give the period."""
-    if "density" not in request.known.priors and request.star.density_prior() is None:
+    if request.density is None:
         raise InputError(
             f"The transit at BTJD {lone.box.epoch:.3f} does not repeat, so its period must come from the "
             "star's density. Give stellar_radius and stellar_mass, a prior on density, or the period."
@@ -106,35 +175,94 @@ def _alone(data: TransitData, curve: Detrended, lone: Candidate, request: Reques
     shortest = ephemeris.shortest_period(curve, lone)
     limits = {**request.known.limits, "period": (shortest, ephemeris.LONGEST_PERIOD)}
     result = fitting.fit(data, curve, lone, replace(request, known=replace(request.known, limits=limits)))
+    star = "the density of any likely star" if request.density is ANY_STAR else "the star's density"
     orbit = "the eccentricity's prior" if "eccentricity" in request.known.priors else "a circular orbit"
     note = (
-        f"The data hold one transit. Its period comes from the star's density and {orbit}, with a "
+        f"The data hold one transit. Its period comes from {star} and {orbit}, with a "
         f"log-uniform prior from {shortest:.1f} d, below which another transit would have been seen."
     )
-    return _with_notes(result, [note])
+    return replace(result, notes=(note, *result.notes))
 
 
-def every_planet(
-    data: TransitData, settings: Settings, request: Request
-) -> tuple[list[TransitFit], list[str]]:
-    """The fits, strongest first, and notes on what was left out."""
-    planets: list[Signal] = []
-    passed_over: list[Signal] = []
+class _Listed(NamedTuple):
+    signal: Signal
+    data: TransitData  # without the other signals
+    fit: TransitFit
+    passed: bool
+
+
+def every_planet(data: TransitData, settings: Settings, request: Request) -> Planets:
+    """The fits, strongest first. If none passes vetting, a stronger dip that was set aside is fitted too."""
+    planets, passed_over, listed = list[Signal](), list[Signal](), list[_Listed]()
     for signal, _ in zip(signals(data, settings), range(MOST_SIGNALS), strict=False):
         if signal.alarms:
             passed_over.append(signal)
         elif not any(_is_echo(signal, planet.box) for planet in planets):
             planets.append(signal)
-    fits, notes = [], set_aside_notes(passed_over)
+
+    def without_others(signal: Signal) -> TransitData:
+        others = [planet.points(data) for planet in planets if planet.box != signal.box]
+        return data[~np.any(others, axis=0)] if others else data
+
+    notes = list[str]()
     for planet in planets:
-        others = np.zeros(len(data), bool)
-        for other in planets:
-            others |= other is not planet and other.points(data)
         try:
-            fits.append(from_search(data[~others], planet.found, request, planet.dips.curve))
+            own = without_others(planet)
+            listed.append(_Listed(planet, own, *_finished(_borne_out(own, planet, request), request)))
         except NoTransitError as error:
             notes += error.search.notes
-    return sorted(fits, key=lambda fit: -fit.snr), notes
+            passed_over.append(planet._replace(found=error.search, alarms={"weak": error.search.notes[0]}))
+    fits = _on_one_star(sorted(listed, key=lambda each: -each.fit.snr), request)
+    if any(each.passed for each in listed):
+        return Planets(fits, None, (*set_aside_notes(passed_over), *notes))
+
+    nearest = max([*passed_over, *(each.signal for each in listed)], key=lambda signal: signal.found.snr)
+    for signal in sorted(passed_over, key=lambda signal: -signal.found.snr):
+        is_strongest = signal.found.snr > max([THRESHOLD, *(each.signal.found.snr for each in listed)])
+        if is_strongest and (doubted := _despite_alarms(without_others(signal), signal, request)):
+            fits.insert(0, doubted)
+            passed_over = [other for other in passed_over if other is not signal]
+            break
+    return Planets(fits, nearest.found, (_near_miss(nearest, fits), *set_aside_notes(passed_over), *notes))
+
+
+def _near_miss(nearest: Signal, fits: list[TransitFit]) -> str:
+    if fits:
+        what = f"fit at {fits[0].period:.5f} d, with a signal-to-noise ratio of {fits[0].snr:.1f}"
+        return f"No signal passes vetting. The best near miss is the {what}; its vet() says what fails."
+    return f"{nearest.found.notes[0]} That is the best near miss."
+
+
+def _on_one_star(listed: list[_Listed], request: Request) -> list[TransitFit]:
+    """The fits again, each with the density that the sound ones among the others give."""
+    fits = [each.fit for each in listed]
+    sound = [each.passed and not len(each.fit.aliases) for each in listed]  # each alias has its own density
+    for row, density in enumerate(siblings.densities(fits, sound) if any(sound) and len(fits) > 1 else []):
+        signal, data, fit, passed = listed[row]
+        if density is not None and not fit._conflict:
+            refit = _of_signal(data, signal, _with_density(request, density))
+            fits[row] = _finished(replace(refit, _shares_star=True), request)[0]
+        elif passed and sum(sound) > sound[row]:
+            fits[row] = replace(fit, notes=(*fit.notes, siblings.DISAGREES))
+    return fits
+
+
+def _despite_alarms(data: TransitData, signal: Signal, request: Request) -> TransitFit | None:
+    """The fit of a signal that was set aside, which vetting will fail; None if it is only bad frames."""
+    curve = signal.dips.curve
+    try:
+        if "one_event" in signal.alarms:
+            request = _with_density(request, ANY_STAR) if request.density is None else request
+            request = replace(request, epoch=signal.lone_event)
+            result = _alone(data, curve, ephemeris.lone_transit(curve, signal.lone_event), request)
+        else:
+            result = _of_signal(data, signal, request)
+            result = replace(
+                result, search=replace(signal.found, notes=()), _doubts=tuple(signal.alarms.items())
+            )
+    except InputError:
+        return None
+    return None if {"weak", "single_frames"} & set(vet(result).concerns) else _finished(result, request)[0]
 
 
 def _is_echo(signal: Signal, earlier: Box) -> bool:
@@ -151,8 +279,7 @@ def _is_echo(signal: Signal, earlier: Box) -> bool:
     if beside.mean() > 0.75:
         return True
     drift = np.abs(box.period / earlier.period / np.array(ECHO_RATIOS) - 1).min() * dips.span
-    return bool(drift < 2 * box.duration and _best_at(dips, earlier.period, box) > 0.85 * signal.found.snr)
-
-
-def _best_at(dips: DipFilter, period: float, box: Box) -> float:
-    return float(np.sqrt(boxes.scan(dips, np.array([period]), box.duration, lone=True).power[0]))
+    if drift > 2 * box.duration:
+        return False
+    in_step = boxes.scan(dips, np.array([earlier.period]), box.duration, lone=True).best()
+    return boxes.polish(dips, in_step, keep_period=True).snr > 0.85 * signal.found.snr

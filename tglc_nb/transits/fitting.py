@@ -5,27 +5,32 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from . import aliases, timing
 from . import ridge as ridges
-from .alarms import CONFIRMED
+from .alarms import CONFIRMED, THRESHOLD
 from .boxes import Candidate
 from .curve import DAY, PARAMETERS, Floats, density_of_duration, duration, transit_number
 from .data import TransitData
 from .estimates import Estimate, derive, per_sector
 from .flatten import Box, Detrended, detrend
 from .likelihood import JITTER_GRID, Knowledge, Problem, Solution, cycles_to_prior
-from .priors import Fixed, centre_and_width
+from .priors import Fixed, Prior, Uniform, centre_and_width
 from .results import TransitFit
 from .search import TransitSearch
 from .selection import select
 from .space import COMPACT_LIMITS, LIMITS, Space, make_axis
 from .star import Star
-from .vetting import DENSEST_STAR, serious_concerns
+from .vetting import DENSEST_STAR, alternation, filter_of, serious_concerns, vet
 
 START_IMPACTS = (0.3, 0.75)
 LOOSE = [PARAMETERS.index(name) for name in ("impact", "u1", "u2")]
 DENSITY = PARAMETERS.index("density")
 MUCH_LOST = 0.25  # of the points
 CLEAR_GAIN = 11.0  # in chi-square for one more parameter: one chance in a thousand
+BORNE_OUT = THRESHOLD - 1.5  # a fit's least signal-to-noise ratio: it leaves out other points than the search
+TIMING_PASSES = 2
+GRAZING = 0.1  # the chance, worth a note, that the planet's centre misses the star
+IRREGULAR = "The posterior is too irregular for the quick fit's errors to be trusted. Use sample()."
 
 
 @dataclass(frozen=True)
@@ -40,6 +45,11 @@ class Request:
     label: str = ""
     source_id: int | None = None
 
+    @property
+    def density(self) -> Prior | None:
+        """What is known of the star's."""
+        return self.known.priors.get("density", self.star.density_prior())
+
 
 def fit(
     data: TransitData,
@@ -49,6 +59,88 @@ def fit(
     search: TransitSearch | None = None,
 ) -> TransitFit:
     """Fit the transit near `start`. `curve` is an earlier model of the star. Caveats go in the notes."""
+    result, priors = _at_steady_times(data, curve, start, request, None), request.known.priors
+    # Varying times smear the first fit, and its times are the rougher for it.
+    narrow = timing.narrower_dips(*filter_of(result))
+    for rough in [narrow] * bool(narrow) + [None] * TIMING_PASSES:
+        times, days = rough or (timing.measurable_times(result), result._problem.box.duration)
+        varied = timing.variation(result, times, is_free=not {"period", "epoch"} & set(priors))
+        if varied is not None and varied.alternate and result._variation is None:
+            result = replace(result, _doubts=(("odd_even", alternation(result, varied)),))
+        if varied is None or result._doubts:
+            break
+        steadied = replace(data, time=varied.steadied(data.time))
+        depth = result.depth * result._problem.box.duration / days  # smearing keeps the light that is lost
+        start = Candidate(_box_through(result, varied, days), depth, start.snr)
+        result = _at_steady_times(steadied, detrend(steadied, start.box, like=curve), start, request, varied)
+    return replace(result, search=search, _ephemerides=_ephemerides(result._steady, request))
+
+
+def _box_through(result: TransitFit, varied: timing.Variation, days: float) -> Box:
+    """The box that holds the transits once their times are steadied."""
+    times = varied.steadied(varied.times[1:-1].reshape(-1, 2).mean(axis=1))
+    cycles = transit_number(times, result.period, result._problem.box.epoch)
+    period, epoch = np.polyfit(cycles, times, 1)
+    return Box(float(period), float(epoch), days)
+
+
+def _ephemerides(result: TransitFit, request: Request) -> tuple[aliases.Alias, ...]:
+    """The fit's and its aliases', if it has any that a prior on the period allows."""
+    priors, between = request.known.priors, (0.0, np.inf)
+    if "period" in priors:
+        centre, width = centre_and_width(priors["period"])
+        reach = width * (np.sqrt(3) if isinstance(priors["period"], Uniform) else 4)
+        between = centre - reach, centre + reach
+    dips, box = filter_of(result)
+    if result.snr < THRESHOLD or dips.events(box).time.size < 2:
+        return ()
+    found = aliases.periods_that_fit(dips, box, between, keep=True)
+    found = aliases.weighed(found, box.duration, request.density, keep=True)
+    return tuple(found) if len(found) > 1 else ()
+
+
+def with_caveats(result: TransitFit, epoch: float | None) -> tuple[TransitFit, bool]:
+    """A finished fit with its notes, and whether it passes vetting. `epoch` is the user's."""
+    if result.snr < CONFIRMED:
+        note = (
+            f"No significant transit at this period and epoch (signal-to-noise ratio {result.snr:.1f}). The "
+            "numbers describe noise and the priors. Check the ephemeris, or leave it out to search."
+        )
+        return replace(result, notes=(*(other for other in result.notes if other != IRREGULAR), note)), False
+    vetting, notes = vet(result), []
+    if "secondary_eclipse" in vetting.concerns:  # half the period fits a box, but not the two eclipses
+        others = [alias for alias in result._ephemerides if abs(2 * alias.period / result.period - 1) > 1e-3]
+        result = replace(
+            result, _ephemerides=tuple(aliases.weighed(others, 0, None, keep=True) * (len(others) > 1))
+        )
+    if len(result.aliases):
+        notes.append(aliases.note(result.period, result.aliases))
+    exposure = np.median(result.data.exposure) / DAY
+    allowed = max(result.duration, exposure) + 3 * result.estimates["epoch"].error
+    if epoch is not None and abs(result.epoch - epoch) > allowed:
+        notes.append(
+            f"The transits are not at the epoch given: the nearest is {24 * (result.epoch - epoch):+.1f} h "
+            "from it."
+        )
+    notes += [*serious_concerns(vetting), *vetting.remarks]
+    if (lost := result._detrended.lost.mean()) > MUCH_LOST:
+        notes.append(
+            f"No trend follows {lost:.0%} of the points, as in scattered light, so they were left out. "
+            "vet().plot() shows them."
+        )
+    ratios, impacts = result._draws["radius_ratio"], result._draws["impact"]
+    if np.mean(impacts > 1) > GRAZING and np.ptp(ratios):
+        notes.append(
+            "The transit may be grazing, and the radius is then unbounded: the data only say that the radius "
+            f"ratio is over {np.percentile(ratios, 5):.2g}. Its value and upper error come from the prior."
+        )
+    return replace(result, notes=(*result.notes, *notes)), vetting.passed
+
+
+def _at_steady_times(
+    data: TransitData, curve: Detrended, start: Candidate, request: Request, varied: timing.Variation | None
+) -> TransitFit:
+    """The fit of a fixed period to `data`, whose times are without the delays that `varied` has."""
     box, star, notes = start.box, request.star, []
     priors = dict(request.known.priors)
     is_free = "period" not in priors and "period" not in request.known.limits
@@ -80,13 +172,15 @@ def fit(
     # The top of a skewed posterior often lies at its edge, so the loose parameters are held at their medians.
     middle = problem.solve(np.median(draws, axis=0), hold=LOOSE).coordinates
     cycles = _cycles_to_report(_plain(problem, middle), flat, box, request)
+    shown = _as_the_model(flat, problem, middle)
+    own_density = 0.0 if from_star is None else _conflicting_density(problem, best, known)
     result = TransitFit(
-        estimates=_estimates(problem, middle, draws, cycles, star, rng),
-        data=_as_the_model(flat, problem, middle),
+        estimates=_estimates(problem, middle, draws, cycles, star, varied, rng),
+        data=shown if varied is None else replace(shown, time=varied.actual(shown.time)),
         snr=_signal_to_noise(problem, middle),
-        notes=(),
+        notes=(*notes, *[IRREGULAR] * (effective < ridges.ENOUGH / 5)),
         label=request.label,
-        search=search,
+        search=None,
         _problem=problem,
         _ridge=ridge,
         _cycles=cycles,
@@ -94,10 +188,16 @@ def fit(
         _window=request.window,
         _curve=curve,
         _redness=redness,
-        _conflict="" if from_star is None else _density_conflict(problem, best, known),
+        _conflict=_conflict(own_density, priors["density"]) if own_density else "",
+        _own_density=own_density,
         _source_id=request.source_id,
+        _variation=varied,
     )
-    return replace(result, notes=(*notes, *_caveats(result, request.epoch, effective)))
+    # The search's measure knows the scatter of dips at other times, and the fit's knows the outliers.
+    dips, box = filter_of(result)
+    if (events := dips.events(box)).time.size and (result.snr >= BORNE_OUT or events.snr < result.snr):
+        result = replace(result, snr=max(events.snr, 0.0))
+    return result
 
 
 def _masked(data: TransitData, curve: Detrended, box: Box) -> Detrended:
@@ -188,13 +288,19 @@ def _as_the_model(flat: TransitData, problem: Problem, coordinates: Floats) -> T
 
 
 def _estimates(
-    problem: Problem, middle: Floats, draws: Floats, cycles: int, star: Star, rng: np.random.Generator
+    problem: Problem,
+    middle: Floats,
+    draws: Floats,
+    cycles: int,
+    star: Star,
+    varied: timing.Variation | None,
+    rng: np.random.Generator,
 ) -> dict[str, Estimate]:
     sectors = problem.data.sectors
 
     def quantities(coordinates: Floats, rng: np.random.Generator | None) -> dict[str, Floats]:
-        values, columns = problem.values(coordinates), problem.space.columns(coordinates)
-        values["epoch"] = values["epoch"] + cycles * values["period"]
+        values = timing.as_reported(problem.values(coordinates), cycles, varied)
+        columns = problem.space.columns(coordinates)
         found = derive(values, star, rng) | per_sector("baseline", sectors, columns[:, problem.baselines])
         return found | (
             per_sector("dilution", sectors, columns[:, problem.dilutions]) if problem.diluted else {}
@@ -220,46 +326,18 @@ def _signal_to_noise(problem: Problem, coordinates: Floats) -> float:
     return float(np.sqrt(max(without - with_transit, 0)))
 
 
-def _caveats(result: TransitFit, epoch: float | None, effective: float) -> list[str]:
-    if result.snr < CONFIRMED:
-        return [
-            f"No significant transit at this period and epoch (signal-to-noise ratio {result.snr:.1f}). The "
-            "numbers describe noise and the priors. Check the ephemeris, or leave it out to search."
-        ]
-    notes = []
-    allowed = (
-        max(result.duration, np.median(result.data.exposure) / DAY) + 3 * result.estimates["epoch"].error
-    )
-    if epoch is not None and abs(result.epoch - epoch) > allowed:
-        notes.append(
-            f"The transits are not at the epoch given: the nearest is {24 * (result.epoch - epoch):+.1f} h "
-            "from it."
-        )
-    notes += serious_concerns(result)
-    if result._curve is not None and (lost := result._curve.lost.mean()) > MUCH_LOST:
-        notes.append(
-            f"No trend follows {lost:.0%} of the points, as in scattered light, so they were left out. "
-            "vet().plot() shows them."
-        )
-    impact = result.estimates["impact"]
-    if impact.value + impact.plus > 1:
-        notes.append(
-            "The transit may be grazing, so the radius ratio depends on its prior and could be far larger."
-        )
-    if effective < ridges.ENOUGH / 5:
-        notes.append("The posterior is too irregular for the quick fit's errors to be trusted. Use sample().")
-    return notes
-
-
-def _density_conflict(problem: Problem, best: Solution, known: Knowledge) -> str:
-    """A sentence if the transit alone asks for another star than the one given."""
-    axes, prior = problem.space.axes.copy(), known.priors["density"]
+def _conflicting_density(problem: Problem, best: Solution, known: Knowledge) -> float:
+    """The density that the transit alone asks for, if that is clearly not the given star's; else 0."""
+    axes = problem.space.axes.copy()
     axes[DENSITY] = make_axis("density", None, *known.limits["density"], log=True)
     space = Space(axes, problem.space.triangle)
     freed = replace(problem, space=space).solve(space.coordinates(_plain(problem, best.coordinates)))
     if best.chi_square - freed.chi_square < CLEAR_GAIN:
-        return ""
-    density = space.columns(freed.coordinates)[DENSITY]
+        return 0.0
+    return float(space.columns(freed.coordinates)[DENSITY])
+
+
+def _conflict(density: float, prior: Prior) -> str:
     return (
         f"The transit's shape gives a stellar density of {density:.2g} g/cm³, "
         f"but the star's mass and radius give {centre_and_width(prior)[0]:.2g}, which biases this fit. "

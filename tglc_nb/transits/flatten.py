@@ -16,10 +16,16 @@ from .noise import DRIFT_QUALITY, IGNORED, Kernel
 
 BIN = 1200.0  # s: the kernel is fitted to bins of this length, which resolve all but the quickest pulsations
 GAP = 0.3  # d without data, across which the flux may jump
-LOCAL = 0.75  # d over which the scatter is judged: thrice a long transit, which then hardly counts
+LOCAL = 0.75  # d over which the scatter is judged: thrice an ordinary transit, which then hardly counts
+LONG_DIP = (0.15, 1.5)  # d: longer than that, up to the whole eclipse of a giant
+DIP_WINDOWS = (1.5, 4.0)  # d, of trends that bridge such dips; the shorter also follows spots
+PLAIN_DIP = 4.0  # times the star's other changes, and what the dip's two sides depart by
+ROUGHEST = 0.15  # of a dip's depth: the scatter from bin to bin, beyond which it is jitter
 OUTLIER_SIGMA = 3.5  # one bin in 2,000 of white noise
 HOPELESS = 5.0  # times the sector's scatter, at which a stretch has a twenty-fifth of the weight
 FARTHEST_LEVEL = 2.5  # factor from the median, beyond which the light is mostly not the star's
+
+SectorModel = tuple[Kernel, Floats, Floats, Floats, Mask, Mask, Mask]  # with the columns of `Detrended`
 
 
 class Box(NamedTuple):
@@ -76,17 +82,54 @@ class Detrended:
             self.data[~points], level, white, excess, lost, flare, dip, dip & False, self.kernels
         )
 
+    def of_sector(self, sector: int, flux: Floats, masked: Mask) -> SectorModel | None:
+        """A sector's model, if it is of these points under this mask, and so need not be made again."""
+        own = self.data.sector == sector
+        if not (np.array_equal(self.data.flux[own], flux) and np.array_equal(self.masked[own], masked)):
+            return None
+        floats = self.level[own], self.white[own], self.excess[own]
+        return self.kernels[str(sector)], *floats, self.lost[own], self.flare[own], self.dip[own]
+
     def without_harmonics(self, period: float, kept: int = 0) -> "Detrended":
-        """The same, less the kernels' oscillations at harmonics of `period`, but for the first `kept`."""
+        """The same, with the first `kept` harmonics of `period` in place of those that the kernels have."""
+        kernels = {name: kernel.up_to_harmonic(period, kept) for name, kernel in self.kernels.items()}
+        return replace(self, kernels=kernels)
+
+    def less_harmonics(self, period: float) -> "Detrended":
+        """The same, with the oscillations at harmonics of `period` subtracted, as seen outside all dips.
+
+        A filter that could fit them to a repeating dip would spread part of that dip around the orbit.
+        """
+        data, flux = self.measured(), self.data.flux.copy()
+        variance = np.where(self.usable & ~self.dip & ~self.masked, data.flux_err**2, IGNORED)
+        for name, kernel in self.kernels.items():
+            if (own := data.sector == int(name)).any() and (in_step := kernel.harmonics_of(period) > 0).any():
+                solved = kernel.factor(data.time[own], variance[own]).solve(flux[own] - 1)
+                flux[own] -= replace(kernel, terms=kernel.terms[in_step]).times(data.time[own], solved)
+        return replace(self.without_harmonics(period), data=replace(self.data, flux=flux))
+
+    def flattened(self) -> "Detrended":
+        """The same points over their trend, which is taken for exact."""
         kernels = {
-            name: replace(kernel, terms=kernel.terms[kernel.harmonics_of(period) <= kept])
+            name: replace(kernel, terms=kernel.terms[:1] * (1e-6, 1, 1))
             for name, kernel in self.kernels.items()
         }
-        return replace(self, kernels=kernels)
+        data = replace(self.data, flux=self.data.flux / self.level)
+        return replace(self, data=data, level=np.ones(len(data)), kernels=kernels)
 
     def count_harmonics(self, period: float) -> int:
         """The most oscillations at harmonics of `period` that one sector's kernel has."""
         return max((int(np.count_nonzero(k.harmonics_of(period))) for k in self.kernels.values()), default=0)
+
+    def masks(self, box: Box) -> bool:
+        """Whether the mask holds nine tenths of the box's transits, and not much else."""
+        is_covered = (box.covers(self.data) & ~self.masked).sum() <= 0.1 * self.masked.sum()
+        return bool(is_covered and self.masked.sum() <= 1.5 * box.mask(self.data).sum())
+
+    def depth_in(self, box: Box) -> float:
+        """How far a masked box's points lie below the trend. A filter misjudges a dip of another shape."""
+        inside = box.covers(self.data) & self.usable
+        return float(np.median(1 - self.data.flux[inside] / self.level[inside])) if inside.any() else 0.0
 
     @property
     def usable(self) -> Mask:
@@ -109,16 +152,20 @@ def detrend(data: TransitData, *boxes: Box, like: Detrended | None = None) -> De
     kernels = {}
     for sector, own in data.by_sector():
         known = like.kernels.get(str(sector)) if like else None
-        oscillations = np.empty((0, 3)) if known is None else known.oscillations
-        if (found := _one_sector(data[own], masked[own], oscillations)) is not None:
+        found = like.of_sector(sector, data.flux[own], masked[own]) if like and known else None
+        found = found or _one_sector(
+            data[own], masked[own], known.oscillations if known else np.empty((0, 3))
+        )
+        if found is not None:
             kernels[str(sector)], level[own], white[own], excess[own], lost[own], flare[own], dip[own] = found
     return Detrended(data, level, white, excess, lost, flare, dip, masked, kernels)
 
 
-def _one_sector(
-    data: TransitData, masked: Mask, oscillations: Floats
-) -> tuple[Kernel, Floats, Floats, Floats, Mask, Mask, Mask] | None:
-    """The kernel and the columns of `Detrended`; None if too little is left to tell."""
+def _one_sector(data: TransitData, masked: Mask, oscillations: Floats) -> SectorModel | None:
+    """None if too little is left to tell."""
+    breaks = data.time[after_gaps(data.time, GAP)] - 1e-6
+    long_dip = _long_dips(data, breaks) & ~masked
+    masked = masked | long_dip
     free = data[~masked]
     if len(free) < FEWEST_POINTS // 2:
         return None
@@ -126,7 +173,6 @@ def _one_sector(
     free = replace(free, flux_err=white[~masked])
     width = min(BIN, DAY * np.ptp(free.time) / 100)
     bins = binned(free, width)
-    breaks = data.time[after_gaps(data.time, GAP)] - 1e-6
     if (found := _robust_fit(bins, breaks, oscillations)) is None:
         return None
     fitted, excess, lost, pulls = found
@@ -146,7 +192,41 @@ def _one_sector(
     level = 1 + kernel.factor(data.time, variance).smooth(data.flux - 1)
     flare |= ~masked & (data.flux - level > (OUTLIER_SIGMA + 1) * white * excess)
     lost |= ~(np.abs(np.log(np.maximum(level, 1e-9))) < np.log(FARTHEST_LEVEL))
-    return kernel, np.where(lost, 1.0, level), white, excess, lost, flare, dip
+    return kernel, np.where(lost, 1.0, level), white, excess, lost, flare, dip | long_dip
+
+
+def _long_dips(data: TransitData, breaks: Floats) -> Mask:
+    """Long dips that are plain to the eye. Left in, they would pass for noise, the more so the deeper."""
+    bins, found = binned(data, BIN), np.zeros(len(data), bool)
+    if len(bins) < FEWEST_POINTS:
+        return found
+    stretch, size = np.searchsorted(breaks, bins.time), int(LONG_DIP[0] / np.median(np.diff(bins.time))) | 1
+    for window in DIP_WINDOWS:
+        residual = bins.flux - biweight_trend(bins.time, bins.flux, window=window)
+        smooth = ndimage.median_filter(residual, size, mode="mirror")
+        scatter = float(robust_sigma(smooth))
+        low = _runs_with(smooth < -PLAIN_DIP * scatter, smooth < -scatter)
+        for (run,) in ndimage.find_objects(ndimage.label(low & ~_at_an_end(low, stretch))[0]):
+            rows = slice(run.start - 1, run.stop + 1)
+            if _is_a_dip(bins, residual, rows, -smooth[run].min()):
+                found |= (data.time >= bins.time[rows][0]) & (data.time <= bins.time[rows][-1])
+    return found
+
+
+def _is_a_dip(bins: TransitData, residual: Floats, rows: slice, depth: float) -> bool:
+    """Whether a run of low points is smooth, and lies below two quiet sides: no jitter, and no step."""
+    start, stop = bins.time[rows][[0, -1]]
+    if not LONG_DIP[0] < stop - start < LONG_DIP[1]:
+        return False
+    bottom = np.percentile(bins.flux[rows], 25)
+    for offset in (start - bins.time, bins.time - stop):
+        side = (offset >= 0) & (offset < LONG_DIP[0])
+        if (
+            np.median(np.abs(residual[side])) > depth / PLAIN_DIP
+            or np.median(bins.flux[side]) < bottom + depth / PLAIN_DIP
+        ):
+            return False
+    return bool(robust_sigma(np.diff(residual[rows], 2)) / np.sqrt(6) < ROUGHEST * depth)
 
 
 def _roughness(data: TransitData) -> Floats:

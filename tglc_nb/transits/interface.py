@@ -9,14 +9,16 @@ from numpy.typing import ArrayLike
 
 from ..errors import InputError
 from . import finding, inputs
+from .boxes import SHORTEST_PERIOD
 from .curve import Floats, transit_flux
 from .ephemeris import LONGEST_PERIOD
+from .finding import Planets
 from .fitting import Request
 from .likelihood import Knowledge
 from .points import label, points, seconds
 from .priors import Uniform, centre_and_width
 from .results import TransitFit, announce
-from .search import SHORTEST_PERIOD, Settings, TransitSearch, strongest_signal
+from .search import Settings, TransitSearch, strongest_signal
 from .space import COMPACT_LIMITS, LIMITS, check_range
 from .star import read_star
 
@@ -148,8 +150,8 @@ def find_planets(
     min_period: float = 0.2,
     max_period: float | None = None,
     progress: bool = True,
-) -> list[TransitFit]:
-    """Find every significant repeating dip, and fit each with the others masked.
+) -> Planets:
+    """Find every significant repeating dip, and fit each with the others masked and the star shared.
 
     Eclipsing binaries are among them: use each fit's `~TransitFit.vet`.
 
@@ -167,8 +169,9 @@ def find_planets(
 
     Returns
     -------
-    list of TransitFit
-        Strongest first; empty if there is none. A strong dip that does not repeat is named in a warning.
+    Planets
+        A list of `TransitFit`, strongest first; empty only if the curve has no dips. If none passes vetting,
+        its ``near_miss`` and a warning name the best signal that was not significant.
 
     Examples
     --------
@@ -182,10 +185,11 @@ def find_planets(
     star, assumed = read_star(lc.meta, stellar_radius, stellar_mass, stellar_teff)
     known = Knowledge({}, limits=COMPACT_LIMITS if star.is_compact else LIMITS)
     request = Request(known, {}, star, settings.window, None, settings.label, _source_id(lc))
-    fits, notes = finding.every_planet(data, settings, request)
-    notes += [f"At {fit.period:.5f} d: {note}" for fit in fits for note in fit.notes]
-    announce((*notes, *assumed * bool(fits)), 2)
-    return [replace(fit, notes=(*fit.notes, *assumed)) for fit in fits]
+    planets = finding.every_planet(data, settings, request)
+    notes = [f"At {fit.period:.5f} d: {note}" for fit in planets for note in fit.notes]
+    announce((*planets.notes, *notes, *assumed * bool(planets)), 2)
+    planets[:] = [replace(fit, notes=(*fit.notes, *assumed)) for fit in planets]
+    return planets
 
 
 def search_lightcurve(
@@ -205,7 +209,8 @@ def search_lightcurve(
     ----------
     lc : LightCurve
     min_period, max_period : float
-        Days. The longest is by default half the longest stretch of data without a gap of two months.
+        Days. By default the periodogram ends at half the longest stretch of data without a gap of two
+        months, and longer periods are found from their single transits.
     column : str
     window : float or None
         As for `fit_lightcurve`.

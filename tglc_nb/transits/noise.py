@@ -43,23 +43,48 @@ class Kernel:
         in_step = (np.abs(cycles - np.rint(cycles)) < DETUNING * period) & (cycles < HIGHEST_HARMONIC)
         return np.rint(cycles) * (in_step & (self.terms[:, 2] > 1))
 
+    def up_to_harmonic(self, period: float, count: int) -> "Kernel":
+        """With the first `count` harmonics of `period` in place of those that it has, each as large as all.
+
+        Eclipses that are masked leave gaps, through which a higher harmonic can pass for a missing lower one.
+        """
+        in_step = self.harmonics_of(period) > 0
+        if not in_step.any():
+            return self
+        sigma, periods, quality = self.terms[in_step].T
+        coherence = (periods * quality)[sigma.argmax()]  # d, times pi
+        first = [
+            (np.linalg.norm(sigma), period / n, max(coherence * n / period, 2)) for n in range(1, count + 1)
+        ]
+        return Kernel(np.vstack([self.terms[~in_step], np.array(first).reshape(-1, 3)]), self.breaks)
+
     def stretch(self, time: Floats) -> NDArray[np.int64]:
         """The number of the unbroken stretch that each time lies in."""
         return np.searchsorted(self.breaks, time)
 
-    def factor(self, time: Floats, variance: Floats) -> "Factor":
-        """The covariance at these sorted times, with white `variance` added."""
+    def _matrices(self, time: Floats, variance: Floats) -> tuple[Floats, Floats, Floats, Floats, Floats]:
+        """The covariance in celerite2's form: the clock, the rates of decay, the diagonal, U and V."""
         sigma, period, quality = self.terms.T
         decay, ratio = np.pi / (period * quality), np.sqrt(4 * quality**2 - 1)
-        clock = time - time[0] + APART * self.stretch(time)
         shape = (time.size, 2 * sigma.size)
         outputs = np.empty(time.size), np.empty(shape), np.empty(shape)
         diagonal, u, v = driver.get_celerite_matrices(
             np.empty(0), sigma**2, sigma**2 / ratio, decay * ratio, time - time[0], variance, *outputs
         )
-        decay = np.repeat(decay, 2)
+        return time - time[0] + APART * self.stretch(time), np.repeat(decay, 2), diagonal, u, v
+
+    def factor(self, time: Floats, variance: Floats) -> "Factor":
+        """The covariance at these sorted times, with white `variance` added."""
+        clock, decay, diagonal, u, v = self._matrices(time, variance)
         d, w = driver.factor(clock, decay, diagonal, u, v, diagonal, v.copy())
         return Factor(clock, decay, u, w, d, variance)
+
+    def times(self, time: Floats, values: Floats) -> Floats:
+        """K values, with no white noise in K."""
+        clock, decay, diagonal, u, v = self._matrices(time, np.zeros(time.size))
+        column = values[:, None].copy()
+        product = driver.matmul_lower(clock, decay, u, v, column, diagonal[:, None] * column)
+        return driver.matmul_upper(clock, decay, u, v, column, product)[:, 0]
 
 
 class Factor(NamedTuple):
@@ -101,7 +126,7 @@ class Covariance:
         self._blocks = [
             (own, kernels[name].factor(time[own], variance[own])) for name, own in rows.items() if own.size
         ]
-        self.forecast_variance = np.zeros(time.size)
+        self.forecast_variance, self._white = np.zeros(time.size), variance
         for own, factor in self._blocks:
             self.forecast_variance[own] = factor.d - factor.white
 
@@ -118,3 +143,13 @@ class Covariance:
         for own, factor in self._blocks:
             result[own] = factor.transposed(values[own])
         return result
+
+    def whitened(self, values: Floats) -> Floats:
+        """The innovations in units of their errors, whose squares add up to the chi-square."""
+        return self.innovations(values) / np.sqrt(self._white + self.forecast_variance)
+
+    def white_part(self, values: Floats) -> Floats:
+        """One row, less the process's mean given it."""
+        return self._white * self.transposed(
+            self.innovations(values) / (self._white + self.forecast_variance)
+        )

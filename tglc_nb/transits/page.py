@@ -1,6 +1,5 @@
 """The vetting page."""
 
-import textwrap
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -8,16 +7,21 @@ import numpy as np
 
 from ..display import BLUE, GREEN, GREY, ORANGE, VERMILION, plain_text
 from ..errors import InputError
-from . import plots, search
+from ..statistics import evenly
+from . import page_text, plots, search
+from .boxes import Scan
 from .curve import DAY, Floats, from_mid_transit, transit_number
 from .data import TransitData, after_gaps
 from .flatten import GAP
-from .vetting import DISCLAIMER
+from .noise import IGNORED, Covariance
+from .secondary import SECONDARY
 
 if TYPE_CHECKING:
     from .vetting import Vetting
 
 MOST_TRANSITS = 16  # that are drawn alone
+PPM = 1e6
+ROW_INCHES = 2.6
 LONG_GAP = 15.0  # d, which the time axis skips
 SMALL_TEXT: Any = {
     "axes.labelsize": 10,
@@ -32,50 +36,84 @@ SMALL_TEXT: Any = {
 
 
 def draw(vetting: "Vetting") -> dict[str, Any]:
-    """One figure; its axes by name."""
+    """One figure; its axes by name. Folded fluxes are in ppm, and scaled to their bins."""
     import matplotlib.pyplot as plt
 
-    fit, last = vetting.fit, "text" if vetting.source is None else "image"
+    fit = vetting.fit
+    shown = {"aliases": len(fit.aliases), "timing": fit._variation, "image": vetting.source}
+    extras = [name for name, has in shown.items() if has]
     mosaic: Any = [
         ["curve"] * 6,
         ["orbit"] * 4 + ["periodogram"] * 2,
         ["transit"] * 2 + ["odd_even"] * 2 + ["secondary"] * 2,
         ["each"] * 6,
-        ["text"] * 4 + [last] * 2,
+        *([np.repeat(extras, 6 // len(extras)).tolist()] if extras else []),
     ]
+    texts = {"text": page_text.blocks(vetting)}
+    texts |= {"coming": page_text.coming(vetting)} if len(fit.aliases) else {}
+    heights = [page_text.inches(blocks) + 0.2 for blocks in texts.values()]
+    heights.insert(1, ROW_INCHES * len(mosaic))
     with plots.style(), plt.rc_context(SMALL_TEXT):
-        heights = (1, 1, 1.25, 0.9, 1.15)
-        figure, axes = plt.subplot_mosaic(
-            mosaic, figsize=(13, 15), height_ratios=heights, layout="constrained"
-        )
+        figure = plt.figure(figsize=(13, sum(heights) + 0.6), layout="constrained")
+        # Texts have parts of their own, or the panels' labels would take a share of their height.
+        parts = figure.add_gridspec(len(heights), 1, height_ratios=heights)
+        top, middle, *bottom = (parts[row] for row in range(len(heights)))
+        grid, axes = middle.subgridspec(len(mosaic), 6), {}
+        for row, names in enumerate(mosaic):
+            for name in dict.fromkeys(names):
+                first = names.index(name)
+                axes[name] = figure.add_subplot(grid[row, first : first + names.count(name)])
+        for (name, blocks), part in zip(texts.items(), [top, *bottom], strict=True):
+            axes[name] = figure.add_subplot(part)
+            page_text.write(axes[name], blocks)
         flat = vetting._dips.curve.flat()
         _curve(axes["curve"], vetting)
-        _orbit(axes["orbit"], vetting, flat)
+        _orbit(axes["orbit"], vetting, fitted := _as_fitted(vetting, flat))
         _periodogram(axes["periodogram"], vetting)
-        fit.plot(axes["transit"]).set_title("Transit")
-        for text in axes["transit"].texts:
-            text.set(size=8, visible=text.get_transform() == axes["transit"].transData)
+        _transit(axes["transit"], vetting)
         _odd_and_even(axes["odd_even"], vetting)
-        _secondary(axes["secondary"], vetting, flat)
+        _secondary(axes["secondary"], vetting, fitted)
         _each_transit(axes["each"], vetting, flat)
-        _verdict(axes["text"], vetting)
-        if vetting.source is not None:
-            vetting.source.plot(axes["image"]).set_title("Difference image")
-            axes["image"].legend(loc="upper left", fontsize=7, markerscale=0.5, framealpha=0.6)
-        for panel in axes.values():  # the parts' own plots restore the larger text
-            panel.tick_params(labelsize=9)
-            for text in (panel.xaxis.label, panel.yaxis.label, panel.title):
-                text.set_fontsize(11 if text is panel.title else 10)
-        heading = filter(None, [plain_text(fit.label), f"P = {fit.period:.6f} d", vetting._title()])
-        figure.suptitle("  ·  ".join(heading), size=14, color=GREEN if vetting.passed else VERMILION)
+        for name in extras:
+            {"aliases": _aliases, "timing": _timing, "image": _image}[name](axes[name], vetting)
+        heading = "  ·  ".join(filter(None, [plain_text(fit.label), plots.period_text(fit)]))
+        figure.suptitle(
+            f"{heading}\n{vetting.verdict}", size=14, color=GREEN if vetting.passed else VERMILION
+        )
     return axes
+
+
+def _as_fitted(vetting: "Vetting", flat: TransitData) -> TransitData:
+    """Flat points over the trend that goes with the transit and any clear secondary, as both were measured.
+
+    The trend of `flat` only bridges the transits, and follows a secondary.
+    """
+    fit, curve = vetting.fit._steady, vetting._dips.curve
+    model, level = fit.model(flat.time, flat.exposure), np.interp(flat.time, curve.data.time, curve.level)
+    if vetting.secondary.value > SECONDARY * vetting.secondary.error:  # a doubtful one would look too plain
+        second = vetting._box._replace(epoch=fit.epoch + vetting.secondary_phase * fit.period)
+        model -= vetting.secondary.value * second.covers(flat)
+    is_dip = np.interp(flat.time, curve.data.time, curve.dip) > 0  # of any shape, which no trend may follow
+    covariance = Covariance(
+        curve.kernels, flat.sector, flat.time, np.where(is_dip, IGNORED, flat.flux_err**2)
+    )
+    return replace(flat, flux=model + covariance.white_part(level * (flat.flux - model + 1) - 1) / level)
 
 
 def _limits(values: Floats, *always: float) -> tuple[float, float]:
     """A range for nearly all values, and these."""
     ends = np.r_[np.percentile(values, [0.3, 99.7]) if values.size else [], always]
-    room = 0.12 * np.ptp(ends) or 1e-3
+    room = 0.15 * np.ptp(ends) or 1e-3
     return ends.min() - room, ends.max() + room
+
+
+def _binned(axes: Any, x: Floats, data: TransitData, width: float, colour: str = BLUE) -> Floats:
+    return plots.points_and_bins(axes, x, PPM * (data.flux - 1), PPM * data.flux_err, width, colour)
+
+
+def _bin_hours(vetting: "Vetting", transits: float = 1.0) -> float:
+    """Bins in which this share of the transits shows at about four errors, from 4 to 16 in a duration."""
+    return 24 * vetting._box.duration / np.clip(transits * (vetting.snr / 4) ** 2, 4, 16)
 
 
 def _curve(axes: Any, vetting: "Vetting") -> None:
@@ -88,7 +126,10 @@ def _curve(axes: Any, vetting: "Vetting") -> None:
     flux, trend = curve.data.flux * usual, np.where(curve.lost, np.nan, curve.level * usual)
     steps = np.diff(time, prepend=time[0])
     x = time - np.cumsum(np.where(steps > LONG_GAP, steps - 3, 0))
-    axes.plot(x[curve.usable], flux[curve.usable], ".", color=GREY, ms=2.5, mew=0, rasterized=True)
+    points = x[curve.usable], flux[curve.usable]
+    axes.plot(*points, ".", color=GREY, ms=2, mew=0, alpha=0.2, rasterized=True)
+    *means, errors = plots.bins(*points, curve.white[curve.usable], vetting._box.duration / 3)
+    axes.plot(*means, ".", color="black", ms=2.5, mew=0, rasterized=True, label="Binned")
     if not curve.usable.all():
         left_out = x[~curve.usable], flux[~curve.usable]
         axes.plot(
@@ -115,98 +156,108 @@ def _curve(axes: Any, vetting: "Vetting") -> None:
         if rows[0]:
             axes.axvline(x[rows[0]] - 1.5, color="black", ls=":", lw=0.8)
     axes.set_xticks([place for place, _ in ticks], [date for _, date in ticks])
-    low, high = _limits(flux[curve.usable], np.nanmedian(trend) - fit.depth)
+    low, high = _limits(means[1][errors < 2 * np.median(errors)], np.nanmedian(trend) - fit.depth)
     axes.set(xlabel="Time [BTJD]", ylabel="Relative flux", ylim=(low, high + 0.15 * (high - low)))
     axes.margins(x=0.01)
-    axes.legend(loc="upper right", ncols=3, framealpha=0.9)
+    axes.legend(loc="upper right", ncols=4, framealpha=0.9)
 
 
 def _orbit(axes: Any, vetting: "Vetting", flat: TransitData) -> None:
     fit = vetting.fit
     phase = ((flat.time - fit.epoch) / fit.period + 0.25) % 1 - 0.25
-    width = max(vetting._box.duration / fit.period / 2, 1 / 400)
-    plots.points_and_bins(axes, phase, flat.flux, flat.flux_err, width, BLUE)
-    axes.plot(
-        vetting.secondary_phase - (vetting.secondary_phase > 0.75),
-        0.04,
-        "^",
-        color=ORANGE,
-        transform=axes.get_xaxis_transform(),
-        label="Best secondary",
-    )
-    limits = _limits(flat.flux, 1 - fit.depth)
-    axes.set(xlabel="Phase", ylabel="Relative flux", title="Whole orbit", xlim=(-0.25, 0.75), ylim=limits)
-    axes.legend(loc="lower left", handletextpad=0)
+    means = _binned(axes, phase, flat, max(2 * _bin_hours(vetting) / 24 / fit.period, 1 / 1000))
+    if not np.isnan(second := vetting.secondary_phase):
+        place = axes.get_xaxis_transform()
+        axes.plot(second - (second > 0.75), 0.04, "^", color=ORANGE, transform=place, label="Best secondary")
+        axes.legend(loc="center right", bbox_to_anchor=(1, 0.25), handletextpad=0)
+    axes.set(xlabel="Phase", ylabel="Flux [ppm]", title="Whole orbit, without the trend", xlim=(-0.25, 0.75))
+    axes.set_ylim(_limits(means, 0, -PPM * fit.depth))
 
 
 def _periodogram(axes: Any, vetting: "Vetting") -> None:
-    fit, found = vetting.fit, vetting.fit.search
-    if found is None:
-        try:
-            scan = search.periodogram(vetting._dips, search.Settings(progress=False))
-        except InputError:  # the data are too short for any period
-            axes.set_axis_off()
-            return
-        signal = fit.period, fit.epoch, fit.duration, fit.depth, vetting.snr
-        found = search.TransitSearch(*signal, True, (), scan.period, np.sqrt(scan.power), fit.data)
-    replace(found, label="Periodogram").plot(axes).legend(loc="upper right", fontsize=8)
+    """Its heights are the search's first, rough measure, so they get no scale to rival the fit's."""
+    fit = vetting.fit
+    try:
+        found = fit.search or search.periodogram(vetting._dips)
+    except InputError:  # the data are too short for any period
+        axes.set_axis_off()
+        return
+    periods, power = (
+        (found.period, found.power**0.5) if isinstance(found, Scan) else (found.periods, found.power)
+    )
+    axes.plot(*plots.highest(periods, power), color=BLUE, lw=0.7)
+    axes.axvline(fit.period, color=ORANGE, lw=4, alpha=0.5, zorder=0)
+    axes.set(ylabel="Search power", yticks=[], title="Periodogram", ylim=(0, None))
+    axes.set_xlim(periods[0] / 1.1, 1.2 * max(periods[-1], fit.period))
+    plots.period_axis(axes)
 
 
 def _near(data: TransitData, vetting: "Vetting", epoch: float) -> tuple[Floats, TransitData, float]:
     """Hours from `epoch`'s repeats, the points near them, and the hours that they reach."""
     fit = vetting.fit
     reach = 24 * min(1.5 * fit.duration + data.exposure.max() / DAY, fit.period / 2)
-    hours = 24 * from_mid_transit(data.time, fit.period, epoch)
+    hours = 24 * from_mid_transit(data.time, vetting._box.period, epoch)
     return hours[np.abs(hours) < reach], data[np.abs(hours) < reach], reach
 
 
 def _model(axes: Any, vetting: "Vetting", data: TransitData, reach: float, shift: float) -> None:
-    hours = np.linspace(-reach, reach, 200)
-    cadences, counts = np.unique(np.round(data.exposure, -1), return_counts=True)
-    model = counts @ vetting.fit.model(vetting.fit.epoch + hours / 24, cadences[:, None]) / counts.sum()
-    axes.plot(hours + shift, model, color="black", lw=1, zorder=5)
+    fit, hours = vetting.fit._steady, np.linspace(-reach, reach, 200)
+    cadences, index = np.unique(np.round(data.exposure, -1), return_inverse=True)
+    weights = np.bincount(index, data.flux_err**-2)
+    model = weights @ fit.model(fit.epoch + hours / 24, cadences[:, None]) / weights.sum()
+    axes.plot(hours + shift, PPM * (model - 1), color="black", lw=1, zorder=5)
+
+
+def _transit(axes: Any, vetting: "Vetting") -> None:
+    fit = vetting.fit._steady
+    points = _as_fitted(vetting, fit.data) if fit._problem.kernels else fit.data
+    hours, data, reach = _near(points, vetting, fit.epoch)
+    means = _binned(axes, hours, data, _bin_hours(vetting))
+    _model(axes, vetting, data, reach, 0)
+    axes.set(xlabel="Time from mid-transit [h]", ylabel="Flux [ppm]", title="All transits together")
+    axes.set(xlim=(-reach, reach), ylim=_limits(means, 0, -PPM * fit.depth))
 
 
 def _odd_and_even(axes: Any, vetting: "Vetting") -> None:
-    fit = vetting.fit
+    fit, means = vetting.fit._steady, []
     hours, data, reach = _near(fit.data, vetting, fit.epoch)
     odd = transit_number(data.time, fit.period, fit.epoch) % 2 == 1
     for own, shift, colour in ((odd, -reach, BLUE), (~odd, reach, VERMILION)):
-        plots.points_and_bins(axes, hours[own] + shift, data.flux[own], data.flux_err[own], reach / 8, colour)
+        means.append(_binned(axes, hours[own] + shift, data[own], _bin_hours(vetting, 0.5), colour))
         _model(axes, vetting, data, reach, shift)
     axes.axvline(0, color=GREY, lw=0.8)
     axes.set_xticks([-reach, reach], ["Odd", "Even"])
-    axes.set(xlim=(-2 * reach, 2 * reach), ylim=_limits(data.flux, 1 - fit.depth))
+    axes.set(xlim=(-2 * reach, 2 * reach), ylim=_limits(np.concatenate(means), 0, -PPM * fit.depth))
     axes.set_title(f"Odd and even: {vetting.odd_even.verdict}")
 
 
 def _secondary(axes: Any, vetting: "Vetting", flat: TransitData) -> None:
-    fit, (depth, error, _) = vetting.fit, vetting.secondary
+    fit, (depth, error, _) = vetting.fit, PPM * np.array(vetting.secondary)
     if np.isnan(vetting.secondary_phase):
-        axes.set(title="No other phase is covered", xticks=[], yticks=[])
+        axes.set(title="No other phase is known", xticks=[], yticks=[])
         return
     flat = flat[~vetting._box.mask(flat)]
     hours, data, reach = _near(flat, vetting, fit.epoch + vetting.secondary_phase * fit.period)
-    plots.points_and_bins(axes, hours, data.flux, data.flux_err, reach / 8, BLUE)
     half = 12 * vetting._box.duration
-    axes.stairs([1, 1 - depth, 1], [-reach, -half, half, reach], baseline=None, color="black", lw=1, zorder=5)
+    means = _binned(axes, hours, data, half / 2)
+    axes.stairs([0, -depth, 0], [-reach, -half, half, reach], baseline=None, color="black", lw=1, zorder=5)
     axes.set(xlabel=f"Time from phase {vetting.secondary_phase:.3f} [h]", xlim=(-reach, reach))
-    axes.set_ylim(_limits(data.flux, 1 - depth))
-    axes.set_title(f"Best secondary: {1e6 * depth:.0f} ± {1e6 * error:.0f} ppm")
+    axes.set(
+        ylim=_limits(means, 2 * error, -depth - 2 * error),
+        title=f"Best secondary: {depth:.0f} ± {error:.0f} ppm",
+    )
 
 
 def _each_transit(axes: Any, vetting: "Vetting", flat: TransitData) -> None:
-    fit = vetting.fit
+    fit, means = vetting.fit, [np.empty(0)]
     hours, data, reach = _near(flat, vetting, fit.epoch)
     number = transit_number(data.time, fit.period, fit.epoch)
     seen = np.unique(number[vetting._box.covers(data)])
-    shown = seen[np.unique(np.linspace(0, seen.size - 1, min(seen.size, MOST_TRANSITS)).round().astype(int))]
-    places = 2.1 * reach * np.arange(shown.size)
+    shown = evenly(seen, MOST_TRANSITS)
+    places, width = 2.1 * reach * np.arange(shown.size), _bin_hours(vetting, 1 / max(seen.size, 1))
     for position, (transit, shift) in enumerate(zip(shown, places, strict=True)):
         own, colour = number == transit, BLUE if transit % 2 else VERMILION
-        plots.points_and_bins(
-            axes, hours[own] + shift, data.flux[own], data.flux_err[own], reach / 12, colour
-        )
+        means.append(_binned(axes, hours[own] + shift, data[own], width, colour))
         _model(axes, vetting, data[own], reach, shift)
         if position:
             axes.axvline(shift - 1.05 * reach, color=GREY, lw=0.5)
@@ -214,18 +265,33 @@ def _each_transit(axes: Any, vetting: "Vetting", flat: TransitData) -> None:
     axes.tick_params(axis="x", which="minor", bottom=False, top=False)
     some = f" ({shown.size} of {seen.size})" * (shown.size < seen.size)
     axes.set(xlabel=f"Mid-transit [BTJD], with {reach:.1f} h on each side", title=f"Each transit{some}")
-    axes.set(ylabel="Relative flux", ylim=_limits(data.flux, 1 - fit.depth))
+    axes.set(ylabel="Flux [ppm]", ylim=_limits(np.concatenate(means), 0, -PPM * fit.depth))
     axes.set_xlim(-1.05 * reach, places.max(initial=0) + 1.05 * reach)
 
 
-def _verdict(axes: Any, vetting: "Vetting") -> None:
-    axes.set_axis_off()
-    rows = [f"{name}: {text}".replace("R⊕", "Earths").replace("★", "*") for name, text in vetting.fit._rows()]
-    axes.text(0, 1, "\n".join(rows), va="top", size=9.5, transform=axes.transAxes, in_layout=False)
-    lines = [f"{name}: {sentence}" for name, sentence in vetting.concerns.items()] or ["No test fails."]
-    lines += [f"Sectors: {vetting.sectors.verdict}."] * (vetting.sectors.consistent is True)
-    lines += ["Which star varies was not tested." if vetting.source is None else vetting.source.verdict]
-    left, width = (0.3, 115) if vetting.source is None else (0.44, 68)
-    text = "\n".join(textwrap.fill(line, width, subsequent_indent="    ") for line in [*lines, DISCLAIMER])
-    text = plain_text(text).replace("R⊕", "Earths")
-    axes.text(left, 1, text, va="top", size=9.5, transform=axes.transAxes, in_layout=False)
+def _aliases(axes: Any, vetting: "Vetting") -> None:
+    periods, _, shares = np.transpose(vetting.fit._ephemerides)
+    for rows, colour, name in ((slice(1), ORANGE, "This fit"), (slice(1, None), BLUE, "Aliases")):
+        axes.vlines(periods[rows], 0, 100 * shares[rows], color=colour, lw=1)
+        axes.plot(periods[rows], 100 * shares[rows], "o", color=colour, ms=4, label=name, clip_on=False)
+    axes.set(xlabel="Period [d]", ylabel="Probability [%]", ylim=(0, None), title="The periods that fit")
+    if periods.max() > 5 * periods.min():
+        axes.set_xlim(periods.min() / 1.1, periods.max() * 1.1)
+        plots.period_axis(axes)
+    axes.legend(loc="upper right")
+
+
+def _timing(axes: Any, vetting: "Vetting") -> None:
+    times = vetting.fit.transit_times()
+    minutes = (1440 * np.array(times[name]) for name in ("o_minus_c", "time_err"))
+    axes.errorbar(np.array(times["time"]), *minutes, fmt="o", color=BLUE, ms=4, lw=1)
+    axes.axhline(0, color="black", lw=0.8)
+    axes.set(xlabel="Time [BTJD]", ylabel="O − C [min]", title="Transit times")
+
+
+def _image(axes: Any, vetting: "Vetting") -> None:
+    vetting.source.plot(axes).set_title("Difference image", size=11)
+    axes.legend(loc="upper left", fontsize=7, markerscale=0.5, framealpha=0.6)
+    axes.tick_params(labelsize=9)  # its own plot restores the larger text
+    for label in (axes.xaxis.label, axes.yaxis.label):
+        label.set_fontsize(10)

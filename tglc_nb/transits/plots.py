@@ -10,11 +10,12 @@ import numpy as np
 from ..display import BLUE, GREEN, GREY, ORANGE, VERMILION, plain_text, styled_axes
 from ..errors import MissingExtraError
 from .curve import DAY, Floats, Mask, from_mid_transit, transit_flux
-from .data import TransitData, sector_name
+from .data import TransitData
 from .estimates import ONE_SIGMA, Estimate, describe, text_rows
 
 if TYPE_CHECKING:
     from .checks import DepthCheck
+    from .results import TransitFit
     from .search import TransitSearch
 
 PURPLE, SKY = "#CC79A7", "#56B4E9"  # the rest of Okabe and Ito's palette
@@ -39,43 +40,79 @@ def _subplots(*shape: int, **options: Any) -> Any:
     return plt.subplots(*shape, layout="constrained", **options)[1]
 
 
-def periodogram(found: "TransitSearch", threshold: float, ax: Any) -> Any:
-    from matplotlib.ticker import LogLocator, NullFormatter
+def period_text(result: Any) -> str:
+    """A period that is not sure is never shown with its small error alone."""
+    if not (count := len(result.aliases)):
+        return f"P = {result.estimates['period']} d"
+    others = (
+        f"{result.aliases[0]:.4f} d"
+        if count == 1
+        else f"{result.aliases.min():.1f} to {result.aliases.max():.1f} d"
+    )
+    return (
+        f"P = {result.period:.4f} d or {'its alias' if count == 1 else f'one of {count} aliases'}, {others}"
+    )
 
-    stride = max(found.power.size // MOST_DRAWN, 1)
-    starts = np.arange(0, found.power.size, stride)
+
+def highest(periods: Floats, power: Floats) -> tuple[Floats, Floats]:
+    """A periodogram thinned for drawing, with all its peaks."""
+    starts = np.arange(0, power.size, max(power.size // MOST_DRAWN, 1))
+    return periods[starts], np.maximum.reduceat(power, starts)
+
+
+def periodogram(found: "TransitSearch", threshold: float, ax: Any) -> Any:
     with styled_axes(ax) as axes:
-        axes.plot(found.periods[starts], np.maximum.reduceat(found.power, starts), color=BLUE, lw=0.7)
+        axes.plot(*highest(found.periods, found.power), color=BLUE, lw=0.7)
         axes.axhline(threshold, color="black", ls=":", lw=1, label="Threshold")
         verdict = f"{found.period:.6f} d" if found.significant else "Strongest, not significant"
         axes.axvline(found.period, color=ORANGE, lw=4, alpha=0.5, zorder=0, label=verdict)
         for rank, rival in enumerate(found.rivals):
-            axes.axvline(rival, color=VERMILION, ls="--", lw=0.8, label=None if rank else "About as good")
-        axes.set(xscale="log", xlabel="Period [d]", ylabel="Signal to noise", title=plain_text(found.label))
+            axes.axvline(rival, color=VERMILION, ls="--", lw=0.8, label=None if rank else "Aliases")
+        axes.set(ylabel="Signal to noise", title=plain_text(found.label))
         axes.set_ylim(0, 1.15 * max(found.power.max(), threshold))
-        axes.margins(x=0)
-        axes.xaxis.set(major_locator=LogLocator(subs=(1, 2, 5)), minor_formatter=NullFormatter())
-        axes.xaxis.set_major_formatter("{x:g}")
+        axes.set_xlim(min(found.periods[0], found.period / 1.1), max(found.periods[-1], 1.1 * found.period))
+        period_axis(axes)
         axes.legend(loc="upper right")
     return axes
 
 
-def points_and_bins(axes: Any, x: Floats, values: Floats, errors: Floats, width: float, colour: str) -> None:
-    """Faint points, under their weighted means in bins of `width`."""
-    faint = float(np.clip(12 / np.sqrt(max(x.size, 1)), 0.08, 0.45))
-    axes.plot(x, values, ".", color=colour, ms=4, mew=0, alpha=faint, rasterized=True)
+def period_axis(axes: Any) -> None:
+    """A logarithmic axis with plain numbers."""
+    from matplotlib.ticker import LogLocator, NullFormatter
+
+    axes.set(xscale="log", xlabel="Period [d]")
+    low, high = axes.get_xlim()
+    steps = (1, 2, 5) if high < 1000 * low else (1,)
+    axes.xaxis.set(major_locator=LogLocator(subs=steps), minor_formatter=NullFormatter())
+    axes.xaxis.set_major_formatter("{x:g}")
+
+
+def bins(x: Floats, values: Floats, errors: Floats, width: float) -> tuple[Floats, Floats, Floats]:
+    """The weighted means of `x` and `values` in bins of `width`, and the latter's errors."""
     index, weight = np.unique(np.rint(x / width), return_inverse=True)[1], errors**-2
     total = np.bincount(index, weight)
-    means = (np.bincount(index, weight * column) / total for column in (x, values))
-    axes.errorbar(
-        *means, 1 / np.sqrt(total), fmt="o", color=colour, ms=4, mec="white", mew=0.5, lw=1, zorder=4
+    return (
+        np.bincount(index, weight * x) / total,
+        np.bincount(index, weight * values) / total,
+        1 / np.sqrt(total),
     )
+
+
+def points_and_bins(
+    axes: Any, x: Floats, values: Floats, errors: Floats, width: float, colour: str
+) -> Floats:
+    """Draw faint points under their means in bins of `width`. Give the means that are well measured."""
+    faint = float(np.clip(10 / np.sqrt(max(x.size, 1)), 0.05, 0.4))
+    axes.plot(x, values, ".", color=colour, ms=3.5, mew=0, alpha=faint, rasterized=True)
+    x, means, errors = bins(x, values, errors, width)
+    axes.errorbar(x, means, errors, fmt="o", color=colour, ms=4, mec="white", mew=0.5, lw=1, zorder=4)
+    return means[errors < 2 * np.median(errors)] if means.size else means
 
 
 def _groups(data: TransitData) -> list[tuple[str, float, Mask]]:
     """The name, exposure and points of each sector; or of each cadence, if sectors are too many."""
     parts = [
-        (sector_name(n), round(float(np.median(data.exposure[own]))), own) for n, own in data.by_sector()
+        (data._name_of(n), round(float(np.median(data.exposure[own]))), own) for n, own in data.by_sector()
     ]
     if len(parts) > MOST_SECTORS:
         cadences = sorted({cadence for _, cadence, _ in parts}, reverse=True)
@@ -87,15 +124,9 @@ def _groups(data: TransitData) -> list[tuple[str, float, Mask]]:
     return [(f"{name}, {cadence} s", cadence, own) for name, cadence, own in parts]
 
 
-def folded(
-    data: TransitData,
-    curves: Sequence[Mapping[str, float]],
-    duration: float,
-    estimates: Mapping[str, Estimate],
-    label: str,
-    ax: Any,
-) -> Any:
+def folded(result: Any, fit: "TransitFit", curves: Sequence[Mapping[str, float]], ax: Any) -> Any:
     """Each sector below the last, with the first of `curves` smeared for it. Further curves give a band."""
+    data, duration, estimates = fit.data, fit._problem.box.duration, result.estimates
     period, epoch = curves[0]["period"], curves[0]["epoch"]
     reach = min(1.5 * duration + data.exposure.max() / DAY, period / 2)
     data = data[np.abs(from_mid_transit(data.time, period, epoch)) < reach]
@@ -131,7 +162,7 @@ def folded(
         values = text_rows({name: estimates[name] for name in SHOWN if name in estimates})
         listed = "\n".join(f"{name}: {text}" for name, text in values).replace("R⊕", "Earths")
         top.text(0.012, 0.02, listed, transform=top.transAxes, size=8, va="bottom", bbox=LABEL_BOX, zorder=1)
-        title = ", ".join(filter(None, [plain_text(label), f"P = {estimates['period']} d"]))
+        title = ", ".join(filter(None, [plain_text(result.label), period_text(result)]))
         top.set_ylabel("Relative flux" + " + offset" * (len(groups) > 1))
         top.set_title(title, size=12)
         bottom = 1 - (len(groups) - 1) * spacing - depth - margin

@@ -2,7 +2,7 @@
 
 import os
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -12,18 +12,20 @@ from astropy.table import Table
 from numpy.typing import ArrayLike
 
 from ..errors import InputError, MissingExtraError, TGLCWarning
-from . import plots
+from . import forecast, plots
+from .aliases import Alias
 from .checks import TransitChecks, run_checks
 from .curve import ECCENTRIC, PARAMETERS, Floats, transit_flux
 from .data import TransitData
-from .estimates import Estimate, as_table, text_rows
-from .flatten import Detrended
+from .ephemeris import LONGEST_PERIOD
+from .estimates import Estimate, text_rows
+from .flatten import Box, Detrended, detrend
 from .likelihood import Problem
 from .report import Report
-from .ridge import Ridge
+from .ridge import Ridge, draw
 from .search import TransitSearch
 from .star import Star
-from .timing import transit_times
+from .timing import Variation, as_reported, transit_times
 from .vetting import Vetting, vet
 
 __all__ = ["TransitFit", "TransitPosterior"]
@@ -37,6 +39,8 @@ class _Transit(Report):
     """What both results offer."""
 
     estimates: dict[str, Estimate]
+    _ephemerides: tuple[Alias, ...]
+    _variation: Variation | None
 
     period = _value("period", "Days.")
     epoch = _value("epoch", "A time of mid-transit, BTJD.")
@@ -45,6 +49,11 @@ class _Transit(Report):
     density = _value("density", "The star's mean density, g/cm3.")
     depth = _value("depth", "The share of the light hidden at mid-transit.")
     duration = _value("duration", "Days from first to last contact.")
+
+    @property
+    def aliases(self) -> Floats:
+        """The other periods that fit as well, in days, likeliest first; empty if the period is sure."""
+        return np.array([alias.period for alias in self._ephemerides[1:]])
 
     @property
     def planet_radius(self) -> float | None:
@@ -78,7 +87,55 @@ class _Transit(Report):
         >>> fit.model([fit.epoch, fit.epoch + 0.3]).round(1).tolist()
         [0.9, 1.0]
         """
-        return transit_flux(self.parameters, getattr(time, "btjd", time), exposure)
+        days = np.asarray(getattr(time, "btjd", time), float)
+        days = days if self._variation is None else self._variation.steadied(days)
+        return transit_flux(self.parameters, days, exposure)
+
+    def ephemerides(self) -> Table:
+        """This period and each alias, weighed by the fit, and by the star's density if that is known.
+
+        Returns
+        -------
+        astropy.table.Table
+            ``period``, ``period_err``, ``epoch``, ``epoch_err`` and ``probability``, this fit first.
+
+        Examples
+        --------
+        >>> from tglc_nb import TGLCCutout
+        >>> fit = TGLCCutout.demo(size=20, frames=300).extract().fit_transit()
+        >>> fit.ephemerides()["probability"].tolist()  # a sure period
+        [1.0]
+        """
+        return forecast.ephemerides(self)
+
+    def next_transits(self, *, after: Any = None, count: int = 3) -> Table:
+        """The coming transits, by this period and by each alias.
+
+        Parameters
+        ----------
+        after : float or astropy.time.Time, optional
+            BTJD or full BJD; by default, now.
+        count : int
+            Transits for each period.
+
+        Returns
+        -------
+        astropy.table.Table
+            ``period`` and its ``probability``; mid-transit as ``time`` (BTJD) and as ``date``, which is
+            barycentric too and so up to 10 minutes from UTC; and ``time_err`` (days).
+
+        Examples
+        --------
+        >>> from tglc_nb import TGLCCutout
+        >>> fit = TGLCCutout.demo(size=20, frames=300).extract().fit_transit()
+        >>> fit.next_transits(after=1500, count=2)["time"].round(1).tolist()
+        [1500.7, 1502.0]
+        """
+        return forecast.next_transits(self, after, count)
+
+    def _text_rows(self) -> list[tuple[str, str]]:
+        rows = text_rows(self.estimates)
+        return [rows[0], *forecast.alias_rows(self._ephemerides), *rows[1:]]
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> Path:
         """Write the whole result to one ``.npz`` file, which `load_transit` reads.
@@ -131,7 +188,7 @@ class TransitFit(_Transit):
     data : TransitData
         The points, detrended with the transits masked, without flares, outliers and dilution.
     snr : float
-        The signal-to-noise ratio of all transits together.
+        The signal-to-noise ratio of all transits together, with the errors that dips at other times show.
     notes : tuple of str
         Caveats. Each was also given as a warning.
     label : str
@@ -162,9 +219,47 @@ class TransitFit(_Transit):
     _redness: float = 1.0  # the factor by which correlated noise widens the error of a depth
     _conflict: str = ""  # between the transit's density and the star's
     _source_id: int | None = None
+    _ephemerides: tuple[Alias, ...] = ()  # this fit's and its aliases', if it has any
+    _variation: Variation | None = None  # with it, `_problem` and `_curve` are on its steady clock
+    _doubts: tuple[tuple[str, str], ...] = ()  # concerns that only the search or the timing could raise
+    _shares_star: bool = False
+    _own_density: float = 0.0  # that of the transit alone, if it is in conflict
+
+    @cached_property
+    def _steady(self) -> "TransitFit":
+        """The same fit on a clock by which the period is fixed."""
+        if self._variation is None:
+            return self
+        data = replace(self.data, time=self._variation.steadied(self.data.time))
+        return replace(self, data=data, _variation=None)
+
+    @property
+    def _box(self) -> Box:
+        """The transits that were fitted. A single one does not repeat, whatever its likely period."""
+        box = self._problem.box
+        return box._replace(
+            period=box.period if box.period == LONGEST_PERIOD else self.period, epoch=self.epoch
+        )
+
+    @cached_property
+    def _detrended(self) -> Detrended:
+        """A fit of release 1 has only its flat points, and the trend that they were divided by."""
+        if self._curve is not None:
+            return self._curve
+        data = self.data.divided_by(1 / self.data.trend)
+        level = np.empty(len(data))
+        for _, own in data.by_sector():
+            level[own] = np.median(data.flux[own])
+        return detrend(data.divided_by(level), self._box)
+
+    @cached_property
+    def _draws(self) -> dict[str, Floats]:
+        """The parameters' draws that gave the errors."""
+        values = self._problem.values(draw(self._problem, self._ridge, np.random.default_rng(0))[0])
+        return as_reported(values, self._cycles, self._variation)
 
     def summary(self) -> Table:
-        """A table of `estimates`.
+        """A table of `estimates`, and then of any aliases.
 
         Returns
         -------
@@ -178,7 +273,7 @@ class TransitFit(_Transit):
         >>> len(fit.summary()) == len(fit.estimates)
         True
         """
-        return as_table(self.estimates)
+        return forecast.summary(self)
 
     def checks(self) -> TransitChecks:
         """Compare the depth between sectors, between PSF and aperture, and between odd and even transits.
@@ -195,7 +290,7 @@ class TransitFit(_Transit):
         >>> fit.checks().odd_even.consistent
         True
         """
-        return run_checks(self)
+        return run_checks(self._steady)
 
     def vet(self, *, cutout: Any = None, target: object = None) -> Vetting:
         """Look for what would make this signal something other than a planet.
@@ -260,9 +355,7 @@ class TransitFit(_Transit):
         >>> fit = lc.fit_transit(1.2652, 1493.142)
         >>> transit, residuals = fit.plot()
         """
-        return plots.folded(
-            self.data, [self.parameters], self._problem.box.duration, self.estimates, self.label, ax
-        )
+        return plots.folded(self, self._steady, [self.parameters], ax)
 
     def pymc_model(self) -> Any:
         """A new PyMC model of this fit, built with exoplanet. The parameters are its deterministics.
@@ -340,7 +433,8 @@ class TransitFit(_Transit):
 
     def _rows(self) -> list[tuple[str, str]]:
         noise = "correlated, as a Gaussian process" if self._problem.kernels else "white"
-        return [*text_rows(self.estimates), ("Signal to noise", f"{self.snr:.1f}"), ("Noise", noise)]
+        shared = [("Star", "density shared with its other planets")] * self._shares_star
+        return [*self._text_rows(), *shared, ("Signal to noise", f"{self.snr:.1f}"), ("Noise", noise)]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -381,6 +475,10 @@ class TransitPosterior(_Transit):
     fit: TransitFit
     _statistics: dict[str, np.ndarray]
 
+    _ephemerides = property(lambda self: self.fit._ephemerides)  # type: ignore[assignment]
+    _variation = property(lambda self: self.fit._variation)  # type: ignore[assignment]
+    _draws = property(lambda self: self.draws)
+
     @property
     def divergences(self) -> int:
         """How many draws ended in a divergence."""
@@ -393,20 +491,13 @@ class TransitPosterior(_Transit):
 
     def summary(self) -> Table:
         """A table of `estimates`, with R-hat and effective sample sizes."""
-        return as_table(self.estimates, r_hat=self.r_hat, ess=self.ess)
+        return forecast.summary(self, r_hat=self.r_hat, ess=self.ess)
 
     def plot(self, ax: Any = None) -> Any:
         """Draw the folded transit with its 68% band over the residuals, and return the axes."""
         rows = np.linspace(0, self.draws["period"].size - 1, 100).astype(int)
         curves = [{name: float(self.draws[name].flat[row]) for name in self.parameters} for row in rows]
-        return plots.folded(
-            self.fit.data,
-            [self.parameters, *curves],
-            self.fit._problem.box.duration,
-            self.estimates,
-            self.label,
-            ax,
-        )
+        return plots.folded(self, self.fit._steady, [self.parameters, *curves], ax)
 
     def plot_corner(self, names: tuple[str, ...] = PARAMETERS[:5]) -> Any:
         """Draw the joint distributions of those named quantities that vary, and return the grid of axes."""
@@ -423,7 +514,7 @@ class TransitPosterior(_Transit):
     def _rows(self) -> list[tuple[str, str]]:
         chains, draws = self.draws["period"].shape
         return [
-            *text_rows(self.estimates),
+            *self._text_rows(),
             ("Draws", f"{chains} × {draws}, {self.divergences} divergent"),
             ("Largest R-hat", f"{max(self.r_hat.values(), default=np.nan):.3f}"),
             ("Smallest effective size", f"{min(self.ess.values(), default=np.nan):.0f}"),

@@ -26,6 +26,7 @@ from .noise import Covariance
 from .results import TransitFit, TransitPosterior
 from .ridge import Ridge, place
 from .space import IMPACT, Space
+from .timing import as_reported
 
 WORST_R_HAT = 1.01  # Vehtari et al. (2021)
 LEAST_ESS = 400
@@ -181,7 +182,8 @@ def sample(
         trace = pm.sample(model=build_model(fit) if model is None else model, **defaults | settings)
 
     drawn = {name: np.asarray(values) for name, values in trace.posterior.data_vars.items()}
-    draws = derive({name: drawn.pop(name) for name in fit.parameters}, fit._star, np.random.default_rng(seed))
+    values = as_reported({name: drawn.pop(name) for name in fit.parameters}, 0, fit._variation)
+    draws = derive(values, fit._star, np.random.default_rng(seed))
     for name in ("baseline", *["dilution"] * fit._problem.diluted, "jitter"):
         draws |= per_sector(name, fit._problem.data.sectors, drawn.pop(name))
     draws |= {name: values for name, values in drawn.items() if values.ndim == 2}  # an expert's additions

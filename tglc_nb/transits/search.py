@@ -1,7 +1,8 @@
 """Finding a period.
 
 Years between sectors would call for millions of trial periods. So each season of data is searched alone,
-the powers are added, and only the highest peaks and their harmonics are followed across the gaps.
+the powers are added, and only the highest peaks are followed across the gaps. A planet with one transit in
+a season is found from that transit, by the periods that pass through it.
 """
 
 from collections.abc import Iterator
@@ -12,12 +13,14 @@ import numpy as np
 
 from ..errors import InputError
 from ..progress import progress_bar
-from . import alarms, boxes, plots
+from ..statistics import robust_sigma
+from . import alarms, aliases, boxes, plots
 from .alarms import THRESHOLD
-from .boxes import Candidate, Scan
+from .aliases import Alias
+from .boxes import SHORTEST_PERIOD, Candidate, Scan
 from .curve import Floats, Mask
 from .data import FEWEST_POINTS, LONGEST_SECTOR, TransitData, after_gaps
-from .dips import DipFilter
+from .dips import DipFilter, Events
 from .flatten import Box, Detrended, detrend
 from .report import Report
 from .selection import choose_trend
@@ -25,12 +28,12 @@ from .selection import choose_trend
 __all__ = ["NoTransitError", "TransitSearch"]
 
 SEASON_GAP = 60.0  # d
-SHORTEST_PERIOD = 0.05  # d
-HARMONICS = (1 / 3, 1 / 2, 2 / 3, 3 / 2, 2, 3)
 PEAKS_FOLLOWED = 4
+MOST_MASKS = 3  # times that the noise is modelled anew, as a box grows or moves
 MOST_SET_ASIDE = 3  # false alarms
 # A transit that is not yet masked counts as noise, so it first shows less than its signal-to-noise ratio.
 PROMISING = 5.5
+SINGLES_FOLLOWED, LEAST_SINGLE = 4, 4.2  # the strongest lone dips, and their least signal-to-noise ratio
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -46,7 +49,7 @@ class TransitSearch(Report):
     significant : bool
         Whether it can be taken for a repeating transit or eclipse. If not, `notes` says why.
     rivals : tuple of float
-        Harmonics and aliases that fit about as well.
+        The other periods that fit about as well, likeliest first.
     periods, power : ndarray
         The periodogram: the signal-to-noise ratio of the best box at each period.
     data : TransitData
@@ -114,12 +117,17 @@ class Settings:
 
 
 class Signal(NamedTuple):
-    """One search's result, the curve detrended with its dips masked, and what speaks against it."""
+    """One search's result, the curve detrended with its dips masked, and what speaks against it.
+
+    `choices` are the ephemerides that a fit may start from: those that fit, within the range asked for.
+    """
 
     found: TransitSearch
     box: Box
     dips: DipFilter
     alarms: dict[str, str]
+    choices: list[Alias]
+    coarse: Scan
 
     def points(self, data: TransitData) -> Mask:
         """The points to leave out, to see what else there is."""
@@ -137,10 +145,15 @@ def strongest_signal(data: TransitData, settings: Settings) -> Signal:
     passed_over: list[Signal] = []
     for signal in signals(data, settings):
         if not signal.alarms:
+            # The periodogram all but ignores a dip that does not repeat within a season, however strong.
+            rest = DipFilter(signal.dips.curve.without(signal.points(signal.dips.curve.data)))
+            for other in _from_lone_dips(rest, signal.coarse, settings, signal.found.snr):
+                passed_over += [other] * bool(other.alarms)
+                signal = other if not other.alarms and other.found.snr > signal.found.snr else signal
             notes = (*signal.found.notes, *set_aside_notes(passed_over))
             return signal._replace(found=replace(signal.found, notes=notes))
         passed_over.append(signal)
-    return passed_over[0]
+    return max(passed_over, key=lambda signal: signal.found.snr)
 
 
 def set_aside_notes(passed_over: list[Signal]) -> list[str]:
@@ -154,62 +167,125 @@ def set_aside_notes(passed_over: list[Signal]) -> list[str]:
 
 
 def signals(data: TransitData, settings: Settings) -> Iterator[Signal]:
-    """Signals, strongest first, each sought without the points of those before. The last is noise.
+    """Signals, strongest first, each sought without the points of those before; then those of lone dips.
 
     A false alarm can outshine a planet, so a few are set aside too.
     """
-    set_aside, settings = 0, replace(settings, max_period=_period_range(data.time, settings)[1])
-    yield (signal := _search_once(detrend(data), settings))
-    while "weak" not in signal.alarms and (set_aside := set_aside + bool(signal.alarms)) <= MOST_SET_ASIDE:
-        curve = signal.dips.curve.without(signal.points(signal.dips.curve.data))
+    set_aside, periods, curve = 0, _period_range(data.time, settings), detrend(data)
+    while True:
+        dips = DipFilter(curve)
+        if dips.time.size < FEWEST_POINTS:
+            raise InputError("Too few points are left to search, without flares and scattered light.")
+        coarse = periodogram(dips, periods, settings.progress)
+        yield (signal := _search_once(dips, coarse, periods, settings))
+        if "weak" in signal.alarms:
+            break
+        curve = signal.dips.curve.without(signal.points(curve.data))
         if curve.usable.sum() < max(len(data) / 4, FEWEST_POINTS):
             return
-        yield (signal := _search_once(curve, settings))
+        if (set_aside := set_aside + bool(signal.alarms)) > MOST_SET_ASIDE:
+            dips = DipFilter(curve)
+            break
+    yield from _from_lone_dips(dips, coarse, settings)
 
 
-def _search_once(curve: Detrended, settings: Settings) -> Signal:
-    dips = DipFilter(curve)
-    if dips.time.size < FEWEST_POINTS:
-        raise InputError("Too few points are left to search, without flares and scattered light.")
-    coarse, longest = periodogram(dips, settings), float(np.diff(_seasons(dips.time)).max())
+def _search_once(dips: DipFilter, coarse: Scan, periods: tuple[float, float], settings: Settings) -> Signal:
+    longest = float(np.diff(_seasons(dips.time)).max())
     tops = boxes.peaks(coarse, longest, PEAKS_FOLLOWED if longest < dips.span else 1) or [coarse.best()]
-    signal = _judged(dips, coarse, tops, longest, settings)
-    if signal.alarms and (hidden := _among_the_oscillations(curve, settings)):
+    best = boxes.strongest([_follow(dips, top, longest) for top in tops])
+    signal = _judged(dips, coarse, best, settings, max(best.snr, np.sqrt(coarse.power.max())) > PROMISING)
+    if signal.alarms and (hidden := _among_the_oscillations(dips.curve, settings)):
         plain, box = hidden
-        other = _judged(plain, coarse, [box], min(longest, LONGEST_SECTOR), settings, 0.0)
+        other = _judged(plain, coarse, _follow(plain, box, min(longest, LONGEST_SECTOR)), settings)
         if not other.alarms:
-            power = np.sqrt(periodogram(other.dips, settings).power)
+            power = np.sqrt(periodogram(other.dips, periods, settings.progress).power)
             return other._replace(found=replace(other.found, power=power))
     return signal
 
 
-def _judged(
-    dips: DipFilter,
-    coarse: Scan,
-    tops: list[Box],
-    known_over: float,
-    settings: Settings,
-    promising: float = PROMISING,
-) -> Signal:
-    """The best box near `tops` or at its harmonics, measured with its own dips kept out of the noise."""
-    curve, (lowest, highest) = dips.curve, _period_range(dips.curve.data.time, settings)
-    candidates = [found for top in tops for found in _follow(dips, top, known_over)]
-    best = boxes.strongest(candidates)
-    if max(best.snr, np.sqrt(coarse.power.max())) > promising:
-        dips, masked = _masked(dips, best.box), best.box
-        candidates = [boxes.polish(dips, found.box) for found in candidates]
-        candidates += _harmonics(dips, boxes.strongest(candidates).box)
-        best = _preferred(candidates)
-        if (best.box.covers(curve.data) & ~masked.mask(curve.data)).sum() > 0.1 * dips.curve.masked.sum():
-            dips = _masked(dips, best.box)
-            best = boxes.polish(dips, best.box)
-    doubts = alarms.false_alarms(dips, DipFilter(dips.curve, without=best.box.mask(curve.data)), best.box)
+def _from_lone_dips(
+    dips: DipFilter, coarse: Scan, settings: Settings, least: float = PROMISING
+) -> Iterator[Signal]:
+    """The signals of the strongest single dips, each with its repeats, if together they reach `least`."""
+    if dips.time.size < FEWEST_POINTS:
+        return
+    taken = np.zeros(len(dips.curve.data), bool)
+    data = dips.curve.data
+    for box, scatter in _lone_dips(dips):
+        if (box.covers(data) & taken).any():
+            continue
+        best = boxes.polish(dips, box)
+        if repeats := aliases.periods_that_fit(dips, best.box, _allowed(settings), most=PEAKS_FOLLOWED):
+            best = boxes.strongest([best, boxes.polish(dips, Box(*repeats[0][:2], best.box.duration))])
+        if best.snr / scatter > least + (best.box.period != box.period):
+            signal = _judged(dips, coarse, best, settings)
+            if "weak" not in signal.alarms:
+                yield signal
+                taken |= signal.points(data)
+                dips = DipFilter(signal.dips.curve.without(signal.points(dips.curve.data)))
 
-    period, rivals = best.box.period, [] if doubts else boxes.rival_periods(candidates, best, dips.span)
-    notes = [boxes.rivals_note(period, rivals)] if rivals else []
+
+def _lone_dips(dips: DipFilter) -> list[tuple[Box, float]]:
+    """Boxes that do not repeat, each with the scatter of such dips' signal-to-noise ratios, 1 at most.
+
+    A long transit lends the noise model its own size, and then stands out only against that scatter.
+    """
+    found, period = [], 2 * dips.span
+    for days in boxes.trial_durations(max(2 * dips.exposure, boxes.TYPICAL / 2), boxes.LONGEST_TRANSIT):
+        centres = np.arange(dips.time[0], dips.time[-1], days / 6)
+        events = Events(centres, *dips.at(centres, days))
+        if (events := events.only(events.weight > 0)).time.size < FEWEST_POINTS:
+            continue
+        snr = events.signal / np.sqrt(events.weight)
+        snr /= (scatter := float(np.clip(robust_sigma(snr), 1e-3, 1)))
+        found += [
+            (snr[row], Box(period, events.time[row], days), scatter)
+            for row in np.flatnonzero(snr > LEAST_SINGLE)
+        ]
+    chosen: list[tuple[Box, float]] = []
+    for _, box, scatter in sorted(found, reverse=True):
+        if all(abs(box.epoch - other.epoch) > box.duration + other.duration for other, _ in chosen):
+            chosen.append((box, scatter))
+        if len(chosen) == SINGLES_FOLLOWED:
+            break
+    return chosen
+
+
+def _allowed(settings: Settings) -> tuple[float, float]:
+    return settings.min_period, settings.max_period or np.inf
+
+
+def _judged(
+    dips: DipFilter, coarse: Scan, best: Candidate, settings: Settings, is_promising: bool = True
+) -> Signal:
+    """The likeliest period through the box's transits, measured with its own dips kept out of the noise."""
+    data, (lowest, highest) = dips.curve.data, _allowed(settings)
+    fitting, choices = list[Alias](), list[Alias]()
+    if is_promising:
+        best = boxes.stretched(dips, best.box)
+    for _ in range(MOST_MASKS * is_promising):
+        dips = _masked(dips, best.box)
+        best = boxes.stretched(dips, best.box)
+        fitting = aliases.periods_that_fit(dips, best.box) if best.snr > PROMISING + 1 else []
+        choices = [alias for alias in fitting if lowest <= alias.period <= highest] or fitting
+        if choices:
+            best = boxes.polish(dips, Box(*choices[0][:2], best.box.duration))
+        if dips.curve.masks(best.box):
+            break
+    period = best.box.period
+    rivals = [alias.period for alias in fitting if alias is not choices[0]]
+    doubts = alarms.weak(best.snr) or alarms.false_alarms(
+        dips, DipFilter(dips.curve, without=best.box.mask(data)), best.box, is_sure=not rivals
+    )
+    notes = [aliases.note(period, np.array(rivals))] if rivals else []
     if doubts:
-        reason = next(iter(doubts.values()))
-        notes = [f"No significant transit: the strongest dip has a period of {period:.5f} d. {reason}"]
+        what = (
+            f"has a period of {period:.5f} d"
+            if period < dips.span and "one_event" not in doubts
+            else "does not repeat"
+        )
+        strength = "" if "weak" in doubts else f", at a signal-to-noise ratio of {best.snr:.1f}"
+        notes = [f"No significant transit: the strongest dip {what}{strength}. {next(iter(doubts.values()))}"]
     elif not lowest <= period <= highest:
         notes.append(f"The best period, {period:.6f} d, lies outside the range that was searched.")
     found = TransitSearch(
@@ -219,19 +295,19 @@ def _judged(
         depth=best.depth,
         snr=best.snr,
         significant=not doubts,
-        rivals=tuple(rivals),
+        rivals=() if doubts else tuple(rivals),
         periods=coarse.period,
         power=np.sqrt(coarse.power),
         data=dips.curve.flat(choose_trend(dips.curve, best.box, settings.window, dips.curve.usable)[0]),
         notes=tuple(notes),
         label=settings.label,
     )
-    return Signal(found, best.box, dips, doubts)
+    return Signal(found, best.box, dips, doubts, choices, coarse)
 
 
 def _masked(dips: DipFilter, box: Box) -> DipFilter:
     """The filter for the noise that is left without the box's transits."""
-    masked = DipFilter(detrend(dips.curve.data, box, like=dips.curve))
+    masked = DipFilter(detrend(dips.curve.data, box, like=dips.curve), period=box.period)
     return masked if masked.time.size >= FEWEST_POINTS else dips
 
 
@@ -249,7 +325,7 @@ def _among_the_oscillations(curve: Detrended, settings: Settings) -> tuple[DipFi
         return None
     dips = DipFilter(curve.without_harmonics(period))
     tops = [Box(period, 0.0, days) for days in boxes.durations_at(period, dips)[-4:]]
-    best = boxes.strongest([found for top in tops for found in _follow(dips, top, LONGEST_SECTOR / 2)])
+    best = boxes.strongest([_follow(dips, top, LONGEST_SECTOR / 2) for top in tops])
     rise = -dips.around_the_orbit(best.box)[1].min(initial=0)
     return (dips, best.box) if rise < alarms.RIVAL_SHARE * best.snr else None
 
@@ -270,9 +346,9 @@ def _period_range(time: Floats, settings: Settings) -> tuple[float, float]:
     return lowest, highest
 
 
-def periodogram(dips: DipFilter, settings: Settings) -> Scan:
+def periodogram(dips: DipFilter, between: tuple[float, float] | None = None, progress: bool = False) -> Scan:
     """The seasons' summed power. Epochs are those of the season with the most."""
-    seasons, (lowest, highest) = _seasons(dips.time), _period_range(dips.curve.data.time, settings)
+    seasons, (lowest, highest) = _seasons(dips.time), between or _period_range(dips.time, Settings())
     span, grids = float(np.diff(seasons).max()), {}
     limits = np.geomspace(lowest, highest, 60)
     allowed = [boxes.durations_at(period, dips) for period in limits]
@@ -282,7 +358,7 @@ def periodogram(dips: DipFilter, settings: Settings) -> Scan:
         grids[duration] = boxes.trial_periods(low, high, span, duration / 2)
     scans = []
     work = {duration: periods.size / duration for duration, periods in grids.items()}
-    with progress_bar("Searching for transits", 100, show=settings.progress) as bar:
+    with progress_bar("Searching for transits", 100, show=progress) as bar:
         for duration, periods in grids.items():
             each = np.array([boxes.scan(dips, periods, duration, season) for season in seasons])
             summed = each[each[:, 1].argmax(axis=0), :, np.arange(periods.size)].T
@@ -292,30 +368,9 @@ def periodogram(dips: DipFilter, settings: Settings) -> Scan:
     return boxes.best_of(scans, boxes.trial_periods(lowest, highest, span, min(grids) / 2))
 
 
-def _follow(dips: DipFilter, box: Box, known_over: float) -> list[Candidate]:
-    """The best aliases, in all the data, of a period that holds its phase for `known_over` days."""
+def _follow(dips: DipFilter, box: Box, known_over: float) -> Candidate:
+    """The best alias, in all the data, of a period that holds its phase for `known_over` days."""
     duration = min(box.duration, boxes.LONGEST_SHARE * box.period)
     reach = min(2 * duration / known_over, 0.2)
     periods = boxes.trial_periods(box.period * (1 - reach), box.period * (1 + reach), dips.span, duration / 4)
-    found = boxes.scan(dips, periods, duration)
-    tops = boxes.peaks(found, dips.span, PEAKS_FOLLOWED if dips.span > 1.5 * known_over else 1)
-    return [boxes.polish(dips, top) for top in tops or [found.best()]]
-
-
-def _harmonics(dips: DipFilter, box: Box) -> list[Candidate]:
-    """The true period may lie outside the range searched, and must not hide behind its multiple."""
-    found = []
-    for ratio in HARMONICS:
-        if (period := ratio * box.period) > max(SHORTEST_PERIOD, 3 * box.duration):
-            trials = [Box(period, box.epoch + cycle * box.period, box.duration) for cycle in range(3)]
-            best = boxes.strongest([boxes.measure(dips, trial) for trial in trials])
-            if dips.events(best.box).time.size > 1:
-                found.append(best)
-    return found
-
-
-def _preferred(candidates: list[Candidate]) -> Candidate:
-    """The strongest; or, as likelier, a fraction of its period whose further transits all fall in gaps."""
-    best = boxes.strongest(candidates)
-    tied = [found for found in candidates if abs(found.snr - best.snr) < 1e-3 * abs(best.snr)]
-    return min(tied or [best], key=lambda found: round(found.box.period / best.box.period, 2))
+    return boxes.polish(dips, boxes.scan(dips, periods, duration).best())

@@ -1,4 +1,4 @@
-"""The search for a second eclipse in a transit's orbit."""
+"""The rest of a transit's orbit: a second eclipse, or the planet's own occultation and phase curve."""
 
 from typing import TYPE_CHECKING
 
@@ -7,6 +7,7 @@ import numpy as np
 from . import alarms, boxes
 from .dips import DipFilter, Events
 from .flatten import Box, Detrended, detrend
+from .noise import Covariance
 
 if TYPE_CHECKING:
     from .results import TransitFit
@@ -14,23 +15,33 @@ if TYPE_CHECKING:
 SECONDARY = 5.0  # signal-to-noise ratio: noise reaches it at one of a hundred phases in 30,000 orbits
 HOT_STAR = 7000.0  # K, assumed where the temperature is unknown, since it allows a deep occultation
 SECOND_RADIATION = 14388 / 0.8  # K: hc / k at the middle of the TESS band, 0.8 microns
+CLOSE_ORBIT = 5.0  # d, beyond which TESS sees no planet's phase curve
 SMOOTH_HARMONICS = 2  # of the orbit: those of reflection and of a star's tidal shape
 
 
-def best_secondary(rest: DipFilter, box: Box, extent: Box, width: float) -> Events:
+def best_secondary(rest: DipFilter, box: Box, extent: Box) -> Events:
     """The events of the strongest dip at another phase than the transit's, which `rest` is without.
 
     The kernel may have taken that dip's harmonics for the star's. It is then fitted again, with both masked.
     """
-    curve = rest.curve
-    if not curve.count_harmonics(box.period):
-        return _strongest(rest, box)[1]
+    curve, without = rest.curve, extent.mask(rest.curve.data)
 
-    def without_transits(model: Detrended) -> DipFilter:
-        return DipFilter(model, without=extent.mask(curve.data), width=width)
+    def without_transits(model: Detrended, period: float | None = None) -> DipFilter:
+        return DipFilter(model, without=without, width=rest.width, period=period)
 
-    second, _ = _strongest(without_transits(curve.without_harmonics(box.period, SMOOTH_HARMONICS)), box)
-    return without_transits(detrend(curve.data, extent, second, like=curve)).events(second)
+    if curve.count_harmonics(box.period):
+        second, _ = _strongest(without_transits(curve.without_harmonics(box.period, SMOOTH_HARMONICS)), box)
+        model = detrend(curve.data, extent, second, like=curve).without_harmonics(
+            box.period, SMOOTH_HARMONICS
+        )
+        found = without_transits(model, box.period).events(second)
+    else:
+        found = _strongest(rest, box)[1]
+    if not curve.dip.any():
+        return found
+    # In strongly correlated noise the filter sees only a dip's edges, and takes a round eclipse for shallow.
+    plain = _strongest(without_transits(curve.flattened()), box)[1]
+    return plain if is_eclipse(plain) and plain.depth > 2 * found.depth and plain.snr > found.snr else found
 
 
 def _strongest(rest: DipFilter, box: Box) -> tuple[Box, Events]:
@@ -44,7 +55,14 @@ def _strongest(rest: DipFilter, box: Box) -> tuple[Box, Events]:
             trials.append(trial._replace(epoch=box.epoch + top))
             snr[np.abs(shifts - top) < days] = -np.inf
     found = [(trial, rest.events(trial)) for trial in trials] or [(box, Events(*np.empty((3, 0))))]
-    return max(found, key=lambda pair: (is_eclipse(pair[1]), pair[1].snr))
+    best, events = max(found, key=lambda pair: (is_eclipse(pair[1]), pair[1].snr))
+    if is_eclipse(events):  # its phase tells the eccentricity, so it is worth a finer grid
+        trials = [
+            best._replace(epoch=best.epoch + shift) for shift in best.duration * np.linspace(-1, 1, 13) / 6
+        ]
+        best = max(trials, key=lambda trial: rest.events(trial).snr)
+        events = rest.events(best)
+    return best, events
 
 
 def is_eclipse(events: Events) -> bool:
@@ -55,19 +73,43 @@ def is_eclipse(events: Events) -> bool:
     return not others.time.size or (others.snr > 2.5 and others.depth > events.depth / 2)
 
 
-def secondary_eclipse(fit: "TransitFit", events: Events, phase: float) -> str:
-    """A sentence if the dip is real, and more than the planet's own occultation."""
-    if not is_eclipse(events):
-        return ""
-    # The most that a planet can show: all light reflected, and a day side that keeps all its heat.
+def _brightest(fit: "TransitFit") -> float:
+    """The most light that a planet can show: all reflected, and a day side that keeps all its heat."""
     axis, star = fit.estimates["axis_ratio"], fit._star.teff or HOT_STAR
     closest = max(axis.value - axis.minus, 1.0)
     day_side = star * (2 / 3) ** 0.25 / np.sqrt(closest)
     glow = np.expm1(SECOND_RADIATION / star) / np.expm1(min(SECOND_RADIATION / day_side, 500))
-    most = min(fit.radius_ratio**2, fit.depth) * (closest**-2 + glow)
-    if abs(phase - 0.5) < 0.1 and events.depth * (1 - 2 / events.snr) < most:
-        return ""
+    return float(min(fit.radius_ratio**2, fit.depth) * (closest**-2 + glow))
+
+
+def second_dip(fit: "TransitFit", events: Events, phase: float) -> tuple[str, str]:
+    """For a real dip, a concern if it is more than a planet's occultation, or else a remark."""
+    if not is_eclipse(events):
+        return "", ""
+    size = f"{1e6 * events.depth:.0f} ± {1e6 * events.depth / events.snr:.0f} ppm at phase {phase:.3f}"
+    if abs(phase - 0.5) < 0.1 and events.depth * (1 - 2 / events.snr) < _brightest(fit):
+        return "", f"There is an occultation of {size}, which the planet's own light can give."
     return (
-        f"A secondary eclipse of {1e6 * events.depth:.0f} ppm ({events.snr:.0f} sigma) at phase {phase:.3f} "
-        "is too deep for a planet. This is likely an eclipsing binary, or else another planet's transit."
+        f"A secondary eclipse of {size} is too deep for a planet. This is likely an eclipsing binary, or "
+        "else another planet's transit."
+    ), ""
+
+
+def phase_curve(fit: "TransitFit", curve: Detrended, transit: Box) -> str:
+    """A remark if the light peaks opposite the transit, or at the quarters, as a close planet makes it."""
+    curve = curve.without_harmonics(fit.period)
+    eclipses = transit._replace(period=transit.period / 2).mask(curve.data)
+    if fit.period > CLOSE_ORBIT or (kept := curve.usable & ~eclipses).sum() < len(curve.data) / 4:
+        return ""
+    data = curve.measured()[kept]
+    angles = np.outer(np.arange(1, SMOOTH_HARMONICS + 1), 2 * np.pi * (data.time - fit.epoch) / fit.period)
+    covariance = Covariance(curve.kernels, data.sector, data.time, data.flux_err**2)
+    flux, *design = covariance.whitened(np.array([data.flux - 1, *-np.cos(angles) / 2]))
+    variance = np.linalg.pinv(np.inner(design, design))
+    sizes, errors = variance @ np.inner(design, flux), np.sqrt(np.diag(variance))
+    if np.max(sizes / errors) < SECONDARY or np.max(np.abs(sizes) - 2 * errors) > _brightest(fit):
+        return ""
+    day, tide = (
+        f"{1e6 * size:.0f} ± {1e6 * error:.0f} ppm" for size, error in zip(sizes, errors, strict=True)
     )
+    return f"There is a phase curve that a planet could have: {day} from night to day, and {tide} from tides."

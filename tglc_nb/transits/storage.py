@@ -14,6 +14,7 @@ import numpy as np
 from .._version import __version__
 from ..errors import InputError
 from ..io.atomic import atomic_path
+from .aliases import Alias
 from .data import TransitData
 from .estimates import Estimate
 from .flatten import Box, Detrended
@@ -24,11 +25,12 @@ from .ridge import Ridge
 from .search import TransitSearch
 from .space import Space
 from .star import Star
+from .timing import Variation
 
 FORMAT = "tglc_nb transit"
 # The fields of these records are the format: changing one calls for a new version, and a reader of the old.
-# Version 2 added records, and fields whose defaults describe a fit of version 1.
-VERSION = 2
+# Versions 2 and 3 added records, and fields whose defaults describe an older fit.
+VERSION = 3
 RECORDS: dict[str, Any] = {
     record.__name__: record
     for record in (
@@ -44,6 +46,8 @@ RECORDS: dict[str, Any] = {
         Box,
         Detrended,
         Kernel,
+        Alias,
+        Variation,
     )
 }
 

@@ -10,17 +10,19 @@ from ..errors import InputError
 from . import alarms
 from .checks import DepthCheck, between_sectors, odd_against_even
 from .curve import DAY, SOLAR_DENSITY, from_mid_transit
-from .dips import DipFilter, Events
+from .data import sector_name
+from .dips import BIN, DipFilter, Events
 from .ephemeris import LONGEST_PERIOD
 from .estimates import EARTH_RADII_PER_SUN, Estimate
-from .flatten import Box, Detrended, detrend
+from .flatten import Box, Detrended
 from .likelihood import WINDOW
 from .noise import Covariance
 from .report import Report
-from .secondary import SECONDARY, best_secondary, is_eclipse, secondary_eclipse
+from .secondary import SECONDARY, best_secondary, is_eclipse, phase_curve, second_dip
 
 if TYPE_CHECKING:
     from .results import TransitFit
+    from .timing import Variation
 
 __all__ = ["Vetting"]
 
@@ -32,6 +34,10 @@ CLOSEST_ORBIT = 1.5  # stellar radii
 DENSEST_STAR = 200.0  # g / cm^3, short of a white dwarf: twice that of the lightest stars
 LOPSIDED_GAIN = 9.0  # in chi-square, of a flare's shape over the transit's
 RIVAL_DIP = 0.8  # of a transit's signal-to-noise ratio
+ALARMS = ("one_event", "single_frames", "gaps", "tess_orbit", "rotation", "rise")  # for a strong signal only
+DEPTH_TESTS = ("secondary_eclipse", "odd_even", "sectors", "uneven_depths", "other_dips")
+TESTS = ("weak", *ALARMS, *DEPTH_TESTS, "lopsided", "duration", "density", "radius", "other_star")
+STELLAR = ("rotation", "rise", "secondary_eclipse", "odd_even", "duration", "radius")  # no planet, then
 # These may come from a faint planet, or from another one, and are shown only when asked for.
 MILD = ("weak", "other_dips", "uneven_depths", "lopsided")
 DISCLAIMER = (
@@ -51,7 +57,7 @@ class Vetting(Report):
     concerns : dict of str to str
         A sentence for each test that fails, by the test's name.
     snr : float
-        The signal-to-noise ratio, with the errors that dips at other times show.
+        The fit's signal-to-noise ratio.
     secondary : Estimate
         The depth of the strongest other dip in the orbit.
     secondary_phase : float
@@ -60,6 +66,8 @@ class Vetting(Report):
     source : SignalSource or None
         Which star varies, if a cutout was given.
     fit : TransitFit
+    remarks : tuple of str
+        What was seen that a planet may have: an occultation, a phase curve, or varying transit times.
 
     Examples
     --------
@@ -79,6 +87,7 @@ class Vetting(Report):
     fit: "TransitFit"
     _dips: DipFilter
     _box: Box
+    remarks: tuple[str, ...] = ()
 
     @property
     def passed(self) -> bool:
@@ -86,13 +95,42 @@ class Vetting(Report):
         return not self.concerns
 
     @property
+    def not_run(self) -> dict[str, str]:
+        """Why, for each test that could not be run."""
+        transits = self._dips.events(self._box).time.size
+        reasons = {
+            **dict.fromkeys(ALARMS * ("weak" in self.concerns), "the signal is too weak"),
+            **dict.fromkeys(("uneven_depths", "other_dips") * (transits < 2), "there is one transit"),
+            "secondary_eclipse": "no other phase is known" * bool(np.isnan(self.secondary_phase)),
+            "odd_even": "the transits are all odd or all even" * (self.odd_even.consistent is None),
+            "sectors": "the transits are in one sector" * (self.sectors.consistent is None),
+            "other_star": "it needs the pixels: give cutout=" * (self.source is None)
+            or "no star fits the difference image" * (not len(self.source.candidates)),
+        }
+        return {name: reason for name, reason in reasons.items() if reason and name not in self.concerns}
+
+    @property
+    def tests(self) -> dict[str, str]:
+        """For every test, ``"passed"``, ``"failed"`` or ``"not run"``."""
+        outcomes = dict.fromkeys(self.not_run, "not run") | dict.fromkeys(self.concerns, "failed")
+        return dict.fromkeys(TESTS, "passed") | outcomes
+
+    @property
+    def verdict(self) -> str:
+        """The outcome in one line, which says whether the pixels were tested."""
+        if not self.passed:
+            return f"Fails vetting ({', '.join(self.concerns)})"
+        pixels = "; the pixel test was not run" if "other_star" in self.not_run else ", the pixel test too"
+        return f"Passes the {len(TESTS) - len(self.not_run)} tests that ran{pixels}"
+
+    @property
     def label(self) -> str:  # type: ignore[override]
         return self.fit.label
 
     @property
     def notes(self) -> tuple[str, ...]:  # type: ignore[override]
-        """The concerns' sentences; without any, what passing means."""
-        return tuple(self.concerns.values()) or (DISCLAIMER,)
+        """The concerns' sentences and the remarks; without a concern, what passing means."""
+        return (*self.concerns.values(), *self.remarks, *[DISCLAIMER] * self.passed)
 
     def plot(self) -> Any:
         """Draw the page, and return its axes by name. ``axes["curve"].figure.savefig(...)`` saves it."""
@@ -101,39 +139,49 @@ class Vetting(Report):
         return draw(self)
 
     def _title(self) -> str:
-        return "Vetting passed" if self.passed else f"Vetting FAILED ({', '.join(self.concerns)})"
+        return self.verdict
 
     def _rows(self) -> list[tuple[str, str]]:
         secondary = f"{Estimate(*1e6 * np.array(self.secondary))} ppm at phase {self.secondary_phase:.3f}"
         return [
-            ("Period (d)", str(self.fit.estimates["period"])),
+            *self.fit._text_rows()[: 1 + bool(len(self.fit.aliases))],
             ("Signal to noise", f"{self.snr:.1f}"),
             ("Odd and even", self.odd_even.verdict),
             ("Sectors", self.sectors.verdict),
             ("Best secondary", "no data" if np.isnan(self.secondary_phase) else secondary),
             ("Which star", "not tested: give cutout=" if self.source is None else self.source.verdict),
+            ("Not run", ", ".join(self.not_run) or "none"),
         ]
 
 
-def vet(fit: "TransitFit", cutout: Any = None, target: object = None) -> Vetting:
-    """Run every test. Of `cutout`, only the method ``which_star_varies`` is used."""
-    source = None if cutout is None else _which_star(fit, cutout, target)
+def filter_of(fit: "TransitFit") -> tuple[DipFilter, Box]:
+    """The filter for dips like the fit's, and its transit as a box."""
     # A limb-darkened transit's width at half depth lies between its second and its first contacts.
-    box = Box(fit.period, fit.epoch, max(fit.duration * max(1 - fit.radius_ratio, 0.6), 1 / DAY))
-    extent = box._replace(duration=fit._problem.box.duration)
-    curve = _curve(fit, extent)
-    width = min(600.0, DAY * box.duration / 2)
-    dips, rest = DipFilter(curve, width=width), DipFilter(curve, without=extent.mask(curve.data), width=width)
+    box = fit._box._replace(duration=max(fit.duration * max(1 - fit.radius_ratio, 0.6), 1 / DAY))
+    return DipFilter(fit._detrended, width=min(BIN, DAY * box.duration / 2), period=box.period), box
+
+
+def vet(given: "TransitFit", cutout: Any = None, target: object = None) -> Vetting:
+    """Run every test. Of `cutout`, only the method ``which_star_varies`` is used."""
+    fit, (dips, box) = given._steady, filter_of(given)
+    source = None if cutout is None else _which_star(fit, cutout, target)
+    curve, extent = dips.curve, fit._box
+    rest = DipFilter(curve, without=extent.mask(curve.data), width=dips.width)
     events, odd_even, sectors = dips.events(box), odd_against_even(fit), between_sectors(fit)
-    secondary = best_secondary(rest, box, extent, width)
+    is_single = box.period == LONGEST_PERIOD
+    secondary = Events(*np.empty((3, 0))) if is_single else best_secondary(rest, box, extent)
     phase = (secondary.time[0] - box.epoch) / box.period % 1 if secondary.time.size else np.nan
-    found = alarms.false_alarms(dips, rest, box) | {
-        "secondary_eclipse": ""
-        if extent.period == LONGEST_PERIOD
-        else secondary_eclipse(fit, secondary, phase),
+    eclipse, occultation = second_dip(fit, secondary, phase)
+    found = alarms.weak(fit.snr)
+    if max(fit.snr, events.snr) >= alarms.THRESHOLD:  # the fit may have left out a lone dip, as outliers
+        found |= alarms.false_alarms(dips, rest, box, is_sure=not len(fit.aliases))
+    found |= {
+        "secondary_eclipse": eclipse,
         "odd_even": _odd_even(fit, odd_even),
-        "sectors": _sectors(sectors),
-        "uneven_depths": "" if odd_even.sigma > DIFFERENT or _sectors(sectors) else _uneven_depths(events),
+        "sectors": _sectors(fit, sectors),
+        "uneven_depths": ""
+        if odd_even.sigma > DIFFERENT or _sectors(fit, sectors)
+        else _uneven_depths(events),
         "other_dips": _other_dips(events, rest, box, secondary),
         "lopsided": _lopsided(fit, curve, extent),
         "duration": _duration(fit),
@@ -143,26 +191,26 @@ def vet(fit: "TransitFit", cutout: Any = None, target: object = None) -> Vetting
     }
     error = 1 / np.sqrt(secondary.weight.sum()) if secondary.time.size else np.nan
     depth = Estimate(secondary.depth, float(error), float(error))
-    concerns = {name: sentence for name, sentence in found.items() if sentence}
-    return Vetting(concerns, events.snr, depth, float(phase), odd_even, sectors, source, fit, dips, box)
+    concerns = dict(fit._doubts) | {name: sentence for name, sentence in found.items() if sentence}
+    timing = "" if given._variation is None else given._variation.sentence
+    own_light = [] if set(concerns) & set(STELLAR) else [occultation, phase_curve(fit, curve, extent)]
+    remarks = tuple(filter(None, [*own_light, timing]))
+    return Vetting(
+        concerns, fit.snr, depth, float(phase), odd_even, sectors, source, given, dips, box, remarks
+    )
 
 
-def serious_concerns(fit: "TransitFit") -> list[str]:
+def serious_concerns(vetting: Vetting) -> list[str]:
     """The sentences that belong in a fit's notes. A fit of one transit says so itself."""
-    vetting = vet(fit)
     known = (*MILD, *["one_event"] * (vetting._dips.events(vetting._box).time.size < 2))
     return [sentence for name, sentence in vetting.concerns.items() if name not in known]
 
 
-def _curve(fit: "TransitFit", box: Box) -> Detrended:
-    """A fit that release 1 saved has only its flat points, and the trend that they were divided by."""
-    if fit._curve is not None:
-        return fit._curve
-    data = fit.data.divided_by(1 / fit.data.trend)
-    level = np.empty(len(data))
-    for _, own in data.by_sector():
-        level[own] = np.median(data.flux[own])
-    return detrend(data.divided_by(level), box)
+def alternation(fit: "TransitFit", varied: "Variation") -> str:
+    return (
+        f"Odd and even transits come {2 * 1440 * varied.scatter:.0f} min out of step. This may be an "
+        f"eccentric eclipsing binary of twice the period ({2 * fit.period:.6f} d)."
+    )
 
 
 def _which_star(fit: "TransitFit", cutout: Any, target: object) -> Any:
@@ -195,11 +243,12 @@ def _differ(depths: np.ndarray, errors: np.ndarray, tolerance: float) -> bool:
     return bool(stats.chi2.sf(chi_square, depths.size - 1) < 1e-3)
 
 
-def _sectors(check: DepthCheck) -> str:
+def _sectors(fit: "TransitFit", check: DepthCheck) -> str:
     depths, errors, _ = np.reshape(list(check.depths.values()), (-1, 3)).T
     if not check.sigma > DIFFERENT or not _differ(depths, errors, SECTOR_TOLERANCE / 2):
         return ""
-    names = list(check.depths)
+    readable = {sector_name(sector): fit.data._name_of(sector) for sector in fit.data.sectors}
+    names = [readable[name] for name in check.depths]
     return (
         f"The depth differs between sectors by {check.sigma:.1f} sigma, from {1e6 * depths.min():.0f} ppm in "
         f"{names[depths.argmin()]} to {1e6 * depths.max():.0f} ppm in {names[depths.argmax()]}. The light of "
@@ -208,11 +257,13 @@ def _sectors(check: DepthCheck) -> str:
 
 
 def _uneven_depths(events: Events) -> str:
-    """Among many transits, a tenth may be spoiled."""
+    """A tenth of the transits may be spoiled, as by a step or a flare: one from five on."""
     if events.time.size < 2:
         return ""
-    misfit = np.abs(events.signal - events.depth * events.weight) / np.sqrt(events.weight)
-    events = events.only(np.argsort(misfit)[: misfit.size - misfit.size // 10])
+    misfit = np.abs(events.signal - np.median(events.signal / events.weight) * events.weight) / np.sqrt(
+        events.weight
+    )
+    events = events.only(np.argsort(misfit)[: misfit.size - (misfit.size + 5) // 10])
     if not _differ(events.signal / events.weight, events.weight**-0.5, DEPTH_TOLERANCE):
         return ""
     return "The single transits differ in depth by more than their errors, so they may not be one signal."
@@ -245,7 +296,7 @@ def _lopsided(fit: "TransitFit", curve: Detrended, box: Box) -> str:
         np.abs(np.diff(np.exp(-np.maximum(sense * ends - start, 0) / fade), axis=0)[0]) / exposure
         for sense in (1, -1)
         for start in days * np.linspace(-0.7, 0.1, 17)
-        for fade in days * np.array([0.2, 0.4, 0.8])
+        for fade in days * np.array([0.2, 0.4, 0.8, 3.0])
     ]
     covariance = Covariance(curve.kernels, data.sector, data.time, data.flux_err**2)
     rows = covariance.innovations(
