@@ -70,3 +70,23 @@ def html_summary(title: object, rows: Mapping[str, object], notes: Iterable[str]
         f'<div class="tex2jax_ignore mathjax_ignore"><strong>{escape(str(title))}</strong>'
         f'<table style="margin-left:0">{cells}</table>{remarks}</div>'
     )
+
+
+class Summary:
+    """Text and HTML from a result's title, rows and notes."""
+
+    def _title(self) -> str:
+        raise NotImplementedError
+
+    def _rows(self) -> dict[str, str]:
+        raise NotImplementedError
+
+    def _notes(self) -> list[str]:
+        return []
+
+    def __repr__(self) -> str:
+        rows = [f"  {name}: {value}" for name, value in self._rows().items()]
+        return "\n".join([self._title(), *rows, *self._notes()])
+
+    def _repr_html_(self) -> str:
+        return html_summary(self._title(), self._rows(), self._notes())

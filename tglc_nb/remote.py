@@ -3,6 +3,7 @@
 import os
 from collections.abc import Callable, Iterable
 from contextlib import suppress
+from operator import methodcaller
 from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar
 
 import numpy as np
@@ -16,7 +17,6 @@ from .progress import announce
 if TYPE_CHECKING:
     from lightkurve import LightCurveCollection
 
-    from .archive.plan import Plan
     from .cutout import TGLCCutout
 
 __all__ = ["cache_size", "clear_cache", "lightcurves", "list_sectors"]
@@ -78,17 +78,11 @@ def lightcurves(
     """
     from lightkurve import LightCurveCollection
 
-    from .cutout.fit import checked_method
+    from .cutout.extraction import method_and_prior
 
-    chosen = checked_method(("joint" if prior is None else "paper") if method is None else method)
-    curves, _ = each_sector(
-        target,
-        sectors,
-        size,
-        lambda cutout: cutout.extract(method=method, prior=prior),
-        method=chosen,
-        quality_bitmask=quality_bitmask,
-    )
+    method, prior = method_and_prior(method, prior)
+    work = methodcaller("extract", method=method, prior=prior)
+    curves, _ = each_sector(target, sectors, size, work, method=method, quality_bitmask=quality_bitmask)
     return LightCurveCollection(curves)
 
 
@@ -174,29 +168,6 @@ def clear_cache() -> int:
     return cache.clear()
 
 
-def sector_cutout(target: object, sector: int, *, size: Size = None, method: str = "joint") -> "TGLCCutout":
-    """One sector's cutout, by default of the size that `lightcurves` chooses for `method`.
-
-    `progress.reported_to` receives the download's progress. If its listener raises, the download stops.
-    """
-    from .cutout import TGLCCutout
-    from .cutout.download import download_cutout
-
-    plan, shapes = _planned(target, sector, size, method, None)
-    return download_cutout(TGLCCutout, plan, *shapes.popitem(), None, {})
-
-
-def _planned(
-    target: object, sectors: Sectors, size: Size, method: str, stars: Table | None
-) -> "tuple[Plan, dict[int, tuple[int, int]]]":
-    """The plan, and each sector's rows and columns."""
-    from .archive.plan import cutout_shape, make_plan
-
-    shape = None if size is None else cutout_shape(size)  # refused before any request
-    plan = make_plan(target, sectors)
-    return plan, plan.default_shapes(method, stars) if shape is None else dict.fromkeys(plan.sectors, shape)
-
-
 def each_sector(
     target: object,
     sectors: Sectors,
@@ -211,15 +182,17 @@ def each_sector(
 
     One cutout is open at a time, and the next one downloads meanwhile. Without a `size`, it suits `method`.
     """
-    from .archive.plan import describe_downloads, download_bytes
+    from .archive.plan import cutout_shape, describe_downloads, download_bytes, make_plan
     from .cutout import TGLCCutout
     from .cutout.download import open_download
 
     stars = None if catalog is None else read_catalog(catalog)
-    plan, shapes = _planned(target, sectors, size, method, stars)
+    shape = None if size is None else cutout_shape(size)  # refused before any request
+    plan = make_plan(target, sectors)
+    shapes = plan.default_shapes(method, stars) if shape is None else dict.fromkeys(plan.sectors, shape)
     order = list(plan.sectors)
     announce(describe_downloads(plan, shapes))
-    total = sum(download_bytes(sector, shape) for sector, shape in shapes.items())
+    total = sum(download_bytes(sector, shapes[sector]) for sector in order)
     if sectors is None and total > LARGE_DOWNLOAD:
         warn(
             f"The {len(order)} sectors of {plan.target.label} take about {total / 1e9:.0f} GB in the cache. "

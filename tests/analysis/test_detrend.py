@@ -9,8 +9,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.ndimage import gaussian_filter1d
 
-from tglc_nb.analysis import _biweight
 from tglc_nb.analysis.detrend import TREND_METHODS, biweight_trend, find_trend, relative_to_trend
+from tglc_nb.analysis.trends import biweight
 from tglc_nb.errors import InputError, MissingExtraError, TGLCWarning
 
 
@@ -61,7 +61,7 @@ def test_arrays_and_compiled_loops_give_the_same_numbers(cadence, window, monkey
     time, flux = variable_star(1500, cadence)
     mask, trends = time % 1.7 < 0.1, []
     for limit in (np.inf, -1):
-        monkeypatch.setattr(_biweight, "VALUES_BEFORE_COMPILING", limit)
+        monkeypatch.setattr(biweight, "VALUES_BEFORE_COMPILING", limit)
         trends.append(biweight_trend(time, [flux, np.round(flux)], window=window, mask=mask))
     np.testing.assert_array_equal(*trends)
 

@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from tests.zoo import FAMILIES
-from tglc_nb.analysis.variable_search import search
+from tglc_nb.analysis.variables.search import search
 
 TIME = 1492 + np.arange(1100) / 48 + 1.2 * (np.arange(1100) >= 550)
 ORBIT = (TIME - TIME[0]) % (550 / 48 + 1.2)

@@ -77,9 +77,9 @@ def test_one_sector_at_the_default_size_can_be_watched_and_stopped(services):
 
     services.fail("astrocut", "slow")
     with pytest.raises(KeyboardInterrupt), reported_to(stop):
-        remote.sector_cutout("TOI 519", 8)
+        remote.each_sector("TOI 519", 8, None, len)
     services.release.set()
-    cutout = remote.sector_cutout("TOI 519", 7)
+    (cutout,), _ = remote.each_sector("TOI 519", 7, None, lambda cutout: cutout)
     assert (cutout.sector, cutout.target_id, cutout.shape[1]) == (7, GAIA_ID, SMALLEST_SIDE["joint"])
 
 

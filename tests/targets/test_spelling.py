@@ -57,7 +57,8 @@ def test_a_toi_means_its_star(spelling):
 )
 def test_other_names_go_to_the_resolver_unchanged(name):
     target = parse_target(name)
-    assert (target.label, target.has_id, target.ra) == (name, False, None)
+    assert (target.label, target.ra) == (name, None)
+    assert not (target.tic_id or target.gaia_id or target.dr2_id or target.release_id)
 
 
 @pytest.mark.parametrize(

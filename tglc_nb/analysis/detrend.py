@@ -10,29 +10,19 @@ from scipy.ndimage import maximum_filter1d, minimum_filter1d
 
 from ..errors import InputError, warn
 from ..statistics import MAD_TO_SIGMA, robust_sigma
-from ._biweight import sliding_biweight
-from ._bridge import bridge
-from ._wotan import wotan_trend
+from ..types import Floats
+from .trends.biweight import sliding_biweight
+from .trends.bridge import bridge
+from .trends.wotan_methods import wotan_trend
 
 __all__ = ["TREND_METHODS", "biweight_trend", "find_trend", "relative_to_trend"]
 
-Floats = NDArray[np.float64]
 
 TREND_METHODS = (
     *("biweight", "andrewsinewave", "welsch", "hodges", "median", "mean", "trim_mean", "winsorize"),
-    *(
-        "hampelfilt",
-        "huber_psi",
-        "tau",
-        "huber",
-        "hampel",
-        "ramsay",
-        "rspline",
-        "hspline",
-        "pspline",
-        "lowess",
-    ),
-    *("supersmoother", "cofiam", "cosine", "savgol", "medfilt", "gp", "ridge", "lasso", "elasticnet"),
+    *("hampelfilt", "huber_psi", "tau", "huber", "hampel", "ramsay"),
+    *("rspline", "hspline", "pspline", "lowess", "supersmoother", "cofiam", "cosine", "savgol", "medfilt"),
+    *("gp", "ridge", "lasso", "elasticnet"),
 )
 """wotan's methods. They are listed here because importing wotan takes a second."""
 

@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 from astropy.table import Table
 
-from ..display import BLUE, GREEN, GREY, ORANGE, VERMILION, duration, plain_text, styled_axes
+from ..display import BLUE, GREEN, GREY, ORANGE, VERMILION, Summary, duration, plain_text, styled_axes
 from ..statistics import median
 from ..types import Floats
+from .panels import magnitude_bins, styled_panels
 from .precision import prelaunch_precision
-from .summaries import Summary, magnitude_bins, styled_panels
 from .weights import PAPER_PSF_WEIGHT
 
 if TYPE_CHECKING:

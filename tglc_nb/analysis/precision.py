@@ -9,10 +9,10 @@ from scipy.ndimage import median_filter
 
 from ..errors import InputError
 from ..statistics import median
+from ..types import Floats
 
 __all__ = ["point_to_point_precision", "prelaunch_precision"]
 
-Floats = NDArray[np.float64]
 
 SIGMA_PER_DIFFERENCE = 1.48 / np.sqrt(2)  # equation 5
 GAP = 1.5  # steps between two points beyond which they are not adjacent

@@ -7,9 +7,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from astropy.table import Table
 
-from ..display import BLUE, GREY, ORANGE, VERMILION, plain_text, styled_axes
+from ..display import BLUE, GREY, ORANGE, VERMILION, Summary, plain_text, styled_axes
 from ..statistics import median_deviation
-from .summaries import Floats, Summary, styled_panels
+from ..types import Floats
+from .panels import styled_panels
 
 if TYPE_CHECKING:
     from lightkurve import LightCurve

@@ -7,9 +7,8 @@ import numpy as np
 from astropy.table import Table
 from scipy import linalg
 
-from ..display import plain_text, styled_axes
+from ..display import Summary, plain_text, styled_axes
 from ..types import Floats
-from .summaries import Summary
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -16,7 +16,7 @@ from ..types import Array
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from .variable_search import Variable
+    from .variables.search import Variable
 
 __all__ = ["VariableTable"]
 

@@ -5,11 +5,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..display import BLUE, GREY, ORANGE, VERMILION, plain_text, styled_axes
+from ..display import BLUE, GREY, ORANGE, VERMILION, Summary, plain_text, styled_axes
 from ..model.paper import PAPER_WEIGHT_POWER
 from ..statistics import median_deviation
 from ..types import Floats
-from .summaries import Summary
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -1,6 +1,6 @@
 """Mixing PSF and aperture photometry, and finding the mix with the least scatter."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from numbers import Real
 from typing import TYPE_CHECKING
 
@@ -8,7 +8,7 @@ import numpy as np
 from astropy import units as u
 from numpy.typing import ArrayLike
 
-from ..display import BLUE, GREY, VERMILION, duration, html_summary, plain_text, styled_axes
+from ..display import BLUE, GREY, VERMILION, Summary, duration, plain_text, styled_axes
 from ..errors import InputError
 from ..model.paper.photometry import PAPER_PSF_WEIGHT
 from ..statistics import median
@@ -89,8 +89,8 @@ def precision_by_weight(
     return np.stack(precisions, axis=-1)
 
 
-@dataclass(frozen=True, eq=False)
-class WeightSweep:
+@dataclass(frozen=True, eq=False, repr=False)
+class WeightSweep(Summary):
     """One star's precision against the weight of its PSF light curve.
 
     Attributes
@@ -113,8 +113,8 @@ class WeightSweep:
     >>> best = lc.weighted(sweep.best_weight)
     """
 
-    weights: Floats = field(repr=False)
-    precision: Floats = field(repr=False)
+    weights: Floats
+    precision: Floats
     cadence: float
     label: str = ""
 
@@ -156,21 +156,17 @@ class WeightSweep:
             ax.legend(numpoints=1)
             return ax
 
-    def __repr__(self) -> str:
-        return (
-            f"<WeightSweep best_weight={self.best_weight:.2f}: {1e6 * self.best_precision:,.0f} ppm in "
-            f"{duration(self.cadence)}, against {1e6 * self.paper_precision:,.0f} ppm at {PAPER_PSF_WEIGHT}>"
-        )
+    def _title(self) -> str:
+        return f"{self.label or 'Weight sweep'}: precision in {duration(self.cadence)}"
 
-    def _repr_html_(self) -> str:
+    def _rows(self) -> dict[str, str]:
         rows = {
             f"Best PSF weight, {self.best_weight:.2f}": self.best_precision,
             f"The paper's weight, {PAPER_PSF_WEIGHT}": self.paper_precision,
             "Aperture only": self.precision[0],
             "PSF only": self.precision[-1],
         }
-        title = f"{self.label or 'Weight sweep'}: precision in {duration(self.cadence)}"
-        return html_summary(title, {name: f"{1e6 * value:,.0f} ppm" for name, value in rows.items()})
+        return {name: f"{1e6 * value:,.0f} ppm" for name, value in rows.items()}
 
 
 def sweep_weights(

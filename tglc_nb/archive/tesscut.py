@@ -23,7 +23,6 @@ from .sectors import Visit, frames_in_sector
 MAX_PIXELS = 9_999  # in one request
 REQUEST_SPACING = 0.25  # seconds; more than five requests a second are refused
 BYTES_PER_PIXEL = 20  # in each frame: five columns of four bytes
-RECORDED_RATE = 0.66e6  # bytes a second: 876 s for 90 x 90 pixels of sector 34, in the tglc tutorial
 SAMPLED_FRAMES = 15
 _turn = threading.Lock()
 _last_request = 0.0

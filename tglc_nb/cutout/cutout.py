@@ -29,7 +29,7 @@ from . import extraction, signals, sweeps
 from .decontaminated import decontaminated_pixels
 from .description import describe
 from .download import DEFAULT_SIZE, Catalog, cutout_from_target
-from .fit import FieldFit, FitOptions, FittedField, checked_method, fitted_field
+from .fit import FieldFit, FitOptions, FittedField, fitted_field
 from .kept_fits import KeptFits, SavedFits
 from .observation import Observation
 from .pixel_file import PixelFile
@@ -418,21 +418,17 @@ class TGLCCutout(PixelFile):
         >>> int(lc.meta["APERTURE_MASK"].sum())
         9
         """
-        method = checked_method(("joint" if prior is None else "paper") if method is None else method)
-        if prior is not None and (method == "joint" or np.ndim(prior)):
-            raise InputError(
-                "prior is one number, for method='paper'. The joint method learns each star's prior."
-            )
-        priors = None if prior is None else extraction.checked_priors(prior)
+        method, prior = extraction.method_and_prior(method, prior)
         sources, pixels = self._sources, None
         row, identities = sources.find(target)
         if aperture is not None:
             star = sources.table[row]
             pixels = aperture_pixels(sources.record.shape, star["x"], star["y"], aperture)
         fit = self._fitted(method)
-        if priors is None:
+        if prior is None:
             ((_, lc),) = extraction.lightcurves(fit, np.array([row]), identities, pixels, cotrend=cotrend)
         else:
+            priors = np.array([prior])
             (lc,) = extraction.lightcurves_with_priors(fit, row, priors, identities, pixels, cotrend=cotrend)
         if cotrend:
             extraction.warn_of_cotrending([lc])
@@ -510,13 +506,7 @@ class TGLCCutout(PixelFile):
 
     def to_lightcurve(self, method: str | None = None, **options: Any) -> Any:
         """`extract`; or, given one of Lightkurve's methods or an ``aperture_mask``, what Lightkurve does."""
-        ours = method in (None, "joint", "paper") and set(options) <= {
-            "target",
-            "prior",
-            "aperture",
-            "cotrend",
-        }
-        if ours:
+        if method in (None, "joint", "paper") and set(options) <= {"target", "prior", "aperture", "cotrend"}:
             return self.extract(method=method, **options)
         if method in ("joint", "paper"):
             raise InputError(

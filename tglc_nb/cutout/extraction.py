@@ -22,7 +22,7 @@ from ..model.solution import Photometry
 from ..threads import polite_blas
 from ..types import Array
 from . import cotrending
-from .fit import FittedField
+from .fit import FittedField, checked_method
 from .sources import Identities
 
 POINTS_AT_ONCE = 700_000  # stars times frames, on each core
@@ -46,6 +46,16 @@ def checked_priors(priors: Any) -> Array:
     if widths.ndim != 1 or not len(widths) or not (np.isfinite(widths) & (widths >= 0)).all():
         raise InputError(f"A prior is a share of each neighbour's flux, such as 0.01; {priors!r} is none.")
     return widths
+
+
+def method_and_prior(method: object, prior: Any) -> tuple[str, float | None]:
+    """Both, checked. Without a method, a prior means the paper's."""
+    chosen = checked_method(("joint" if prior is None else "paper") if method is None else method)
+    if prior is not None and (chosen == "joint" or np.ndim(prior)):
+        raise InputError(
+            "prior is one number, for method='paper'. The joint method learns each star's prior."
+        )
+    return chosen, None if prior is None else checked_priors(prior).item()
 
 
 def lightcurves(

@@ -12,7 +12,7 @@ import numpy as np
 from astropy import units as u
 from astropy.table import Table
 
-from ..display import html_summary
+from ..display import Summary
 from ..errors import InputError, TGLCWarning
 from ..instrument import FLUX_AT_MAG_10
 from ..io.fit_file import read_fit, write_fit
@@ -141,7 +141,7 @@ def fitted_field(fit: "FieldFit") -> FittedField:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class FieldFit:
+class FieldFit(Summary):
     """The fitted stars and sky of a cutout, from `TGLCCutout.fit`.
 
     Frames count as in the cutout. Images are in e-/s, and NaN for a frame without data.
@@ -404,11 +404,8 @@ class FieldFit:
             described["asteroids"] = f"{len(self.movers):,}"
         return described
 
-    def __repr__(self) -> str:
-        return f"FieldFit({self.method!r}; " + "; ".join(f"{k}: {v}" for k, v in self._rows().items()) + ")"
-
-    def _repr_html_(self) -> str:
-        return html_summary(f"Fit by the {self.method} method", self._rows())
+    def _title(self) -> str:
+        return f"Fit by the {self.method} method"
 
 
 def fit_field(observation: Observation, options: FitOptions, *, progress: bool = True) -> FittedField:

@@ -8,9 +8,9 @@ from astropy.table import Table
 
 from ..analysis.difference_image import Events, difference_image, rests_on_one_event, strongest_events
 from ..analysis.signal_source import SignalSource, rank_stars
+from ..dates import checked_date, checked_days
 from ..errors import InputError
 from ..lightcurve import TGLCLightCurve
-from ..lightcurve.dates import checked_date, checked_days
 from ..lightcurve.description import title
 from ..model.epsf import stamp_matrix
 from ..model.field import box_pixels

@@ -4,8 +4,8 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from ..analysis.variable_search import FEWEST_POINTS, search
 from ..analysis.variable_table import VariableTable, tabulate
+from ..analysis.variables.search import FEWEST_POINTS, search
 from ..errors import InputError
 from ..lightcurve import TGLCLightCurve
 from ..types import Array

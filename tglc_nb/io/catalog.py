@@ -9,6 +9,7 @@ from astropy.table import Column, Table
 from numpy.typing import ArrayLike, NDArray
 
 from ..errors import InputError, warn
+from ..types import Floats
 from .catalog_columns import (
     ALIASES,
     OF_GAIA,
@@ -34,8 +35,6 @@ COLOUR_POLYNOMIAL = (-0.00522555, 0.0891337, -0.633923, 0.0324473)  # T - G; Han
 COLOURLESS_OFFSET = -0.430  # T - G; equation 2
 MAGNITUDE_RANGE = (-2.0, 30.0)  # outside it a value is a placeholder, such as 99.99
 MAS = np.radians(1 / 3.6e6)
-
-Floats = NDArray[np.float64]
 
 
 def read_catalog(

@@ -9,6 +9,7 @@ from astropy.coordinates import angular_separation
 from astropy.table import Column, Table
 from astropy.time import Time
 
+from ..dates import btjd
 from ..errors import InputError
 from ..instrument import BTJD_ZERO
 from ..statistics import median
@@ -104,7 +105,7 @@ def _measured(columns: dict[str, Any], name: str, origin: str) -> Column:
 
 def _btjd(column: Any, name: str, place: tuple[Any, Any], origin: str) -> Array:
     if isinstance(column, Time):
-        return np.asarray(column.tdb.jd1 - BTJD_ZERO + column.tdb.jd2)
+        return btjd(column)
     days, label = to_floats(column, None, origin), f"{name} {column.unit or ''}".lower()
     # A name such as "time [MJD]" or "BJD - 2457000" says more than the numbers do.
     clock = (re.findall(r"b[tkm]?jd|[hm]?jd", label) or ["btjd"])[-1]
@@ -125,8 +126,7 @@ def _btjd(column: Any, name: str, place: tuple[Any, Any], origin: str) -> Array:
             "date. Give days, and name their zero, as in mjd or bjd-2450000."
         )
     if not clock.startswith("b"):  # the Sun is within 4 light seconds of the barycentre
-        time = Time(BTJD_ZERO, days[known], format="jd", scale="utc").tdb
-        days[known] = time.jd1 - BTJD_ZERO + time.jd2
+        days[known] = btjd(Time(BTJD_ZERO, days[known], format="jd", scale="utc"))
     if clock in ("jd", "mjd"):
         if not np.isfinite(np.array(place, float)).all():
             raise InputError(f"{origin} has {name}, and no ra and dec to correct it by. Give bjd or hjd.")

@@ -10,9 +10,8 @@ from numpy.typing import NDArray
 from ..errors import InputError
 from ..instrument import cadence_of_sector, flux_from_magnitude
 from ..statistics import median, robust_sigma
+from ..types import Floats
 from . import lightcurve_format as layout
-
-Floats = NDArray[np.float64]
 
 # An aperture flux in this range of the whole flux is the 3 x 3 pixels' share. Whole fluxes lie within 1%.
 SHARE_RANGE = (0.02, 0.98)

@@ -12,7 +12,8 @@ from numpy.typing import ArrayLike, NDArray
 from ..analysis.detrend import surely_divisible
 from ..analysis.weights import PAPER_PSF_WEIGHT, error_correlation, weighted_error, weighted_flux
 from ..flags import TGLCFlags, good_points
-from .columns import CALIBRATED, CENTROIDS, FLAG_COLUMNS, FLUX_UNIT, Floats, btjd_time, with_error
+from ..types import Floats
+from .columns import CALIBRATED, CENTROIDS, FLAG_COLUMNS, FLUX_UNIT, btjd_time, with_error
 from .trends import REFERENCE_KEYS, WINDOW, detrended
 
 COUNTS = (*FLAG_COLUMNS, "cadenceno")

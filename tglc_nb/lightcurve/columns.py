@@ -17,10 +17,10 @@ from ..errors import InputError
 from ..flags import good_points
 from ..instrument import BTJD_ZERO
 from ..lightkurve_hooks import finish_construction
+from ..types import Floats
 from .sectors import SectorColumn
 
 Curve = TypeVar("Curve", bound=LightCurve)
-Floats = NDArray[np.float64]
 
 FLUX_UNIT = u.electron / u.s
 STAR_FLUXES = ("flux", "psf_flux", "aperture_flux")

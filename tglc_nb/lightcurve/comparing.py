@@ -13,11 +13,11 @@ from ..analysis.common_bins import PipelineCurve
 from ..analysis.comparison import Comparison, compare_curves
 from ..analysis.curve_measures import Signal
 from ..analysis.precision import seconds
+from ..dates import checked_date, checked_days
 from ..errors import InputError, TGLCError, warn
 from ..targets.matching import separation
 from ..targets.spelling import Target
 from . import description
-from .dates import checked_date, checked_days
 from .other_curves import PIPELINES, PUBLISHED, as_arrays, identities, opened
 from .sectors import sector_meta
 

@@ -19,6 +19,7 @@ from lightkurve.utils import LightkurveError, TessQualityFlags
 
 from ..analysis.common_bins import PipelineCurve
 from ..archive.sectors import DATES
+from ..dates import btjd
 from ..errors import InputError
 from ..instrument import BTJD_ZERO
 from ..io.catalog_columns import to_floats, to_words
@@ -26,7 +27,6 @@ from ..io.curve_table import CURVE_TABLE, read_curve_table
 from ..io.lightcurve_file import is_plain_table
 from ..io.table_files import as_table, is_fits
 from ..statistics import median
-from ..transits.inputs import btjd
 from ..types import Array
 from . import columns
 from .resampling import FILLED

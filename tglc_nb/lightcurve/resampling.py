@@ -16,13 +16,13 @@ from ..analysis.precision import GAP, repeated_times
 from ..errors import InputError
 from ..flags import TGLCFlags
 from ..statistics import median
+from ..types import Floats
 from .cadences import Run, runs_of
 from .columns import (
     CALIBRATED,
     FLAG_COLUMNS,
     STAR_FLUXES,
     Curve,
-    Floats,
     build,
     copied_columns,
     days,

@@ -12,12 +12,12 @@ from ..analysis.detrend import biweight_trend, find_trend, interpolate_holes, re
 from ..analysis.precision import SIGMA_PER_DIFFERENCE
 from ..errors import InputError, TGLCWarning
 from ..statistics import median
+from ..types import Floats
 from .cadences import runs_of
 from .columns import (
     CALIBRATED,
     FLUX_UNIT,
     Curve,
-    Floats,
     btjd_time,
     build,
     by_sector,

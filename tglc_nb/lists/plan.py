@@ -9,12 +9,11 @@ from itertools import islice
 import numpy as np
 from astropy.table import Table
 
-from ..analysis.summaries import Summary
 from ..archive.cutout_cache import Shape, cutouts_of
 from ..archive.plan import download_bytes, name_bytes
 from ..archive.sectors import Visit, year_of_sector
 from ..cutout import TGLCCutout
-from ..display import counted
+from ..display import Summary, counted
 from ..instrument import SCIENCE_PIXELS
 from .folder import Folder
 from .grouping import Box, Grouping

@@ -13,8 +13,7 @@ from astropy.table import Table
 from lightkurve import LightCurveCollection
 
 from ..analysis.precision import prelaunch_precision
-from ..analysis.summaries import Summary
-from ..display import counted, styled_axes
+from ..display import Summary, counted, styled_axes
 from ..errors import (
     InputError,
     NotObservedError,

@@ -8,8 +8,7 @@ from typing import Any
 from ..archive.plan import cutout_shape, name_sectors, sector_numbers
 from ..archive.sizes import SMALLEST_SIDE
 from ..cutout import TGLCCutout
-from ..cutout.extraction import checked_priors
-from ..cutout.fit import checked_method
+from ..cutout.extraction import method_and_prior
 from ..errors import InputError, NotObservedError, warn
 from ..progress import announce
 from ..survey.cluster import open_pool
@@ -126,14 +125,10 @@ def _checked(
     size: Any, method: Any, prior: Any, bitmask: Any, cutouts: Sequence[TGLCCutout] | None
 ) -> dict[str, Any]:
     """The options that change a light curve."""
-    method = checked_method(("joint" if prior is None else "paper") if method is None else method)
-    if prior is not None and (method == "joint" or len(checked_priors(prior)) > 1):
-        raise InputError(
-            "prior is one number, for method='paper'. The joint method learns each star's prior."
-        )
+    method, prior = method_and_prior(method, prior)
     return {
         "method": method,
-        "prior": None if prior is None else checked_priors(prior).item(),
+        "prior": prior,
         "size": None if size is None else cutout_shape(size),
         "quality_bitmask": checked_bitmask(bitmask),
         "cutouts": cutouts and sorted(cutout._observe().pixel_digest[:20] for cutout in cutouts),

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from lightkurve import LightCurveCollection
 
-from ..analysis.variable_search import FEWEST_POINTS
+from ..analysis.variables.search import FEWEST_POINTS
 from ..cutout.variables import find_variables
 from ..errors import InputError, noted_warnings, warn
 from ..instrument import cadence_of_sector

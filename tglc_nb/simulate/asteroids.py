@@ -6,7 +6,8 @@ import numpy as np
 from astropy.table import Table
 
 from ..instrument import flux_from_magnitude
-from .optics import Floats, add_source
+from ..types import Floats
+from .optics import add_source
 from .spacecraft import Frames
 
 SPEEDS = (12.0, 45.0)  # pixels a day; the main belt moves about 35 at opposition

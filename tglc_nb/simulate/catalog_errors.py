@@ -5,7 +5,7 @@ from astropy.table import Table
 from numpy.typing import NDArray
 
 from ..instrument import PIXEL_SCALE, flux_from_magnitude
-from .optics import Floats
+from ..types import Floats
 
 WRONG_SHARE = 0.03  # of the field stars, for each kind of error; plausible, not measured
 FLUX_ERROR = 0.3  # the scatter of the logarithm of such a star's flux

@@ -7,8 +7,9 @@ import numpy as np
 from astropy.io import fits
 
 from .. import instrument
+from ..types import Floats
 from .asteroids import Asteroid
-from .optics import Floats, Light, add_source
+from .optics import Light, add_source
 from .sky import Ghost
 from .spacecraft import DARK_SKY, Frames
 

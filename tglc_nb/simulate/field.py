@@ -11,11 +11,12 @@ from astropy.table import Table
 
 from .. import instrument
 from ..errors import InputError
+from ..types import Floats
 from .asteroids import draw_asteroids, tracks
 from .catalog_errors import draw_galaxies, mislisted
 from .effects import checked_effects, stream
 from .exposure import Scene, add_readout_noise, expose
-from .optics import Floats, Light, interpolated_stars, motion_terms, response_images
+from .optics import Light, interpolated_stars, motion_terms, response_images
 from .signals import Planet
 from .sky import draw_ghosts, smooth_sky, uneven_response
 from .spacecraft import Frames, drifting, in_glare, observe

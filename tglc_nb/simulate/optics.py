@@ -4,11 +4,11 @@ import itertools
 from typing import TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import sparse
 from scipy.special import ndtr
 
-Floats: TypeAlias = NDArray[np.float64]
+from ..types import Floats
+
 Light: TypeAlias = tuple[Floats, Floats]
 """Frames as a matrix product: (frames, terms) times (terms, pixels)."""
 

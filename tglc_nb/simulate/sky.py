@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from .. import instrument
-from .optics import Floats, Light
+from ..types import Floats
+from .optics import Light
 from .spacecraft import Frames
 
 STRAP_STRENGTH = 0.02  # of the sky

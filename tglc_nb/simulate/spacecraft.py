@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..instrument import BTJD_ZERO
-from .optics import Floats
+from ..types import Floats
 
 SECTOR_7_START = 1491.64  # BTJD
 SECTOR_LENGTH = 27.3  # d, the mean between sectors 7 and 34

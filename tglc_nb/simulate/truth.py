@@ -8,9 +8,9 @@ from astropy.table import Row, Table
 from astropy.time import Time
 from numpy.typing import ArrayLike, NDArray
 
+from ..dates import btjd
 from ..display import html_summary
 from ..errors import UnknownTargetError
-from ..instrument import BTJD_ZERO
 from .signals import BINARY_EPOCH, BINARY_PERIOD, PULSATOR_PERIOD, Planet, Signal, smeared
 from .spacecraft import barycentric_correction
 
@@ -112,12 +112,9 @@ class Truth:
         -------
         numpy.ndarray
         """
-        if time is None:
-            time = self.time(source_id)
-        elif isinstance(time, Time):
-            time = (time.tdb.jd1 - BTJD_ZERO) + time.tdb.jd2
+        time = self.time(source_id) if time is None else btjd(time)
         signal = self._signals.get(int(source_id), np.ones_like)
-        return self._star(source_id)["flux"] * smeared(signal, np.asarray(time, float), self.cadence)
+        return self._star(source_id)["flux"] * smeared(signal, time, self.cadence)
 
     def _star(self, source_id: int) -> Row:
         rows = np.flatnonzero(self.stars["source_id"] == int(source_id))

@@ -6,7 +6,7 @@ import numpy as np
 from astropy.table import Table
 from numpy.typing import NDArray
 
-from .optics import Floats
+from ..types import Floats
 from .signals import Signal
 
 SPOTTED_SHARE, SPOTTED_MAG = 0.12, 16.0  # of the stars brighter than this

@@ -13,7 +13,7 @@ import numpy as np
 from astropy.table import Row, Table
 from lightkurve import LightCurveCollection
 
-from ..display import html_summary
+from ..display import Summary
 from ..errors import InputError, TGLCWarning, UnknownTargetError
 from ..lightcurve import TGLCLightCurve
 from ..lightcurve.columns import btjd_time, build, days
@@ -69,7 +69,7 @@ def read_straps(dataset: Dataset) -> list[StrapCalibration]:
     return [StrapCalibration(r["camera"], r["ccd"], (r["sector"],), np.array(r["excess"])) for r in rows]
 
 
-class Survey:
+class Survey(Summary):
     """The stars and light curves of whole CCDs. Get one from `open_survey` or `run_survey`.
 
     ``survey[source_id]`` is a star's `TGLCLightCurve`. If the star was seen in several sectors they are put
@@ -327,13 +327,8 @@ class Survey:
         }
         return rows | ({"data": "simulated"} if any(ccd["simulated"] for ccd in ccds.values()) else {})
 
-    def __repr__(self) -> str:
-        return (
-            f"Survey({self._dataset.folder}; " + "; ".join(f"{k}: {v}" for k, v in self._rows().items()) + ")"
-        )
-
-    def _repr_html_(self) -> str:
-        return html_summary(f"Survey in {self._dataset.folder}", self._rows())
+    def _title(self) -> str:
+        return f"Survey in {self._dataset.folder}"
 
 
 def _as_ids(values: Any) -> Array:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..display import BLUE, GREY, VERMILION, html_summary, styled_axes
+from ..display import BLUE, GREY, VERMILION, Summary, styled_axes
 from ..errors import InputError
 from ..instrument import SCIENCE_PIXELS, STRAP_COLUMNS
 from ..io.cube import Cube
@@ -28,7 +28,7 @@ WORST_ERROR = 3.0  # times the best sector's, beyond which a sector is left out 
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class StrapCalibration:
+class StrapCalibration(Summary):
     """How much the straps behind one CCD brighten the sky in each column (Han & Brandt 2023, section 3.3).
 
     Attributes
@@ -72,29 +72,20 @@ class StrapCalibration:
                 ax.axvspan(column - 0.5, column + 0.5, color=GREY, alpha=0.25, lw=0, label=label)
             ax.plot(columns, percent, color=BLUE, drawstyle="steps-mid", label="Measured")
             ax.plot(self.columns, percent[self.columns - 1], "o", color=VERMILION, ms=4, label="Strap found")
-            ax.set(xlabel="Science column", ylabel="Excess sky (%)", title=self._title)
+            ax.set(xlabel="Science column", ylabel="Excess sky (%)", title=self._title())
             ax.legend()
         return ax
 
-    @property
     def _title(self) -> str:
         sectors = ", ".join(str(sector or "unknown") for sector in self.sectors)
-        return f"Camera {self.camera}, CCD {self.ccd}, sector{'s' if len(self.sectors) > 1 else ''} {sectors}"
+        return (
+            f"Straps of camera {self.camera}, CCD {self.ccd}, sector{'s' * (len(self.sectors) > 1)} {sectors}"
+        )
 
     def _rows(self) -> dict[str, str]:
         found = self.excess[self.columns - 1]
         strength = f", {np.median(found):.1%} of the sky" if len(found) else ""
         return {"straps": f"{len(found)} columns{strength}", "error": f"{self.error:.2%} in a column"}
-
-    def __repr__(self) -> str:
-        return (
-            f"StrapCalibration({self._title}; "
-            + "; ".join(f"{k}: {v}" for k, v in self._rows().items())
-            + ")"
-        )
-
-    def _repr_html_(self) -> str:
-        return html_summary(f"Straps: {self._title}", self._rows())
 
 
 def calibrate_straps(source: Source) -> list[StrapCalibration]:

@@ -49,10 +49,6 @@ class Target:
     resolved: bool = False
 
     @property
-    def has_id(self) -> bool:
-        return bool(self.tic_id or self.gaia_id or self.dr2_id or self.release_id)
-
-    @property
     def meta(self) -> dict[str, Any]:
         """The cards that the target adds to its light curve."""
         cards = {

@@ -6,12 +6,11 @@ from dataclasses import astuple
 from typing import Any
 
 import astropy.units as u
-import numpy as np
-from astropy.time import Time, TimeDelta
+from astropy.time import TimeDelta
 
+from ..dates import btjd, plain
 from ..errors import InputError
-from ..instrument import BTJD_ZERO
-from .curve import ECCENTRIC, Floats
+from .curve import ECCENTRIC
 from .data import sector_name
 from .priors import LogNormal, Normal, Prior, check_prior
 from .space import Limits, check_range
@@ -19,25 +18,6 @@ from .space import Limits, check_range
 UNITS = {"period": u.day, "epoch": u.day, "density": u.g / u.cm**3, "window": u.day}
 UNITS |= {"min_period": u.day, "max_period": u.day, "stellar_radius": u.R_sun, "stellar_mass": u.M_sun}
 UNITS |= {"omega": u.deg, "stellar_teff": u.K}
-
-
-def btjd(time: Any) -> Floats:
-    """BTJD from BTJD, full BJD or a Time."""
-    if isinstance(time, Time):
-        if (
-            np.nanmax(np.ma.filled(np.ma.asarray(time.jd1), np.nan)) < 1e6
-        ):  # Lightkurve takes bare numbers for JD
-            return plain(time.jd)
-        return plain(time.tdb.jd1) - BTJD_ZERO + plain(time.tdb.jd2)
-    days = plain(time)
-    return np.where(days > 2e6, days - BTJD_ZERO, days)
-
-
-def plain(column: Any) -> Floats:
-    """Floats without unit, with NaN for what is masked."""
-    values = getattr(column, "unmasked", column)
-    values = np.asarray(getattr(values, "value", values), float)
-    return np.where(getattr(column, "mask", False), np.nan, values)
 
 
 def number(name: str, value: Any, *, is_width: bool = False) -> float:

@@ -10,8 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg, ndimage
 
-from ..statistics import median, quantile, robust_sigma
-from ..types import Array
+from ...statistics import median, quantile, robust_sigma
+from ...types import Array
 from .spectra import OVERSAMPLING
 
 FEWEST_PEERS = 8  # stars from which anything is said about the field

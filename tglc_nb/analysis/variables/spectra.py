@@ -6,7 +6,7 @@ from itertools import pairwise
 import numpy as np
 from scipy import fft
 
-from ..types import Array
+from ...types import Array
 
 OVERSAMPLING = 4  # frequencies across one peak
 NARROWEST_BAND = 12  # independent frequencies from which a level of noise is measured

@@ -1,10 +1,10 @@
-"""`_biweight.window_statistics` as compiled loops. Importing this loads numba."""
+"""`biweight.window_statistics` as compiled loops. Importing this loads numba."""
 
 import numpy as np
 from numba import njit
 from numpy.typing import NDArray
 
-Floats = NDArray[np.float64]
+from ...types import Floats
 
 
 @njit(cache=True, nogil=True, error_model="numpy")

@@ -3,11 +3,9 @@
 import warnings
 
 import numpy as np
-from numpy.typing import NDArray
 
-from ..errors import InputError, MissingExtraError
-
-Floats = NDArray[np.float64]
+from ...errors import InputError, MissingExtraError
+from ...types import Floats
 
 COUNT_POINTS = ("savgol", "medfilt")  # their window is a number of points
 PACKAGES = {

@@ -1,4 +1,4 @@
-"""What the results of a field's analyses share: reprs and panels."""
+"""What the plots of a field's analyses share: bins of magnitude, and panels."""
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -7,31 +7,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import NDArray
 
-from ..display import html_summary
 from ..types import Floats
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-
-class Summary:
-    """Text and HTML from a result's title, rows and notes."""
-
-    def _title(self) -> str:
-        raise NotImplementedError
-
-    def _rows(self) -> dict[str, str]:
-        raise NotImplementedError
-
-    def _notes(self) -> list[str]:
-        return []
-
-    def __repr__(self) -> str:
-        rows = [f"  {name}: {value}" for name, value in self._rows().items()]
-        return "\n".join([self._title(), *rows, *self._notes()])
-
-    def _repr_html_(self) -> str:
-        return html_summary(self._title(), self._rows(), self._notes())
 
 
 def magnitude_bins(tess_mag: Floats) -> Iterator[tuple[float, float, NDArray[np.bool_]]]:

@@ -8,8 +8,8 @@ from astropy.timeseries import BoxLeastSquares, LombScargle
 from scipy import ndimage
 from scipy.stats import skew
 
-from ..statistics import robust_sigma
-from ..types import Array
+from ...statistics import robust_sigma
+from ...types import Array
 from .spectra import Spectra
 
 FEWEST_CYCLES = 1.5  # in the data, for a signal to be called periodic

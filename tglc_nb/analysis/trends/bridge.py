@@ -9,8 +9,8 @@ from itertools import product
 import numpy as np
 from scipy.stats import binned_statistic
 
-from ..statistics import robust_sigma
-from ..types import Array
+from ...statistics import robust_sigma
+from ...types import Array
 
 BINS_PER_WINDOW = 24  # whose medians are fitted, so that a flare or a spike does not lead the bridge
 TIME_SCALES = np.geomspace(0.25, 64, 9)  # windows, of the process's period

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.special import gammaincc
 from scipy.stats import skew
 
-from ..types import Array
+from ...types import Array
 from .spectra import OVERSAMPLING
 from .variations import FEWEST_CYCLES, Curve, Variation, brief_events, harmonics
 

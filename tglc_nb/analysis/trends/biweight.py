@@ -1,4 +1,4 @@
-"""A fast path for wotan's sliding biweight.
+"""The sliding biweight. wotan's own compiles for 24 s on its first use, and is 6 to 11 times slower.
 
 Compiled loops are ten times as quick as arrays, but take a second to load and several to compile. So a
 process starts on arrays, and changes over once they have cost about that second. The numbers are the same.
@@ -8,16 +8,15 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-Floats = NDArray[np.float64]
+from ...types import Floats
+
 Rows = NDArray[np.intp]
 
 TUNING = 5.0  # MADs from the centre at which a point's weight reaches zero: wotan's default
 TOLERANCE = 1e-3  # MADs; Newton's method leaves about the square of its last step
 LEAST_SLOPE = 0.3  # of the weight: a flatter minimum would send Newton's step into another
 MOST_STEPS = 200
-GRAIN = (
-    2.0**-22
-)  # of the reach, to which a location is rounded, so that the order of its sums leaves no trace
+GRAIN = 2.0**-22  # of the reach: a location is rounded to it, so the order of its sums leaves no trace
 VALUES_BEFORE_COMPILING = 10_000_000  # in all windows: 200 curves of 1,100 points, or 12 of 11,000
 NODES = 64  # a window of more than twice this many points is evaluated at every n-th point only
 BLOCK_VALUES = 60_000  # in one matrix of windows, which then stays in the processor's cache
@@ -45,10 +44,10 @@ def window_statistics(values: Floats, first: Rows, counts: Rows) -> Floats:
     compiled = _values_done > VALUES_BEFORE_COMPILING
     _values_done += int(counts.sum())
     if compiled:
-        from . import _biweight_compiled
+        from . import biweight_compiled
 
         rules = TOLERANCE / TUNING, LEAST_SLOPE, MOST_STEPS
-        return _biweight_compiled.window_statistics(values, first, counts, TUNING, rules)
+        return biweight_compiled.window_statistics(values, first, counts, TUNING, rules)
     width = int(counts.max())
     windows = sliding_window_view(np.concatenate([values, np.zeros(width)]), width)
     step = max(BLOCK_VALUES // width, 1)

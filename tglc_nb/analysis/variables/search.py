@@ -13,8 +13,8 @@ from typing import Any
 import numpy as np
 from scipy import ndimage
 
-from ..statistics import median, robust_sigma
-from ..types import Array
+from ...statistics import median, robust_sigma
+from ...types import Array
 from . import variations
 from .field_noise import fit_patterns, peer_noise, shared_events, unrest
 from .folded_shape import settled
@@ -129,9 +129,9 @@ def _field_curves(time: Array, flux: Array, error: Array, difference: Array) -> 
     power /= white
     noise = peer_noise(power, brightness[rows])
     del power, steady  # a field of fast frames makes each of these large
-    np.maximum(
-        noise, ndimage.uniform_filter1d(spectra.power(patterns.doubt / error), 2 * OVERSAMPLING + 1), noise
-    )
+    doubt = ndimage.uniform_filter1d(spectra.power(patterns.doubt / error), 2 * OVERSAMPLING + 1)
+    np.maximum(noise, doubt, out=noise)
+    del doubt
     curves = {}
     for row in np.flatnonzero(_stands_out(spectra, spectra.power(flux / error) / noise)).tolist():
         seen = np.isfinite(flux[row])
