@@ -13,6 +13,8 @@ MODULES = re.findall(r"^\| `(tglc_nb[.\w]*)`", API_PAGE, flags=re.M)
 MAIN_CLASSES = ("TGLCCutout", "TGLCLightCurve", "FieldFit", "TransitFit", "Survey")
 # These hand any other option to another library, whose documentation lists them.
 OPEN_ENDED = ("TGLCLightCurve.read", "TGLCLightCurve.to_fits", "TransitFit.sample")
+# Where a user starts. Elsewhere an example must teach more than the call, and none is demanded.
+WAYS_IN = ("lightcurves", "extract_many", "TGLCCutout", "TGLCLightCurve", "FieldFit", "run_survey", "Survey")
 
 
 def public():
@@ -50,12 +52,14 @@ def untyped(doc):
     return [f"a type for {e.name}" for part in ("Parameters", "Attributes") for e in doc[part] if not e.type]
 
 
-def has_example(doc):
-    return any(line.lstrip().startswith(">>>") for line in doc["Examples"])
+@pytest.mark.parametrize("name", WAYS_IN)
+def test_each_way_in_has_an_example(name):
+    examples = NumpyDocString(inspect.getdoc(PUBLIC[name]))["Examples"]
+    assert any(line.lstrip().startswith(">>>") for line in examples)
 
 
 @pytest.mark.parametrize("name", CALLS)
-def test_a_call_has_typed_parameters_returns_and_examples(name):
+def test_a_call_has_typed_parameters_and_returns(name):
     doc, signature = NumpyDocString(inspect.getdoc(CALLS[name]) or ""), inspect.signature(CALLS[name])
     described = typed(doc["Parameters"])
     arguments = [p for p in signature.parameters.values() if p.name != "self"]
@@ -64,17 +68,15 @@ def test_a_call_has_typed_parameters_returns_and_examples(name):
     ]
     lacking += [f"names for {p}" for p in arguments if p.kind is p.VAR_KEYWORD and name not in OPEN_ENDED]
     lacking += ["Returns"] * (signature.return_annotation is not None and not doc["Returns"])
-    lacking += ["Examples"] * (not has_example(doc))
     assert lacking == []
 
 
 @pytest.mark.parametrize("name", CLASSES)
-def test_a_class_has_examples_and_says_what_it_takes_or_holds(name):
+def test_a_class_says_what_it_takes_or_holds(name):
     cls = CLASSES[name]
     doc = NumpyDocString(inspect.cleandoc(cls.__doc__ or ""))
     fields = [*getattr(cls, "__dataclass_fields__", ()), *getattr(cls, "_fields", ())]
     described = typed(doc["Parameters"] + doc["Attributes"])
     lacking = untyped(doc)
     lacking += [f"an entry for {field}" for field in fields if field[0] != "_" and field not in described]
-    lacking += ["Examples"] * (not has_example(doc))
     assert lacking == []

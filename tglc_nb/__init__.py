@@ -82,11 +82,6 @@ def explore(target: object = None, *, size: int = 30) -> "SectorsWidget":
     -------
     tglc_nb.widgets.SectorsWidget
         Its ``lightcurve`` is the stitched curve, and its ``code`` makes that again.
-
-    Examples
-    --------
-    >>> import tglc_nb
-    >>> tglc_nb.explore("TOI 519")  # doctest: +SKIP
     """
     from .widgets import SectorsWidget
 

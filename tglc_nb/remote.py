@@ -138,11 +138,6 @@ def cache_size() -> int:
     -------
     int
         Bytes.
-
-    Examples
-    --------
-    >>> import tglc_nb
-    >>> megabytes = tglc_nb.cache_size() / 1e6
     """
     from .archive import cache
 
@@ -156,12 +151,6 @@ def clear_cache() -> int:
     -------
     int
         The bytes freed.
-
-    Examples
-    --------
-    >>> import tglc_nb
-    >>> if tglc_nb.cache_size() > 50e9:
-    ...     freed = tglc_nb.clear_cache()
     """
     from .archive import cache
 

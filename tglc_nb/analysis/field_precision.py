@@ -125,15 +125,6 @@ class FieldWeightSweep(Summary):
         The seconds that the precisions refer to.
     label : str
         The field and the method.
-
-    Examples
-    --------
-    >>> from tglc_nb import TGLCCutout
-    >>> cutout = TGLCCutout.demo(size=20, frames=200)
-    >>> sweep = cutout.sweep_weights(max_mag=15)
-    >>> sweep.by_magnitude().colnames
-    ['bright', 'faint', 'stars', 'best_weight', 'ratio']
-    >>> ax = sweep.plot()
     """
 
     weights: Floats

@@ -32,15 +32,6 @@ class WeightPowerSweep(Summary):
         The frames that were fitted, and their own MADs as (frames, powers).
     label : str
         The field.
-
-    Examples
-    --------
-    >>> from tglc_nb import TGLCCutout
-    >>> cutout = TGLCCutout.demo(size=20, frames=200)
-    >>> sweep = cutout.sweep_weight_power(powers=[0.5, 1.4], frames=2)
-    >>> sweep.frame_mad.shape
-    (2, 2)
-    >>> ax = sweep.plot()
     """
 
     powers: Floats

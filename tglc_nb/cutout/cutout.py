@@ -122,14 +122,6 @@ class TGLCCutout(PixelFile):
         Returns
         -------
         TGLCCutout
-
-        Examples
-        --------
-        >>> from tglc_nb import TGLCCutout
-        >>> from tglc_nb.simulate import simulate_field
-        >>> field = simulate_field(size=20, frames=200)
-        >>> TGLCCutout.read(field.hdus, field.catalog).target_id == field.truth.target
-        True
         """
         return cls(path, quality_bitmask, catalog=catalog, target=target)
 
@@ -201,11 +193,6 @@ class TGLCCutout(PixelFile):
         Returns
         -------
         TGLCCutout
-
-        Examples
-        --------
-        >>> from tglc_nb import TGLCCutout
-        >>> lc = TGLCCutout.from_target("TOI 519", sector=7, size=30).extract()  # doctest: +SKIP
         """
         return cutout_from_target(cls, target, sector, size, catalog=catalog, quality_bitmask=quality_bitmask)
 
@@ -255,12 +242,6 @@ class TGLCCutout(PixelFile):
         Returns
         -------
         TGLCCutout
-
-        Examples
-        --------
-        >>> from tglc_nb import TGLCCutout
-        >>> cutout = TGLCCutout.demo(size=20, frames=200)
-        >>> binary = cutout.extract(cutout.truth.binary)
         """
         field = simulate_field(
             size=size,
@@ -305,13 +286,6 @@ class TGLCCutout(PixelFile):
         Returns
         -------
         TGLCCutout
-
-        Examples
-        --------
-        >>> from tglc_nb import TGLCCutout
-        >>> cutout = TGLCCutout.demo(size=20, frames=200)
-        >>> cutout.with_source("SN 2019abc", ra=cutout.ra, dec=cutout.dec + 0.02).target_id
-        -1
         """
         return self._with_added(AddedSource.parse(name, ra, dec, tess_mag))
 
@@ -345,13 +319,6 @@ class TGLCCutout(PixelFile):
         Returns
         -------
         FieldFit
-
-        Examples
-        --------
-        >>> from tglc_nb import TGLCCutout
-        >>> cutout = TGLCCutout.demo(size=20, frames=200)
-        >>> cutout.fit() is cutout.fit()
-        True
         """
         options = FitOptions.checked(method, psf_size, oversampling, weight_power)
         if psf_size is None and oversampling is None and weight_power is None:
@@ -408,15 +375,6 @@ class TGLCCutout(PixelFile):
         Returns
         -------
         TGLCLightCurve
-
-        Examples
-        --------
-        >>> import numpy as np
-        >>> from tglc_nb import TGLCCutout
-        >>> cutout = TGLCCutout.demo(size=20, frames=200)
-        >>> lc = cutout.extract(cutout.truth.binary, aperture=np.ones((3, 3), bool))
-        >>> int(lc.meta["APERTURE_MASK"].sum())
-        9
         """
         method, prior = extraction.method_and_prior(method, prior)
         sources, pixels = self._sources, None
@@ -455,13 +413,6 @@ class TGLCCutout(PixelFile):
         -------
         lightkurve.LightCurveCollection
             Of `TGLCLightCurve`.
-
-        Examples
-        --------
-        >>> from tglc_nb import TGLCCutout
-        >>> curves = TGLCCutout.demo(size=20, frames=200).extract_all(max_mag=14)
-        >>> all(lc.meta["TESSMAG"] <= 14 for lc in curves)
-        True
         """
         sources = self._sources
         rows = sources.rows_to(max_mag)
@@ -493,12 +444,6 @@ class TGLCCutout(PixelFile):
         -------
         lightkurve.TessTargetPixelFile
             Its ``pipeline_mask`` is the star's aperture. Masked pixels, and those off the cutout, are NaN.
-
-        Examples
-        --------
-        >>> from tglc_nb import TGLCCutout
-        >>> TGLCCutout.demo(size=20, frames=200).decontaminated(size=7).shape[1:]
-        (7, 7)
         """
         (row, identities), fit = self._sources.find(target), self._fitted(method)
         ((_, lc),) = extraction.lightcurves(fit, np.array([row]), identities)
@@ -529,13 +474,6 @@ class TGLCCutout(PixelFile):
         Returns
         -------
         tglc_nb.widgets.Explorer
-
-        Examples
-        --------
-        >>> from tglc_nb import TGLCCutout
-        >>> cutout = TGLCCutout.demo(size=20, frames=200)
-        >>> explorer = cutout.explore(cutout.truth.binary)
-        >>> explorer.close()
         """
         from ..widgets import Explorer
 
@@ -568,11 +506,6 @@ class TGLCCutout(PixelFile):
         Returns
         -------
         tglc_nb.analysis.FieldPrecision
-
-        Examples
-        --------
-        >>> from tglc_nb import TGLCCutout
-        >>> axes = TGLCCutout.demo(size=20, frames=200).measure_precision(max_mag=15).plot()
         """
         rows = sweeps.sampled(self._sources, self._sources.rows_to(max_mag), sample)
         return sweeps.field_precision(self._fitted(method, progress), rows, cadence, progress)
@@ -601,11 +534,6 @@ class TGLCCutout(PixelFile):
         Returns
         -------
         tglc_nb.analysis.FieldWeightSweep
-
-        Examples
-        --------
-        >>> from tglc_nb import TGLCCutout
-        >>> axes = TGLCCutout.demo(size=20, frames=200).sweep_weights(max_mag=15).plot()
         """
         rows = self._sources.rows_to(max_mag)
         return sweeps.field_weights(self._fitted(method, progress), rows, cadence, progress)
@@ -638,13 +566,6 @@ class TGLCCutout(PixelFile):
         -------
         tglc_nb.analysis.PriorSweep or tglc_nb.analysis.FieldPriorSweep
             For one star or for several.
-
-        Examples
-        --------
-        >>> from tglc_nb import TGLCCutout
-        >>> cutout = TGLCCutout.demo(size=30, frames=200)
-        >>> cutout.sweep_priors(cutout.truth.neighbour, priors=[0.001, 0.01, 0.1]).scatter.shape
-        (3,)
         """
         return sweeps.sweep_priors(
             self._sources, lambda: self._fitted("paper", progress), target, priors, max_mag, column, progress
@@ -667,11 +588,6 @@ class TGLCCutout(PixelFile):
         Returns
         -------
         tglc_nb.analysis.WeightPowerSweep
-
-        Examples
-        --------
-        >>> from tglc_nb import TGLCCutout
-        >>> ax = TGLCCutout.demo(size=30, frames=50).sweep_weight_power(powers=[1, 1.4, 2], frames=1).plot()
         """
         return sweeps.weight_powers(self._observe(), self._kept.options("paper"), powers, frames, progress)
 
@@ -695,13 +611,6 @@ class TGLCCutout(PixelFile):
         -------
         tglc_nb.analysis.VariableTable
             An astropy Table, most significant star first, whose ``plot()`` is a gallery of folded curves.
-
-        Examples
-        --------
-        >>> from tglc_nb import TGLCCutout
-        >>> variables = TGLCCutout.demo(size=20, frames=400).find_variables()
-        >>> sorted(variables["period"].round(2).tolist())
-        [0.31, 1.27, 2.17]
         """
         rows = self._sources.rows_to(max_mag)
         measured = extraction.lightcurves(self._fitted(method, progress), rows, {})
@@ -735,15 +644,6 @@ class TGLCCutout(PixelFile):
         Returns
         -------
         tglc_nb.analysis.SignalSource
-
-        Examples
-        --------
-        >>> from tglc_nb import TGLCCutout
-        >>> cutout = TGLCCutout.demo(size=20, frames=400)
-        >>> truth = cutout.truth
-        >>> source = cutout.which_star_varies(truth.neighbour, period=truth.binary_period)
-        >>> int(source.table["source_id"][0]) == truth.binary
-        True
         """
         timing = signals.checked_timing(period, epoch, duration, time_range)
         (row, identities), fit = self._sources.find(target), self._fitted("joint")

@@ -187,13 +187,6 @@ class FieldFit(Summary):
         Returns
         -------
         numpy.ndarray
-
-        Examples
-        --------
-        >>> from tglc_nb import TGLCCutout
-        >>> fit = TGLCCutout.demo(size=20, frames=200).fit()
-        >>> fit.frame_epsf(0).shape == fit.epsf.shape
-        True
         """
         return self._solution.grid.sampled(self._solution.frame_epsf(int(self._frame(frame)[0])))
 
@@ -240,13 +233,6 @@ class FieldFit(Summary):
         -------
         astropy.units.Quantity
             An image in e-/s.
-
-        Examples
-        --------
-        >>> from tglc_nb import TGLCCutout
-        >>> fit = TGLCCutout.demo(size=20, frames=200).fit()
-        >>> fit.image(0).shape
-        (20, 20)
         """
         return self._as_image(self._solution.field.frames.read(self._frame(frame)))
 
@@ -262,13 +248,6 @@ class FieldFit(Summary):
         -------
         astropy.units.Quantity
             An image in e-/s.
-
-        Examples
-        --------
-        >>> from tglc_nb import TGLCCutout
-        >>> fit = TGLCCutout.demo(size=20, frames=200).fit()
-        >>> fit.background(0).shape
-        (20, 20)
         """
         return self._as_image(self._solution.sky(self._frame(frame), self._pixels))
 
@@ -284,13 +263,6 @@ class FieldFit(Summary):
         -------
         astropy.units.Quantity
             An image in e-/s.
-
-        Examples
-        --------
-        >>> from tglc_nb import TGLCCutout
-        >>> fit = TGLCCutout.demo(size=20, frames=200).fit()
-        >>> fit.model(0).shape
-        (20, 20)
         """
         return self._as_image(self._solution.model(self._frame(frame), self._pixels))
 
@@ -306,13 +278,6 @@ class FieldFit(Summary):
         -------
         astropy.units.Quantity
             An image in e-/s.
-
-        Examples
-        --------
-        >>> from tglc_nb import TGLCCutout
-        >>> fit = TGLCCutout.demo(size=20, frames=200).fit()
-        >>> fit.residual(0).shape
-        (20, 20)
         """
         residual = self.image(frame) - self.model(frame)
         residual[self.mask] = np.nan * FLUX_UNIT
@@ -329,12 +294,6 @@ class FieldFit(Summary):
         Returns
         -------
         list of matplotlib.axes.Axes
-
-        Examples
-        --------
-        >>> from tglc_nb import TGLCCutout
-        >>> fit = TGLCCutout.demo(size=20, frames=200).fit()
-        >>> axes = fit.plot()
         """
         from .plots import plot_fit
 
@@ -352,13 +311,6 @@ class FieldFit(Summary):
         Returns
         -------
         pathlib.Path
-
-        Examples
-        --------
-        >>> from tglc_nb import TGLCCutout
-        >>> fit = TGLCCutout.demo(size=20, frames=200).fit()
-        >>> fit.save("fit.npz").name
-        'fit.npz'
         """
         observation = self._fitted.observation
         observation.require_unchanged()

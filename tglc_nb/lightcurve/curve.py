@@ -84,13 +84,6 @@ class TGLCLightCurve(TessLightCurve):
         -------
         float
             NaN if the column is empty or, with a warning, if its median is not positive.
-
-        Examples
-        --------
-        >>> from tglc_nb import TGLCCutout
-        >>> lc = TGLCCutout.demo(size=20, frames=200).extract()
-        >>> lc.precision(cadence=7200) < lc.precision()
-        True
         """
         precision, _ = measures.precision_of(self, column, cadence)
         if repeats := measures.count_repeats(self):
@@ -115,13 +108,6 @@ class TGLCLightCurve(TessLightCurve):
         Returns
         -------
         TGLCLightCurve
-
-        Examples
-        --------
-        >>> from tglc_nb import TGLCCutout
-        >>> lc = TGLCCutout.demo(size=20, frames=200).extract().weighted(1)
-        >>> bool((lc.flux == lc.psf_flux).all())
-        True
         """
         require_flux(self, "Choose the weight")
         return mixing.weighted(self, psf_weight)
@@ -137,12 +123,6 @@ class TGLCLightCurve(TessLightCurve):
         Returns
         -------
         tglc_nb.analysis.WeightSweep
-
-        Examples
-        --------
-        >>> from tglc_nb import TGLCCutout
-        >>> lc = TGLCCutout.demo(size=20, frames=200).extract()
-        >>> best = lc.weighted(lc.sweep_weights().best_weight)
         """
         require_flux(self, "Sweep the weights")
         psf, aperture = (columns.values_of(self, name) for name in columns.CALIBRATED)
@@ -194,14 +174,6 @@ class TGLCLightCurve(TessLightCurve):
         -------
         TGLCLightCurve
             Without the PSF, aperture and ``cal_*`` fluxes; for one of the first two, `select_flux` first.
-
-        Examples
-        --------
-        >>> import numpy as np
-        >>> from tglc_nb import TGLCCutout
-        >>> magnitudes = TGLCCutout.demo(size=20, frames=200).extract().magnitudes()
-        >>> print(f"{np.nanmedian(magnitudes.flux):.1f}")
-        14.4 mag
         """
         return self.copy() if is_magnitudes(self) else in_magnitudes(self)
 
@@ -331,13 +303,6 @@ class TGLCLightCurve(TessLightCurve):
         -------
         list of TransitFit
             Strongest first; empty if there is none. Eclipsing binaries are among them: use ``vet()``.
-
-        Examples
-        --------
-        >>> from tglc_nb import TGLCCutout
-        >>> lc = TGLCCutout.demo(size=20, frames=300).extract()
-        >>> [round(planet.period, 1) for planet in lc.find_planets()]
-        [1.3]
         """
         from ..transits import find_planets
 
@@ -383,16 +348,6 @@ class TGLCLightCurve(TessLightCurve):
         -------
         tglc_nb.analysis.Comparison
             With a ``table`` and ``plot()``. A pipeline that is missing or down costs only its row.
-
-        Examples
-        --------
-        >>> from tglc_nb import TGLCCutout
-        >>> cutout = TGLCCutout.demo(size=20, frames=200)
-        >>> lc, box = cutout.extract(), cutout.to_lightcurve(aperture_mask="all")
-        >>> table = lc.compare({"all pixels": box}, period=1.2652328, epoch=1493.14235).table
-        >>> bool(table["depth"][0] > 10 * table["depth"][1])
-        True
-        >>> lc.compare().plot()  # doctest: +SKIP
         """
         from .comparing import compare
 
@@ -414,11 +369,6 @@ class TGLCLightCurve(TessLightCurve):
         -------
         lightkurve.LightCurveCollection
             One `TGLCLightCurve` a sector.
-
-        Examples
-        --------
-        >>> from tglc_nb import TGLCLightCurve
-        >>> lc = TGLCLightCurve.from_archive("TOI 519").stitch()  # doctest: +SKIP
         """
         from .published import published_lightcurves
 
@@ -449,16 +399,6 @@ class TGLCLightCurve(TessLightCurve):
         Returns
         -------
         TGLCLightCurve
-
-        Examples
-        --------
-        >>> from tempfile import TemporaryDirectory
-        >>> from tglc_nb import TGLCCutout, TGLCLightCurve
-        >>> lc = TGLCCutout.demo(size=20, frames=200).extract()
-        >>> with TemporaryDirectory() as folder:
-        ...     again = TGLCLightCurve.read(lc.to_fits(folder))
-        >>> bool((again.flux == lc.flux).all())
-        True
         """
         table, meta = files.read_any(path, cube, format, table_options)
         return build(cls if isinstance(table["time"], Time) else FoldedTGLCLightCurve, table, meta)
@@ -492,13 +432,6 @@ class TGLCLightCurve(TessLightCurve):
         -------
         pathlib.Path
             The file.
-
-        Examples
-        --------
-        >>> from tglc_nb import TGLCCutout
-        >>> cutout = TGLCCutout.demo(size=20, frames=200)
-        >>> cutout.extract().to_fits("star.fits").name
-        'star.fits'
         """
         if flux_column_name is not None:
             extra_data |= {flux_column_name: self.flux, f"{flux_column_name}_err": self.flux_err}

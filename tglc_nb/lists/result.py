@@ -56,15 +56,6 @@ class StarList(Summary):
         With ``planets=True``, a row for each signal, whether or not it ``passed`` vetting.
     folder : pathlib.Path
         Where the light curves and the tables are.
-
-    Examples
-    --------
-    >>> import tglc_nb
-    >>> cutout = tglc_nb.TGLCCutout.demo(size=20, frames=200)
-    >>> listed = [cutout.truth.target, cutout.truth.binary]
-    >>> stars = tglc_nb.extract_many(listed, out="run", cutouts=[cutout])
-    >>> [len(stars[target]) for target in listed]
-    [1, 1]
     """
 
     table: Table

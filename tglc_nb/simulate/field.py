@@ -40,14 +40,6 @@ class SimulatedField:
     hdus : astropy.io.fits.HDUList
     catalog : astropy.table.Table
     truth : Truth
-
-    Examples
-    --------
-    >>> from tglc_nb import TGLCCutout
-    >>> from tglc_nb.simulate import simulate_field
-    >>> field = simulate_field(size=15, frames=100)
-    >>> TGLCCutout.read(field.hdus, field.catalog).target_id == field.truth.target
-    True
     """
 
     hdus: fits.HDUList

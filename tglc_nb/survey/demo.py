@@ -48,14 +48,6 @@ def write_demo_ffis(
     -------
     tglc_nb.simulate.SimulatedField
         Its ``catalog`` is the one to give `run_survey`.
-
-    Examples
-    --------
-    >>> import os
-    >>> from tglc_nb.survey import write_demo_ffis
-    >>> field = write_demo_ffis("ffis", size=20, frames=30)
-    >>> len(os.listdir("ffis"))
-    30
     """
     field = simulate_field(
         size=size, frames=frames, cadence=cadence, sector=sector, seed=seed, density=density,

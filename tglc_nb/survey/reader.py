@@ -42,15 +42,6 @@ def open_survey(folder: str | os.PathLike[str]) -> "Survey":
     Returns
     -------
     tglc_nb.survey.Survey
-
-    Examples
-    --------
-    >>> import tglc_nb
-    >>> from tglc_nb.survey import run_survey, write_demo_ffis
-    >>> field = write_demo_ffis("ffis", size=20, frames=30)
-    >>> survey = run_survey("ffis", "out", catalog=field.catalog, max_mag=13, workers=0)
-    >>> tglc_nb.open_survey("out").settings["max_mag"]
-    13.0
     """
     survey = Survey(Dataset.open(Path(folder).expanduser().absolute()))
     missing = sum(tile["status"] != "done" for tile in survey._report["tiles"])
@@ -177,14 +168,6 @@ class Survey(Summary):
         -------
         lightkurve.LightCurveCollection
             One for each star and sector.
-
-        Examples
-        --------
-        >>> from tglc_nb.survey import run_survey, write_demo_ffis
-        >>> field = write_demo_ffis("ffis", size=20, frames=30)
-        >>> survey = run_survey("ffis", "out", catalog=field.catalog, max_mag=13, workers=0)
-        >>> len(survey.lightcurves(survey.stars[:2]))
-        2
         """
         found = dict(self._each(self._places(stars)))
         return LightCurveCollection([found[place] for place in range(len(found))])
@@ -212,14 +195,6 @@ class Survey(Summary):
         Returns
         -------
         list of pathlib.Path
-
-        Examples
-        --------
-        >>> from tglc_nb.survey import run_survey, write_demo_ffis
-        >>> field = write_demo_ffis("ffis", size=20, frames=30)
-        >>> survey = run_survey("ffis", "out", catalog=field.catalog, max_mag=13, workers=0)
-        >>> len(survey.to_fits("curves", [field.truth.binary]))
-        1
         """
         places, paths = self._places(stars), {}
         Path(folder).expanduser().mkdir(parents=True, exist_ok=True)
@@ -248,13 +223,6 @@ class Survey(Summary):
         Returns
         -------
         matplotlib.axes.Axes
-
-        Examples
-        --------
-        >>> from tglc_nb.survey import run_survey, write_demo_ffis
-        >>> field = write_demo_ffis("ffis", size=20, frames=30)
-        >>> survey = run_survey("ffis", "out", catalog=field.catalog, max_mag=13, workers=0)
-        >>> ax = survey.plot_epsfs()
         """
         from .mosaic import plot_mosaic
 

@@ -38,13 +38,6 @@ class StrapCalibration(Summary):
         Those it was measured in.
     excess : numpy.ndarray
         A share of the sky for each of the 2048 science columns; NaN where there was no data.
-
-    Examples
-    --------
-    >>> from tglc_nb.survey import calibrate_straps, write_demo_ffis
-    >>> field = write_demo_ffis("ffis", size=50, frames=60)
-    >>> (straps,) = calibrate_straps("ffis")
-    >>> ax = straps.plot()
     """
 
     camera: int
@@ -100,14 +93,6 @@ def calibrate_straps(source: Source) -> list[StrapCalibration]:
     -------
     list of StrapCalibration
         One for each CCD and sector.
-
-    Examples
-    --------
-    >>> from tglc_nb.survey import calibrate_straps, write_demo_ffis
-    >>> field = write_demo_ffis("ffis", size=50, frames=60)
-    >>> (straps,) = calibrate_straps("ffis")
-    >>> straps.camera, straps.ccd, straps.sectors
-    (2, 3, (7,))
     """
     return [measure_straps(ccd) for ccd in scan(*locate(source), Pool()).ccds]
 
