@@ -1,5 +1,6 @@
 """The errors and the warning that tglc_nb raises on purpose."""
 
+import inspect
 import threading
 import warnings
 from collections.abc import Iterator
@@ -61,8 +62,11 @@ class TGLCWarning(UserWarning):
 
 
 def warn(message: str) -> None:
-    """Give a `TGLCWarning` in the name of whoever called the caller."""
-    warnings.warn(message, TGLCWarning, stacklevel=3)
+    """Give a `TGLCWarning` that points at the user's line: the nearest caller outside this package."""
+    level, frame = 1, inspect.currentframe()
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] == __package__:
+        level, frame = level + 1, frame.f_back
+    warnings.warn(message, TGLCWarning, stacklevel=level)
 
 
 @contextmanager

@@ -42,3 +42,12 @@ def student_weights(deviation: Array, degrees: float = 4.0) -> Array:
 def evenly(indices: Array, most: int) -> Array:
     """At most `most` of `indices`, spread over their range."""
     return indices[np.unique(np.linspace(0, len(indices) - 1, min(most, len(indices))).round().astype(int))]
+
+
+def principal_components(curves: Array) -> tuple[Array, Array]:
+    """Of (stars, times), strongest first: each one's power, and the (stars, components) loadings.
+
+    ``loadings.T @ curves`` are the components themselves.
+    """
+    power, loadings = np.linalg.eigh(curves @ curves.T)
+    return power[::-1], loadings[:, ::-1]

@@ -10,7 +10,6 @@ import os
 import shutil
 import time
 import uuid
-import warnings
 import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
@@ -19,7 +18,7 @@ from typing import Any
 
 import filelock
 
-from ..errors import InputError, ServiceError, TGLCError, TGLCWarning
+from ..errors import InputError, ServiceError, TGLCError, warn
 from ..io.atomic import atomic_path
 from . import settings
 from .background import POLL_SECONDS, Transfer
@@ -133,7 +132,7 @@ def remembered(question: object, ask: Callable[[], Any], *, max_age: float | Non
     except ServiceError as error:
         if answer is None:
             raise
-        warnings.warn(f"Using an answer from {age / 86400:.0f} days ago. {error}", TGLCWarning, stacklevel=2)
+        warn(f"Using an answer from {age / 86400:.0f} days ago. {error}")
         return answer
     store(question, fresh)
     return fresh

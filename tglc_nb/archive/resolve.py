@@ -102,7 +102,7 @@ def _from_position(target: Target) -> Target:
 
 def _counterpart(entry: Target, near: Table) -> Row | None:
     """The DR3 source of a TIC entry. A DR2 id can have passed to a neighbour, so it is not enough."""
-    row = star_at(near, entry, warn=False, like_mag=entry.tess_mag)
+    row = star_at(near, entry, quiet=True, like_mag=entry.tess_mag)
     by_position = None if row is None else near[row]
     if by_position is not None and by_position["gaia_id"] == entry.dr2_id:
         return by_position

@@ -47,22 +47,10 @@ def cutout_from_target(
             f"This is sector {first}; choose another with sector=."
         )
     announce(describe_downloads(plan, {first: shape}))
-    return download_cutout(cls, plan, first, shape, stars, {"quality_bitmask": quality_bitmask})
-
-
-def download_cutout(
-    cls: type[Cutout],
-    plan: "Plan",
-    sector: int,
-    shape: tuple[int, int],
-    stars: Table | None,
-    options: dict[str, Any],
-) -> Cutout:
-    """One sector of a plan. Without `stars`, Gaia is asked while the pixels download."""
-    download = plan.start_download(sector, shape)
+    download = plan.start_download(first, shape)
     try:
-        stars = plan.stars(shape) if stars is None else stars
-        return open_download(cls, download.result(), stars, plan, sector, options)
+        stars = plan.stars(shape) if stars is None else stars  # while the pixels download
+        return open_download(cls, download.result(), stars, plan, first, {"quality_bitmask": quality_bitmask})
     finally:
         download.cancel()
 

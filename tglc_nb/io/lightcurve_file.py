@@ -18,7 +18,7 @@ from astropy.io import fits
 from astropy.utils.exceptions import AstropyWarning
 from numpy.typing import NDArray
 
-from ..errors import InputError, TGLCWarning
+from ..errors import InputError, warn
 from . import lightcurve_format as layout
 from .atomic import atomic_path
 from .lightcurve_values import decode_column, decode_value, encode_column, encode_value
@@ -95,7 +95,7 @@ def _encoded_meta(meta: Mapping[str, Any]) -> list[Any]:
             message = (
                 f"meta[{key!r}] is left out of the file: a {error} cannot be stored. Convert it to keep it."
             )
-            warnings.warn(message, TGLCWarning, stacklevel=5)
+            warn(message)
     return pairs
 
 

@@ -21,7 +21,7 @@ import pandas as pd
 from astropy.io import ascii, fits
 from astropy.table import MaskedColumn, Table
 
-from ..errors import InputError, MissingExtraError, TGLCWarning
+from ..errors import InputError, MissingExtraError, warn
 from .table_kind import NOTES, TableKind
 from .table_text import text_tables
 
@@ -46,6 +46,12 @@ _CDS_MARK = "Byte-by-byte Description"
 def is_fits(path: Path) -> bool:
     """Gzipped or not."""
     return _content(path, len(FITS_MARK)) == FITS_MARK
+
+
+def plain_text_of(path: Path, kind: TableKind) -> str | None:
+    """The file's text, unless it has one of the formats that describe themselves."""
+    content = _content(path, MAX_FILE_BYTES)
+    return _decode(content) if _reader(content, path, kind)[0] == "text" else None
 
 
 def as_table(source: object, kind: TableKind, name: str) -> tuple[Table, str]:
@@ -90,7 +96,7 @@ def read_table_file(path: Path, kind: TableKind) -> Table:
     first, *others = [table for table in tables if kind.is_named_by(table.colnames)] or tables[:1]
     if others:
         message = f"{path} holds {1 + len(others)} tables of {kind.rows}, and only the first is read."
-        warnings.warn(message, TGLCWarning, stacklevel=4)
+        warn(message)
     return first
 
 

@@ -1,6 +1,5 @@
 """Choosing what a curve's ``flux`` is, and doing arithmetic on all its flux columns."""
 
-import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -10,7 +9,7 @@ from lightkurve import LightCurve
 from numpy.typing import NDArray
 
 from ..analysis.weights import checked_weight, weighted_flux
-from ..errors import InputError, TGLCWarning
+from ..errors import InputError, warn
 from .assembly import mixed
 from .columns import (
     CALIBRATED,
@@ -107,11 +106,9 @@ def weighted(curve: Curve, psf_weight: float) -> Curve:
             meta.get("ERRCORR"),
         )
     if is_edited(curve):
-        warnings.warn(
+        warn(
             "flux was changed on its own, by assignment, in place or by a corrector, and weighted() starts "
-            "again from psf_flux and aperture_flux, without that change. Choose the weight first, then edit.",
-            TGLCWarning,
-            stacklevel=3,
+            "again from psf_flux and aperture_flux, without that change. Choose the weight first, then edit."
         )
     result = rebuilt(curve, with_error("flux", flux, error, unit))
     note_origin(result, "weighted_flux")

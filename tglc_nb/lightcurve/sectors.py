@@ -3,7 +3,6 @@
 A value that all the parts share stays in `meta`. The others move to ``meta["BYSECTOR"][sector]``.
 """
 
-import warnings
 from collections.abc import Callable, Mapping, Sequence
 from copy import deepcopy
 from typing import Any
@@ -12,7 +11,7 @@ import numpy as np
 from astropy.table import Column, Table
 from astropy.table.column import ColumnInfo
 
-from ..errors import TGLCWarning
+from ..errors import warn
 
 Meta = dict[str, Any]
 
@@ -148,11 +147,9 @@ def stitched_meta(tables: Sequence[Table]) -> Meta:
     parts = parts or [(0, dict(tables[0].meta))]
     one_star = all(len({meta[key] for _, meta in parts if key in meta}) < 2 for key in ("GAIADR3", "TICID"))
     if not one_star:
-        warnings.warn(
+        warn(
             "These light curves are of different stars, so the stitched curve names none. "
-            "Stitch only the sectors of one star.",
-            TGLCWarning,
-            stacklevel=6,
+            "Stitch only the sectors of one star."
         )
     return deepcopy(_combined(parts, one_star))
 

@@ -1,6 +1,5 @@
 """Normalising and detrending every flux column of a curve, each by its own level or trend."""
 
-import warnings
 from typing import Any
 
 import numpy as np
@@ -10,7 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from ..analysis.detrend import biweight_trend, find_trend, interpolate_holes, relative_to_trend
 from ..analysis.precision import SIGMA_PER_DIFFERENCE
-from ..errors import InputError, TGLCWarning
+from ..errors import InputError, warn
 from ..statistics import median
 from ..types import Floats
 from .cadences import runs_of
@@ -83,11 +82,9 @@ def _detrended_column(
 
 
 def _warn_of_reference(key: str) -> None:
-    warnings.warn(
+    warn(
         "The trend comes too near zero to divide by, so it was subtracted, and the rest divided by the "
-        f"constant in meta['{key}']. Relative depths are relative to that constant.",
-        TGLCWarning,
-        stacklevel=4,
+        f"constant in meta['{key}']. Relative depths are relative to that constant."
     )
 
 
@@ -218,11 +215,9 @@ def normalized(curve: Curve, unit: str) -> Curve:
     if level > 0 and level < 0.5 * np.nanstd(
         flux[~flagged_rows(curve)] if (~flagged_rows(curve)).any() else flux
     ):
-        warnings.warn(
+        warn(
             f"The median flux, {level * curve.flux.unit:.3g}, is small beside the curve's variation, so the "
-            "scale of the normalised flux is poorly known. For a transient, keep the flux as it is.",
-            TGLCWarning,
-            stacklevel=3,
+            "scale of the normalised flux is poorly known. For a transient, keep the flux as it is."
         )
     new_unit = u.Unit(_NORMALIZED_UNITS[unit])
     changed: dict[str, Any] = {}

@@ -12,8 +12,8 @@ import numpy as np
 from astropy.table import Column, MaskedColumn, Table
 
 from ..errors import InputError
-from ..io import table_files
 from ..io.catalog_columns import NULLS, STAR_TABLE
+from ..io.table_files import plain_text_of, read_table_file
 from ..io.table_kind import TableKind, plain_name
 from ..io.table_text import HEADER_SEARCH_LINES, SEPARATORS, TYPES, text_tables
 from ..targets.spelling import parse_target
@@ -56,10 +56,9 @@ ANY_COLUMNS = _AnyColumns(STAR_TABLE.keys, frozenset(), frozenset(), "the stars"
 
 
 def read_list_file(path: Path) -> Table:
-    content = table_files._content(path, table_files.MAX_FILE_BYTES)
-    if table_files._reader(content, path, ANY_COLUMNS)[0] != "text":
-        return table_files.read_table_file(path, ANY_COLUMNS)
-    text = NO_VALUE.sub("", table_files._decode(content))
+    if (text := plain_text_of(path, ANY_COLUMNS)) is None:
+        return read_table_file(path, ANY_COLUMNS)
+    text = NO_VALUE.sub("", text)
     if "\0" in text:
         raise InputError(f"{path} is not text, nor a table of a known format. Save the list as CSV.")
     lines = [line.strip(" \xa0\x1a") for line in text.splitlines() if line.strip(' \t,;|"\x1a\xa0')]
@@ -94,9 +93,8 @@ def _goes_by_names(labels: list[str], first: list[str]) -> bool:
 
 
 def _rows(lines: list[str], separator: str) -> list[list[str]]:
-    plain = (
-        line.lstrip("# ").removesuffix("\\\\").replace("\\_", "_") + "\n" for line in lines
-    )  # as in LaTeX
+    # The backslashes are LaTeX's.
+    plain = (line.lstrip("# ").removesuffix("\\\\").replace("\\_", "_") + "\n" for line in lines)
     return [
         [cell.strip() for cell in row]
         for row in csv.reader(plain, delimiter=separator, skipinitialspace=True)
@@ -140,13 +138,11 @@ def _bare(rows: list[str]) -> Table:
         table = _table(first, others)
         if any(column.dtype.kind in "if" for column in table.itercols()):
             return table  # under a header that is not known
-    names = (
-        ["ra", "dec"]
-        if _is_position(first[:2])
-        else ["target", "ra", "dec"]
-        if _is_position(first[1:3])
-        else ["target"]
-    )
+    names = ["target"]
+    if _is_position(first[:2]):
+        names = ["ra", "dec"]
+    elif _is_position(first[1:3]):
+        names += ["ra", "dec"]
     if not others and names == ["target"]:
         return _table(names, [[cell] for cell in first])
     width = max(map(len, [first, *others]))

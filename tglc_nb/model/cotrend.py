@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from ..statistics import median, robust_sigma, student_weights
+from ..statistics import median, principal_components, robust_sigma, student_weights
 from ..types import Array
 
 BIN_LENGTH = 0.125  # days; nothing faster is touched
@@ -52,11 +52,11 @@ class Ensemble:
         stars, bins = curves.shape
         if stars < LEAST_STARS or bins < LEAST_BINS:
             return None
-        power, loadings = np.linalg.eigh(curves @ curves.T)
+        power, loadings = principal_components(curves)
         # Marchenko and Pastur's edge.
         chance = (1 + np.sqrt(stars / bins)) ** 2
         shared = (power > ABOVE_CHANCE * chance) & (1 / (loadings**4).sum(axis=0) >= LEAST_SHARING)
-        return loadings[:, np.flatnonzero(shared)[::-1][:MOST_TRENDS]].T @ curves
+        return loadings[:, np.flatnonzero(shared)[:MOST_TRENDS]].T @ curves
 
     def fitted(self, trends: Array, flux: Array, error: Array, good: Array) -> Array:
         """The mix of `trends` in one curve, at every frame. Transits and flares weigh little."""

@@ -5,7 +5,6 @@ import os
 import queue
 import threading
 import uuid
-import warnings
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
@@ -14,7 +13,7 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from ..errors import InputError, MissingExtraError, ServiceError, TGLCWarning
+from ..errors import InputError, MissingExtraError, ServiceError, warn
 from ..threads import one_core, usable_cores
 
 WORKER_BYTES = 2 * 10**9  # of memory to allow for each local worker
@@ -178,7 +177,7 @@ def open_pool(scheduler: Any, workers: int | None) -> Iterator[Pool]:
         elif not isinstance(scheduler, distributed.Client):
             client = _connect(scheduler, stack)
         if not client.nthreads():
-            warnings.warn("The scheduler has no workers yet. Waiting for some.", TGLCWarning, stacklevel=4)
+            warn("The scheduler has no workers yet. Waiting for some.")
         pool = DaskPool(client)
         stack.callback(pool.cancel)
         yield pool

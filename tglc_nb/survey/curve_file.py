@@ -72,18 +72,9 @@ class CurveReader:
     def read(self, path: Path, row: int, source_id: int) -> TGLCLightCurve:
         last = self._last
         if last is None or last[0] != path or not 0 <= row - last[1] < len(last[2]):
-            file, metadata = self._dataset.open_file(path)
-            size = metadata["stars_a_group"]
-            try:
-                last = self._last = (
-                    path,
-                    row - row % size,
-                    file.read_row_group(row // size, use_threads=False),
-                )
-            except (OSError, arrow()[0].ArrowException) as error:
-                raise damaged(path) from error
-            finally:
-                file.close()
+            with self._dataset.opened(path) as (file, metadata):
+                number, place = divmod(row, metadata["stars_a_group"])
+                last = self._last = path, row - place, file.read_row_group(number, use_threads=False)
         _, first, group = last
         if row - first >= len(group) or group["source_id"][row - first].as_py() != source_id:
             raise damaged(path)

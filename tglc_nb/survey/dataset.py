@@ -107,24 +107,24 @@ class Dataset:
         with atomic_path(path) as scratch:
             arrow()[1].write_table(table, scratch, use_dictionary=False, **options)
 
-    def open_file(self, path: Path) -> tuple[Any, dict[str, Any]]:
-        """A Parquet file of this survey, and its metadata. Close it after use."""
+    @contextmanager
+    def opened(self, path: Path) -> Iterator[tuple[Any, dict[str, Any]]]:
+        """A Parquet file of this survey, and its metadata. If it cannot be read, it is called damaged."""
         pa, parquet = arrow()
         try:
-            file = parquet.ParquetFile(path, page_checksum_verification=True)
-            metadata = json.loads(file.metadata.metadata[METADATA_KEY])
-            if metadata["survey"] == self.identity:
-                return file, metadata
-        except (OSError, pa.ArrowException, ValueError, KeyError, TypeError):
-            pass
-        raise damaged(path)
+            with parquet.ParquetFile(path, page_checksum_verification=True) as file:
+                metadata = json.loads(file.metadata.metadata[METADATA_KEY])
+                if metadata["survey"] != self.identity:
+                    raise ValueError("it is another survey's")
+                yield file, metadata
+        except (OSError, pa.ArrowException, ValueError, KeyError, TypeError) as error:
+            raise damaged(path) from error
 
     def record_of(self, tile: TileKey) -> dict[str, Any] | None:
         """What a finished tile says of itself; None if it is not finished, or has been damaged."""
         try:
-            file, record = self.open_file(self.stars_path(tile))
-            file.close()
-            return record if self.curves_path(tile).stat().st_size == record["bytes"] else None
+            with self.opened(self.stars_path(tile)) as (_, record):
+                return record if self.curves_path(tile).stat().st_size == record["bytes"] else None
         except (InputError, OSError):
             return None
 

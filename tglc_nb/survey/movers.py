@@ -33,9 +33,8 @@ def recorded(movers: Table, corner: tuple[int, int]) -> dict[str, list[float]]:
 def gathered(dataset: Dataset, finished: list[TileKey]) -> Table:
     columns: dict[str, list[Any]] = {name: [] for name in (*PLACES, *MEASURES)}
     for tile in finished:
-        file, record = dataset.open_file(dataset.stars_path(tile))
-        file.close()
-        found = record.get("movers", {})  # format 1 has none
+        with dataset.opened(dataset.stars_path(tile)) as (_, record):
+            found = record.get("movers", {})  # format 1 has none
         place = dataset.manifest["ccds"][tile.ccd] | {"tile_x": tile.x, "tile_y": tile.y}
         for name, values in columns.items():
             values += [place[name]] * len(found.get("start", [])) if name in PLACES else found.get(name, [])

@@ -1,7 +1,6 @@
 """Reading a survey: its stars, their light curves, and its ePSFs."""
 
 import os
-import warnings
 from collections.abc import Iterable, Iterator
 from copy import deepcopy
 from functools import cached_property
@@ -14,7 +13,7 @@ from astropy.table import Row, Table
 from lightkurve import LightCurveCollection
 
 from ..display import Summary
-from ..errors import InputError, TGLCWarning, UnknownTargetError
+from ..errors import InputError, UnknownTargetError, warn
 from ..lightcurve import TGLCLightCurve
 from ..lightcurve.columns import btjd_time, build, days
 from ..lightcurve.sectors import stitched_meta
@@ -46,11 +45,9 @@ def open_survey(folder: str | os.PathLike[str]) -> "Survey":
     survey = Survey(Dataset.open(Path(folder).expanduser().absolute()))
     missing = sum(tile["status"] != "done" for tile in survey._report["tiles"])
     if missing:
-        warnings.warn(
+        warn(
             f"{missing} of this survey's {len(survey._report['tiles'])} tiles have failed or are not done, "
-            "so their stars are missing. See its tiles; running it again finishes them.",
-            TGLCWarning,
-            stacklevel=2,
+            "so their stars are missing. See its tiles; running it again finishes them."
         )
     return survey
 

@@ -3,7 +3,6 @@
 import hashlib
 import math
 import os
-import warnings
 from collections.abc import Iterable
 from numbers import Integral, Real
 from pathlib import Path
@@ -15,7 +14,7 @@ from lightkurve import TessQualityFlags
 
 from .._version import __version__
 from ..cutout.fit import checked_method
-from ..errors import InputError, TGLCWarning
+from ..errors import InputError, warn
 from ..io.catalog import read_catalog
 from .catalogs import Catalogs
 from .cluster import Pool, open_pool, refuse_in_starting_worker
@@ -221,4 +220,4 @@ def _tell(survey: Survey, schedule: Schedule) -> None:
             f"report.json. Run again to retry them. {tile}: {error}"
         )
     for message in messages:
-        warnings.warn(message, TGLCWarning, stacklevel=3)
+        warn(message)

@@ -13,7 +13,7 @@ from ..lightcurve import TGLCLightCurve
 from ..lightcurve.columns import days
 from ..statistics import median
 from ..types import Array
-from .dataset import Dataset, arrow, damaged
+from .dataset import Dataset, arrow
 
 INDEX_GROUP = 32_768  # rows that are decoded to find one star
 STARS_GROUP = 250_000
@@ -189,13 +189,8 @@ def _ranked(stars: Any) -> tuple[Array, Array, Array]:
 
 
 def read_whole(dataset: Dataset, path: Any, columns: list[str] | None = None) -> Any:
-    file, _ = dataset.open_file(path)
-    try:
+    with dataset.opened(path) as (file, _):
         return file.read(columns)
-    except (OSError, arrow()[0].ArrowException) as error:
-        raise damaged(path) from error
-    finally:
-        file.close()
 
 
 class Index:
@@ -214,16 +209,10 @@ class Index:
         }
 
     def _groups(self, ids: Array) -> Iterator[Mapping[str, Array]]:
-        path = self._dataset.path("index.parquet")
-        file, metadata = self._dataset.open_file(path)
-        first_ids = np.array(metadata["first_ids"], np.int64)
-        # A star's sectors can straddle two groups.
-        groups = np.union1d(*(np.searchsorted(first_ids, ids, side) - 1 for side in ("left", "right")))
-        try:
+        with self._dataset.opened(self._dataset.path("index.parquet")) as (file, metadata):
+            first_ids = np.array(metadata["first_ids"], np.int64)
+            # A star's sectors can straddle two groups.
+            groups = np.union1d(*(np.searchsorted(first_ids, ids, side) - 1 for side in ("left", "right")))
             for group in groups[groups >= 0].tolist():
                 table = file.read_row_group(group, use_threads=False)
                 yield {name: table[name].to_numpy() for name in table.column_names}
-        except (OSError, arrow()[0].ArrowException) as error:
-            raise damaged(path) from error
-        finally:
-            file.close()

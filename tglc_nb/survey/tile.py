@@ -16,7 +16,7 @@ from ..cutout import TGLCCutout, extraction
 from ..cutout.fit import FittedField, fitted_field
 from ..cutout.stars import rows_to
 from ..cutout.variables import find_variables
-from ..errors import InputError, TGLCWarning
+from ..errors import InputError, TGLCWarning, warn
 from ..io.atomic import atomic_path
 from ..io.catalog import positions_at
 from ..io.cube import Cube
@@ -116,7 +116,7 @@ def _write_curves(job: TileJob, fit: FittedField, owned: Array, searched: Array 
                 if len(group) == curve_file.stars_a_group(frames) or not left:
                     extraction.warn_of_absorption(group)
                     if cotrend and not all(each.meta["COTREND"] for each in group):
-                        warnings.warn(NOT_COTRENDED, TGLCWarning, stacklevel=1)
+                        warn(NOT_COTRENDED)
                     curve_file.write_group(writer, group)
                     parts.append(star_table.describe(group))
                     group = []

@@ -1,6 +1,5 @@
 """Which star of a table a position means."""
 
-import warnings
 from collections.abc import Iterable
 from typing import Any
 
@@ -9,7 +8,7 @@ from astropy.coordinates import angular_separation
 from astropy.table import Table
 from numpy.typing import NDArray
 
-from ..errors import TGLCWarning
+from ..errors import warn
 from ..instrument import PIXEL_SCALE
 from ..io.catalog import positions_at
 from .spelling import Target
@@ -34,7 +33,7 @@ def star_at(
     target: Target,
     epochs: Iterable[float] = (),
     *,
-    warn: bool = True,
+    quiet: bool = False,
     like_mag: float | None = None,
 ) -> int | None:
     """The row of the star at the target's position, or None.
@@ -63,12 +62,10 @@ def star_at(
     row = int(near[cost.argmin()])
     doubtful = apart[row] > DOUBTFUL_SEPARATION + min(target.rounding, MATCH_RADIUS)
     by_chance = stars["tess_mag"][row] > CHANCE_MAG and apart[row] > SAME_PLACE
-    if warn and (doubtful or by_chance):
-        warnings.warn(
+    if not quiet and (doubtful or by_chance):
+        warn(
             f"{target.label} is taken to be the star {stars['source_id'][row]} (T = "
             f"{stars['tess_mag'][row]:.1f}), {apart[row]:.1f} arcsec away. If you mean another object, add "
-            "it with cutout.with_source(name, ra=..., dec=...).",
-            TGLCWarning,
-            stacklevel=2,
+            "it with cutout.with_source(name, ra=..., dec=...)."
         )
     return row

@@ -8,9 +8,9 @@ fitted counts as noise, frequency by frequency, as far as stars of like brightne
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import linalg, ndimage
+from scipy import ndimage
 
-from ...statistics import median, quantile, robust_sigma
+from ...statistics import median, principal_components, quantile, robust_sigma
 from ...types import Array
 from .spectra import OVERSAMPLING
 
@@ -78,7 +78,7 @@ def _shared_patterns(curves: Array, known: Array) -> Array:
     curves = np.nan_to_num(np.clip(curves, -limit, limit))
     curves -= curves @ known.T @ known
     curves /= np.maximum(np.linalg.norm(curves, axis=1, keepdims=True), 1e-30)
-    strength, loadings = (part[..., ::-1][..., :MOST_PATTERNS] for part in linalg.eigh(curves @ curves.T))
+    strength, loadings = (part[..., :MOST_PATTERNS] for part in principal_components(curves))
     # A variable and its neighbours make a strong component too, but the median star has no part in it.
     shared = median(strength * loadings**2, axis=0) > LEAST_SHARE + CHANCE / len(curves)
     return np.vstack([known, (loadings[:, shared] / np.sqrt(strength[shared])).T @ curves])
