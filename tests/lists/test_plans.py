@@ -14,7 +14,7 @@ from tglc_nb.archive.resolve import resolve
 from tglc_nb.archive.sectors import Visit, today
 from tglc_nb.lists import lookup
 from tglc_nb.lists.folder import Folder
-from tglc_nb.lists.grouping import MARGIN, Grouping
+from tglc_nb.lists.grouping import EDGE_MARGIN, Grouping
 from tglc_nb.lists.lookup import Star
 from tglc_nb.lists.plan import describe, plan_fields
 from tglc_nb.targets.spelling import Target
@@ -47,7 +47,7 @@ def test_every_star_keeps_its_margin_in_fewer_pixels_than_alone(ra, dec, count, 
     centres = SkyCoord([boxes[row][:2] for row in range(count)], unit="deg")
     apart = centres.separation(SkyCoord([(each.ra, each.dec) for each in targets], unit="deg")).arcsec / 21
     sides = np.array([boxes[row].shape[0] for row in range(count)])
-    assert (apart + MARGIN < sides / 2 + 0.01).all() and sides.min() >= 30 and sides.max() <= 99
+    assert (apart + EDGE_MARGIN < sides / 2 + 0.01).all() and sides.min() >= 30 and sides.max() <= 99
     assert sum(math.prod(box.shape) for box in set(boxes.values())) <= most * count * 900
     assert boxes_of(targets, at_hand=boxes.values()) == boxes
 

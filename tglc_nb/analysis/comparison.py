@@ -16,16 +16,16 @@ from ..types import Array
 from . import curve_measures as measures
 from .common_bins import PipelineCurve, on_common_bins
 from .curve_measures import Signal
+from .detrend import SAFE_MEDIAN
 from .precision import point_to_point_precision
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 FEWEST_BINS = 10
-LEAST_OVERLAP = 0.25  # of the first curve's bins; a curve that would leave fewer is measured apart
+LEAST_SHARED = 0.25  # of the first curve's bins; a curve that would leave fewer is measured apart
 NOTED_LOSS, WARNED_LOSS = 0.1, 0.25  # shares of our bins that one other curve takes from all
 UPSIDE_DOWN = -5.0  # signal to noise of a depth, below which a flux is probably a magnitude
-SAFE_LEVEL = 5.0  # standard errors by which a median must exceed zero, to be divided by
 _HEADINGS = {
     "pipeline": ("Pipeline", str),
     "sector": ("Sector", lambda sector: str(sector or "")),
@@ -172,7 +172,7 @@ def compare_curves(
         flux = row.curve.flux
         if len(flux) < FEWEST_BINS:
             missing[name] = f"it has fewer than {FEWEST_BINS} good points or full bins."
-        elif np.median(flux) <= robust_sigma(flux) * max(SAFE_LEVEL / np.sqrt(len(flux)), row.may_be_offset):
+        elif np.median(flux) <= robust_sigma(flux) * max(SAFE_MEDIAN / np.sqrt(len(flux)), row.may_be_offset):
             missing[name] = (
                 "its median flux is not above zero by enough for a relative scatter. If it is a change "
                 "about zero, add 1 or give it a unit such as ppm or mag."
@@ -239,7 +239,7 @@ def _binned_rows(
 def _sharing(filled: Array) -> tuple[list[int], Array]:
     """The curves that share enough bins with the first, and those bins. A fragment must not cut them all."""
     members, shared = [0], filled[0]
-    enough = max(FEWEST_BINS, LEAST_OVERLAP * shared.sum())
+    enough = max(FEWEST_BINS, LEAST_SHARED * shared.sum())
     for index in 1 + np.argsort(-(filled[1:] & shared).sum(axis=1), kind="stable"):
         if (shared & filled[index]).sum() >= enough:
             members.append(int(index))

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 COLOURS = (BLUE, ORANGE, GREEN, VERMILION)  # of sectors, in turn
 SHOWN_DURATIONS = 2.5  # on either side of a transit
-PHASE_BINS = 25
+FOLD_BINS = 25
 MOST_COLUMNS = 4
 OUR_TAIL, OTHER_TAIL = 0.002, 0.02  # share of a curve's points, at either end, that cannot set the scale
 
@@ -89,7 +89,7 @@ def _points(curve: Any, signal: Signal) -> tuple[Array, Array]:
 
 
 def _phase_means(x: Array, y: Array) -> tuple[Array, Array]:
-    bins = min(PHASE_BINS, max(len(x) // 5, 1))
+    bins = min(FOLD_BINS, max(len(x) // 5, 1))
     count, sum_x, sum_y = (np.histogram(x, bins, weights=weights)[0] for weights in (None, x, y))
     return sum_x[count > 0] / count[count > 0], sum_y[count > 0] / count[count > 0]
 

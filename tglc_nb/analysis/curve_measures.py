@@ -7,16 +7,15 @@ import numpy as np
 
 from ..statistics import robust_sigma
 from ..types import Array
-from .detrend import biweight_trend
+from .detrend import WINDOW, biweight_trend
 
-WINDOW = 1.0  # days of the biweight trend, the paper's
 WINDOW_PER_SIGNAL = 3.0  # but at least so many durations of a transit, or periods of a sinusoid
 SIX_HOURS = 0.25  # days
-FILLED = 2 / 3  # share of the usual number of points that an average over time needs
+FULL_STRETCH = 2 / 3  # share of the usual number of points that an average over time needs
 FLOOR_SHARE = 0.5  # of a transit's duration: its middle, whose mean is the depth
 MASKED_SHARE = 1.5  # of its duration: what is left out of trends and scatters
 TRIAL_DURATIONS = np.geomspace(0.5, 12, 24) / 24  # days
-LONGEST_TRANSIT = 0.2  # of the period
+MOST_IN_TRANSIT = 0.2  # of the period
 OUTLIER = 5.0  # robust standard deviations
 CLIPPING_ROUNDS = 3
 
@@ -87,7 +86,7 @@ def sinusoid_amplitude(time: Array, flux: Array, signal: Signal) -> tuple[float,
 
 def best_duration(curves: Sequence[tuple[Array, Array]], period: float, epoch: float) -> float:
     """The days of the box that stands out most in all the curves together, so that none is favoured."""
-    durations = TRIAL_DURATIONS * min(1, LONGEST_TRANSIT * period / TRIAL_DURATIONS[-1])
+    durations = TRIAL_DURATIONS * min(1, MOST_IN_TRANSIT * period / TRIAL_DURATIONS[-1])
     strength = np.zeros(len(durations))
     for time, flux in curves:
         inside = np.abs(Signal(period, epoch).offset(time)) < durations[:, None] / 2
@@ -103,7 +102,7 @@ def _time_averages(time: Array, values: Array, days: float) -> tuple[Array, floa
     if not len(time):
         return np.empty(0), np.nan
     _, stretch, count = np.unique((time - time[0]) // days, return_inverse=True, return_counts=True)
-    filled = count >= FILLED * np.median(count)
+    filled = count >= FULL_STRETCH * np.median(count)
     return (np.bincount(stretch, values) / count)[filled], float(1 / np.mean(1 / count[filled]))
 
 

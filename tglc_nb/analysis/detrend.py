@@ -26,18 +26,20 @@ TREND_METHODS = (
 )
 """wotan's methods. They are listed here because importing wotan takes a second."""
 
-FEWEST_POINTS = 8  # below which no spline or polynomial can be fitted
-MOST_FRAMES = 5000  # that are made up for one window: a day holds 4,320 of 20 s
+WINDOW = 1.0  # days, of the biweight in Han & Brandt (2023)
+SAFE_MEDIAN = 5.0  # standard errors by which a median must exceed zero, to be divided by
+FEWEST_FOR_A_SPLINE = 8  # below which no spline or polynomial can be fitted
+MOST_MADE_UP = 5000  # that are made up for one window: a day holds 4,320 of 20 s
 MOST_SWING = 1.5  # of the flux's range within a window either side, by which a trend may miss its middle
-ROUNDING = 1e-6  # of the flux, by which a fit to a constant may miss it
+FIT_ROUNDING = 1e-6  # of the flux, by which a fit to a constant may miss it
 MOST_DOUBT = 2.0  # error of a bridge, over the scatter about the trend, from which a long mask is refused
 SAFE_TREND = 3.0  # errors above zero that a trend must stay, to be divided by
-SAFE_LEVEL = 0.25  # errors above zero that a median must be, to stand in for the trend
+SAFE_REFERENCE = 0.25  # errors above zero that a median must be, to stand in for the trend
 SAFE_SHARE = 0.05  # of the trend's peak that the median must reach as well
 
 
 def biweight_trend(
-    time: ArrayLike, flux: ArrayLike, *, window: float = 1.0, mask: ArrayLike | None = None
+    time: ArrayLike, flux: ArrayLike, *, window: float = WINDOW, mask: ArrayLike | None = None
 ) -> Floats:
     """Tukey's biweight location of `flux` in a window that slides along `time`.
 
@@ -65,7 +67,12 @@ def biweight_trend(
 
 
 def find_trend(
-    time: ArrayLike, flux: ArrayLike, *, method: str, window: float = 1.0, mask: ArrayLike | None = None
+    time: ArrayLike,
+    flux: ArrayLike,
+    *,
+    method: str,
+    window: float = WINDOW,
+    mask: ArrayLike | None = None,
 ) -> Floats:
     """`biweight_trend` by any of `TREND_METHODS`, with masked points and short gaps bridged first.
 
@@ -137,15 +144,15 @@ def _bridged_trend(time: Floats, flux: Floats, use: NDArray[np.bool_], window: f
 
 
 def _stretch_trend(time: Floats, flux: Floats, window: float, method: str) -> Floats:
-    if method != "biweight" and len(time) >= FEWEST_POINTS and np.ptp(time) >= window:
+    if method != "biweight" and len(time) >= FEWEST_FOR_A_SPLINE and np.ptp(time) >= window:
         trend, reach = wotan_trend(time, flux, window, method), int(2 * len(time) * window / np.ptp(time))
         interpolate_holes(time, trend)
         # A spline that has clipped a run of points, or met a step, can leave the data altogether.
         low, high = (
-            extreme(flux, max(reach, FEWEST_POINTS)) for extreme in (minimum_filter1d, maximum_filter1d)
+            extreme(flux, max(reach, FEWEST_FOR_A_SPLINE)) for extreme in (minimum_filter1d, maximum_filter1d)
         )
         if (
-            np.abs(trend - (low + high) / 2) <= MOST_SWING * (high - low) + ROUNDING * np.abs(flux).max()
+            np.abs(trend - (low + high) / 2) <= MOST_SWING * (high - low) + FIT_ROUNDING * np.abs(flux).max()
         ).all():
             return trend
         warn(
@@ -158,7 +165,7 @@ def _stretch_trend(time: Floats, flux: Floats, window: float, method: str) -> Fl
 def _with_missing_frames(time: Floats, window: float) -> Floats:
     """Row numbers, with fractional ones for the frames that gaps of under half a window lack."""
     gaps = np.diff(time, append=time[-1])
-    step = max(np.median(gaps[gaps > 0]), window / MOST_FRAMES) if gaps.any() else window
+    step = max(np.median(gaps[gaps > 0]), window / MOST_MADE_UP) if gaps.any() else window
     slots = np.where(gaps > window / 2, 1, np.round(gaps / step).clip(1)).astype(int)
     row = np.repeat(np.arange(len(time)), slots)
     return row + (np.arange(len(row)) - (np.cumsum(slots) - slots)[row]) / slots[row]
@@ -200,5 +207,5 @@ def relative_to_trend(flux: Floats, error: Floats, trend: Floats) -> tuple[Float
     if levels.min() > SAFE_TREND * noise:
         return flux / trend, error / trend, None
     level, peak = np.median(levels), np.abs(levels).max()
-    reference = level if level > max(SAFE_LEVEL * noise, SAFE_SHARE * peak) else max(peak, noise) or 1.0
+    reference = level if level > max(SAFE_REFERENCE * noise, SAFE_SHARE * peak) else max(peak, noise) or 1.0
     return 1 + (flux - trend) / reference, np.where(known, error / reference, np.nan), float(reference)

@@ -15,7 +15,7 @@ __all__ = ["point_to_point_precision", "prelaunch_precision"]
 
 
 SIGMA_PER_DIFFERENCE = 1.48 / np.sqrt(2)  # equation 5
-GAP = 1.5  # steps between two points beyond which they are not adjacent
+ADJACENT_STEPS = 1.5  # steps between two points beyond which they are not adjacent
 REPEAT = 0.5  # exposures within which two points of a sector are one frame, given twice
 REPEAT_OF_STEP = 0.05  # the same in steps, if exposures are unknown: pipelines' times differ by up to 74 s
 CADENCE_SLACK = 0.05  # cadences that differ by a smaller fraction count as the same
@@ -179,7 +179,7 @@ def _of_one_cadence(time: Floats, rows: NDArray[np.intp]) -> list[NDArray[np.int
 def _adjacent_differences(time: Floats, flux: Floats, step: float, frames: int) -> Floats:
     """Differences between the means of successive groups of `frames` points; NaN for incomplete ones."""
     # Long gaps shrink to one empty slot, which is enough to spoil a difference across them.
-    slot = np.r_[0, np.cumsum(np.where(np.diff(time) > GAP * step, 2, 1))]
+    slot = np.r_[0, np.cumsum(np.where(np.diff(time) > ADJACENT_STEPS * step, 2, 1))]
     groups = slot[-1] // frames + 1
     grid = np.full((*flux.shape[:-1], groups * frames), np.nan)
     grid[..., slot] = flux

@@ -21,7 +21,7 @@ __all__ = ["FieldPriorSweep", "PriorSweep"]
 # Three digits, so that a prior can be copied from a table.
 PRIORS = np.array([float(f"{prior:.3g}") for prior in np.geomspace(1e-5, 1, 30)])
 MAD_ERROR = 1.17  # the relative error of the MAD of n Gaussian points, times sqrt(n)
-CLEAR_GAIN = 2.5  # such errors
+HELPFUL_GAIN = 2.5  # such errors
 PRIOR_LABEL = "Width of the neighbours' prior (share of their flux)"
 SCATTER_AXIS = "MAD / MAD if fixed"
 
@@ -35,7 +35,7 @@ def relative_scatter(fixed: Floats, floating: Floats) -> tuple[Floats, float]:
     reference = median_deviation(fixed[both])
     if not reference > 0:
         return np.full(len(floating), np.nan), np.nan
-    return median_deviation(floating[:, both]) / reference, 1 - CLEAR_GAIN * MAD_ERROR / np.sqrt(both.sum())
+    return median_deviation(floating[:, both]) / reference, 1 - HELPFUL_GAIN * MAD_ERROR / np.sqrt(both.sum())
 
 
 def likeliest_source(leak: Floats, neighbours: Floats) -> int:

@@ -15,11 +15,11 @@ if TYPE_CHECKING:
 
 __all__ = ["SignalSource"]
 
-DETECTION = 6.0  # signal to noise; it allows for the many stars and phases that are tried
+LEAST_IMAGE_SNR = 6.0  # signal to noise; it allows for the many stars and phases that are tried
 RIVAL = 9.0  # chi-squared by which a star must trail the best to be ruled out
 MISPLACED = 20.0  # chi-squared gained by moving the best star, beyond which it is not the source
-MISFIT = 3.0  # chi-squared for each pixel, beyond which no one star is
-SHAPE_ERROR, PEAK_ERROR = 0.05, 0.005  # of the ePSF in a pixel: shares of that pixel, and of the brightest
+POOR_MATCH = 3.0  # chi-squared for each pixel, beyond which no one star is
+EPSF_ERROR, PEAK_ERROR = 0.05, 0.005  # of the ePSF in a pixel: shares of that pixel, and of the brightest
 POSITION_ERROR = 0.04  # pixels
 DEEPEST = 1.3  # a dip as a share of a star's flux, with room for an error in that flux
 
@@ -34,7 +34,7 @@ def rank_stars(
     """
     seen = np.isfinite(image)
     values, slopes = image[seen], _slopes(np.nan_to_num(image))[:, seen]
-    model_error = np.diag((SHAPE_ERROR * values) ** 2 + (PEAK_ERROR * np.abs(values).max()) ** 2)
+    model_error = np.diag((EPSF_ERROR * values) ** 2 + (PEAK_ERROR * np.abs(values).max()) ** 2)
     model_error += POSITION_ERROR**2 * slopes.T @ slopes
     factor = linalg.cholesky(covariance + model_error, lower=True)
     sky = linalg.solve_triangular(factor, np.ones(len(values)), lower=True)
@@ -61,7 +61,7 @@ def rank_stars(
         "snr": np.abs(amplitude) / error,
         "delta_chi2": (chi2 - chi2[best]) / misfit,
     }
-    return columns, bool(misfit < MISFIT and chi2[best] - freed < MISPLACED * misfit)
+    return columns, bool(misfit < POOR_MATCH and chi2[best] - freed < MISPLACED * misfit)
 
 
 def _slopes(image: Floats) -> Floats:
@@ -119,7 +119,7 @@ class SignalSource(Summary):
     @property
     def significant(self) -> bool:
         """Whether any star's place shows a signal."""
-        return bool(self.table["snr"].max() >= DETECTION)
+        return bool(self.table["snr"].max() >= LEAST_IMAGE_SNR)
 
     @property
     def candidates(self) -> Table:
@@ -140,7 +140,7 @@ class SignalSource(Summary):
         if not self.significant:
             return (
                 f"Cannot tell: nothing here varies significantly then (signal to noise "
-                f"{self.table['snr'].max():.1f}, and {DETECTION:g} is needed)."
+                f"{self.table['snr'].max():.1f}, and {LEAST_IMAGE_SNR:g} is needed)."
             )
         if not self.repeats:
             return (

@@ -25,7 +25,7 @@ FORMATS |= {"amplitude": ".4f", "significance": ".1f"}
 TYPES = {"source_id": np.int64, "name": str}
 GALLERY_COLUMNS = 4
 PANEL = 2.9, 2.0  # inches
-PHASE_BINS = 60
+GALLERY_BINS = 60
 
 
 class VariableTable(Table):
@@ -142,8 +142,8 @@ def _draw(ax: "Axes", star: Any, variable: "Variable") -> None:
     if np.isfinite(variation.period):
         phase = ((time - variation.epoch) / variation.period + 0.25) % 1 - 0.25
         ax.plot(phase, flux, ".", color=GREY, ms=1.5, alpha=0.6, rasterized=True)
-        slot = np.rint(phase * PHASE_BINS)
-        means = [(each / PHASE_BINS, flux[slot == each].mean()) for each in np.unique(slot)]
+        slot = np.rint(phase * GALLERY_BINS)
+        means = [(each / GALLERY_BINS, flux[slot == each].mean()) for each in np.unique(slot)]
         ax.plot(*np.transpose(means), ".", color=BLUE, ms=4)
         ax.set_xlabel("Phase", fontsize=9, labelpad=1)
         facts.append(f"{variation.period:.4g} d")

@@ -22,8 +22,8 @@ from .sectors import Visit
 
 MISSION_PREFIX = "s3://stpubdata/tess/public/mast/"
 CONNECTIONS = 4  # ranges asked for at once
-CCD_RADIUS = 10.0  # degrees from the middle of a CCD, beyond which its WCS means nothing
-BYTES_PER_PIXEL = 8  # in each frame: flux and error
+WCS_REACH = 10.0  # degrees from the middle of a CCD, beyond which its WCS means nothing
+CUBE_PIXEL_BYTES = 8  # in each frame: flux and error
 
 
 def is_address(source: object) -> bool:
@@ -119,7 +119,7 @@ def fetch_cube_cutout(
 def _box_around(cube: Cube, ra: float, dec: float, shape: tuple[int, int]) -> Box | None:
     """None if the position is not on the science pixels."""
     frames = cube.frames
-    if separation(ra, dec, frames.wcs_cards["CRVAL1"], frames.wcs_cards["CRVAL2"]) > 3600 * CCD_RADIUS:
+    if separation(ra, dec, frames.wcs_cards["CRVAL1"], frames.wcs_cards["CRVAL2"]) > 3600 * WCS_REACH:
         return None
     position = np.ravel(frames.pixel_positions([ra], [dec]))
     column, row = nearest_pixel(np.nan_to_num(position, nan=-9, posinf=-9, neginf=-9)).tolist()

@@ -31,7 +31,7 @@ TIC_COLUMNS = (
 )
 TIC_POLL_SECONDS = 0.25
 J2000 = 2000.0
-IDS_AT_ONCE = 500
+TIC_IDS_AT_ONCE = 500
 PAGE_ROWS, PATCH_ROWS = 2000, 20_000  # the most that are asked for: as a rule, and of a patch of sky
 PATCH, FEWEST_IN_A_PATCH = 0.2, 5  # degrees, and the places in them for which one cone is quicker than theirs
 
@@ -84,7 +84,7 @@ def _tic_by_ids(questions: list[tuple[int]]) -> dict[tuple[int], dict[str, Any]]
     return {(row["ID"],): row for row in rows}
 
 
-@batched(_tic_by_ids, IDS_AT_ONCE)
+@batched(_tic_by_ids, TIC_IDS_AT_ONCE)
 def tic_by_id(tic_id: int) -> dict[str, Any]:
     """The TIC's row for this id."""
     url = settings.address("TIC")
@@ -140,7 +140,7 @@ def _around(rows: Rows, ra: float, dec: float, radius_arcsec: float) -> Rows:
     return [rows[index] for index in np.flatnonzero(apart <= radius_arcsec)]
 
 
-@batched(_tic_near_places, IDS_AT_ONCE)
+@batched(_tic_near_places, TIC_IDS_AT_ONCE)
 def tic_near(ra: float, dec: float, radius_arcsec: float, gaia_id: int = 0) -> Rows:
     """The TIC's rows around a J2000 position. In a batch, the row of `gaia_id` may come alone."""
     return _cone(ra, dec, radius_arcsec, PAGE_ROWS)

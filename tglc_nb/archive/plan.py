@@ -129,7 +129,7 @@ def download_bytes(sector: int, shape: Shape) -> int:
     from_tesscut = tesscut.download_bytes(sector, shape)
     if tesscut.fetch_cutout in pixel_sources(shape):
         return from_tesscut
-    return from_tesscut * cubes.BYTES_PER_PIXEL // tesscut.BYTES_PER_PIXEL
+    return from_tesscut * cubes.CUBE_PIXEL_BYTES // tesscut.BYTES_PER_PIXEL
 
 
 def describe_downloads(plan: Plan, shapes: dict[int, Shape]) -> str:

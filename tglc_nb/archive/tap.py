@@ -22,7 +22,7 @@ from . import settings, web
 from .background import CLEAN_UP_SECONDS, in_background
 
 Result = TypeVar("Result")
-MAX_ROWS = 3_000_000  # the most that ESA gives an anonymous user
+MAX_QUERY_ROWS = 3_000_000  # the most that ESA gives an anonymous user
 LONGEST_POLL_SECONDS = 3.0
 WAITING_PHASES = ("PENDING", "QUEUED", "HELD", "SUSPENDED", "UNKNOWN")
 SHUN_SECONDS = 600.0  # for which a mirror that failed is tried last
@@ -61,7 +61,7 @@ def refusal(url: str, reason: str) -> QueryRefused:
 
 def run(url: str, query: str, *, as_job: bool = False, timeouts: int = 1) -> Table:
     """The result of a query at one mirror, with lower-case column names. It may take so many `timeouts`."""
-    form = {"REQUEST": "doQuery", "LANG": "ADQL", "QUERY": query, "MAXREC": MAX_ROWS}
+    form = {"REQUEST": "doQuery", "LANG": "ADQL", "QUERY": query, "MAXREC": MAX_QUERY_ROWS}
     jobs: list[str] = []
 
     def attempt(session: web.Session) -> bytes:

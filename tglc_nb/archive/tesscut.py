@@ -23,7 +23,7 @@ from .sectors import Visit, frames_in_sector
 MAX_PIXELS = 9_999  # in one request
 REQUEST_SPACING = 0.25  # seconds; more than five requests a second are refused
 BYTES_PER_PIXEL = 20  # in each frame: five columns of four bytes
-SAMPLED_FRAMES = 15
+CHECKED_FRAMES = 15
 _turn = threading.Lock()
 _last_request = 0.0
 
@@ -151,7 +151,7 @@ def _merit(path: Path, ccds: list[Visit], shape: tuple[int, int]) -> tuple[bool,
             flux = hdus[1].data["FLUX"]
             if flux.shape[1:] != shape or int(primary.get("SECTOR") or ccds[0].sector) != ccds[0].sector:
                 return None
-            frames = np.linspace(0, len(flux) - 1, SAMPLED_FRAMES).astype(int)
+            frames = np.linspace(0, len(flux) - 1, CHECKED_FRAMES).astype(int)
             centre = np.array(flux[frames, shape[0] // 2, shape[1] // 2], float)
     except (OSError, ValueError, KeyError, IndexError, TypeError):
         return None

@@ -20,7 +20,7 @@ from .fit import FittedField
 from .stars import on_pixels
 
 FEWEST_FRAMES = 20
-LEAST_LIGHT = 0.05  # share of a star that must fall on the image's usable pixels
+LEAST_ON_IMAGE = 0.05  # share of a star that must fall on the image's usable pixels
 MOST_SEARCHED = 25  # the brightest stars, in whose curves an unknown phase is sought
 
 
@@ -72,7 +72,7 @@ def signal_source(
     rows = np.flatnonzero(on_pixels(field.x - left, field.y - bottom, box.shape, margin=1))
     stamps, pixels, flux = solution.star_images(rows)
     images = stamp_matrix(stamps, pixels, field.pixel_count)[:, box.ravel()].toarray().reshape(-1, *box.shape)
-    lit = (images[:, seen].sum(axis=1) > LEAST_LIGHT) | (rows == row)
+    lit = (images[:, seen].sum(axis=1) > LEAST_ON_IMAGE) | (rows == row)
     rows, images, flux = rows[lit], images[lit], flux[lit]
 
     time, variance, (period, epoch, duration) = lc.time.value[frames], base.variance[box[seen]], timing

@@ -17,7 +17,7 @@ from ..io.pixels import PixelRecord
 from ..model.field import nearest_pixel
 from ..types import Array
 
-MARGIN = 7.0  # pixels beyond the edge from which stars still shine in
+OUTER_MARGIN = 7.0  # pixels beyond the edge from which stars still shine in
 UNMEASURED_MAG = 20.0  # catalogue rows without a magnitude are at its limit
 TARGET_RADIUS = 1.5  # pixels
 TARGET_OFFSETS = ((0.7, 0.5), (0.3, 10.0))  # odds and arcsec: copied from a catalogue, or only roughly aimed
@@ -54,8 +54,8 @@ class AddedSource:
 def footprint(record: PixelRecord) -> tuple[float, float, float]:
     """The centre and radius, in degrees, of the sky whose stars light the cutout."""
     rows, columns = record.shape
-    x = [(columns - 1) / 2, *[-MARGIN - 0.5, columns + MARGIN - 0.5] * 2]
-    y = [(rows - 1) / 2, *np.repeat([-MARGIN - 0.5, rows + MARGIN - 0.5], 2)]
+    x = [(columns - 1) / 2, *[-OUTER_MARGIN - 0.5, columns + OUTER_MARGIN - 0.5] * 2]
+    y = [(rows - 1) / 2, *np.repeat([-OUTER_MARGIN - 0.5, rows + OUTER_MARGIN - 0.5], 2)]
     ra, dec = record.wcs.all_pix2world(x, y, 0)
     return float(ra[0]), float(dec[0]), float(_degrees_between(ra[0], dec[0], ra, dec).max())
 
@@ -81,7 +81,7 @@ def on_pixels(x: Array, y: Array, shape: tuple[int, int], margin: float = 0) -> 
 def place_stars(record: PixelRecord, catalog: Table, added: tuple[AddedSource, ...], epoch: float) -> Table:
     """The stars in and near the cutout at `epoch`, brightest first."""
     x, y = _pixel_positions(record, *positions_at(catalog, epoch))
-    near = on_pixels(x, y, record.shape, MARGIN)
+    near = on_pixels(x, y, record.shape, OUTER_MARGIN)
     if not near.any() and not added:
         ra, dec, radius = footprint(record)
         raise FieldMismatchError(
@@ -96,7 +96,7 @@ def place_stars(record: PixelRecord, catalog: Table, added: tuple[AddedSource, .
     for number, source in enumerate(added, 1):
         (x,), (y,) = _pixel_positions(record, np.array([source.ra]), np.array([source.dec]))
         # A cut can leave a source outside. It still shines in, if its magnitude says how brightly.
-        if not on_pixels(x, y, record.shape, 0 if np.isnan(source.tess_mag) else MARGIN):
+        if not on_pixels(x, y, record.shape, 0 if np.isnan(source.tess_mag) else OUTER_MARGIN):
             continue
         row = {name: np.nan for name in stars.colnames if name.startswith(("phot_", "bp_"))}
         row |= {

@@ -5,12 +5,12 @@ from collections.abc import Iterable
 import numpy as np
 
 from ..analysis.variable_table import VariableTable, tabulate
-from ..analysis.variables.search import FEWEST_POINTS, search
+from ..analysis.variables.search import FEWEST_SEARCHED, search
 from ..errors import InputError
 from ..lightcurve import TGLCLightCurve
 from ..types import Array
 
-SAME_TIME = 120 / 86400  # d by which two stars' barycentric times of one frame may differ, across a CCD
+SAME_FRAME = 120 / 86400  # d by which two stars' barycentric times of one frame may differ, across a CCD
 STAR_CARDS = {
     "source_id": "SOURCEID",
     "name": "OBJECT",
@@ -37,9 +37,9 @@ def find_variables(curves: Iterable[TGLCLightCurve]) -> VariableTable:
     found = []
     if time is not None:
         time, frames = np.unique(time, return_index=True)
-        if len(time) < FEWEST_POINTS:
+        if len(time) < FEWEST_SEARCHED:
             raise InputError(
-                f"A search for variables needs {FEWEST_POINTS} frames or more, and these curves have "
+                f"A search for variables needs {FEWEST_SEARCHED} frames or more, and these curves have "
                 f"{len(time)}. Use a whole sector."
             )
         flux, error, difference = np.stack([rows.pop(0)[:, frames] for _ in range(len(rows))], axis=1)
@@ -49,7 +49,7 @@ def find_variables(curves: Iterable[TGLCLightCurve]) -> VariableTable:
 
 def _good_points(lc: TGLCLightCurve, time: Array) -> Array:
     """The flux, its error, and the PSF flux less the aperture flux, in single precision; NaN if not good."""
-    if len(lc) != len(time) or np.abs(lc.time.value - time).max(initial=0) > SAME_TIME:
+    if len(lc) != len(time) or np.abs(lc.time.value - time).max(initial=0) > SAME_FRAME:
         raise InputError(
             "A search for variables needs curves with the same frames. Give those of one cutout, as "
             "extract_all returns them."

@@ -12,7 +12,7 @@ from astropy.io import fits
 from numpy.typing import NDArray
 
 from ..errors import InputError
-from .cutout_file import BLOCK, Piece
+from .cutout_file import FITS_BLOCK, Piece
 from .frames import FRAME_CARDS, Box, FrameSet, describe_frames, number, sector_of, typical_frame
 
 HEADER_BLOCKS = 128  # the most that a header takes; the table's has about 25
@@ -94,7 +94,7 @@ def open_cube(file: ByteSource) -> Cube:
         raise InputError(
             f"{file.name} is a TICA cube, in electrons and without barycentric times. Use SPOC's cube."
         )
-    table_start = offset + BLOCK * math.ceil(8 * height * width * count / BLOCK)
+    table_start = offset + FITS_BLOCK * math.ceil(8 * height * width * count / FITS_BLOCK)
     header, rows_start = _read_header(file, table_start)
     if header.get("XTENSION") != "BINTABLE" or header["NAXIS2"] != count:
         raise _not_a_cube(file)
@@ -103,7 +103,7 @@ def open_cube(file: ByteSource) -> Cube:
     rows, sample = file.read([(rows_start, length), (middle, 8 * count)])
     if len(rows) < length:
         raise _truncated(file)
-    table = fits.BinTableHDU.fromstring(header.tostring().encode() + rows + bytes(-length % BLOCK)).data
+    table = fits.BinTableHDU.fromstring(header.tostring().encode() + rows + bytes(-length % FITS_BLOCK)).data
     if not set(FRAME_CARDS) <= set(table.names):
         raise _not_a_cube(file)
 
@@ -122,13 +122,13 @@ def open_cube(file: ByteSource) -> Cube:
 def _read_header(file: ByteSource, start: int) -> tuple[fits.Header, int]:
     """A header, and the offset of what follows it."""
     for blocks in (4, HEADER_BLOCKS):
-        (text,) = file.read([(start, blocks * BLOCK)])
+        (text,) = file.read([(start, blocks * FITS_BLOCK)])
         if not text.startswith(b"XTENSION" if start else b"SIMPLE  ="):
             raise _truncated(file) if start and not text else _not_a_cube(file)
         end = next((at for at in range(0, len(text), 80) if text[at : at + 80].rstrip() == b"END"), None)
         if end is not None:
             header = fits.Header.fromstring(text[: end + 80].decode("ascii", "replace"))
-            return header, start + BLOCK * (end // BLOCK + 1)
+            return header, start + FITS_BLOCK * (end // FITS_BLOCK + 1)
     raise _truncated(file)
 
 

@@ -14,9 +14,9 @@ from ..instrument import BTJD_ZERO
 from .frames import Box, FrameSet
 from .pixels import STRAPS_EXTENSION
 
-BLOCK = 2880  # bytes in a FITS block
+FITS_BLOCK = 2880  # bytes in a FITS block
 IMAGES = ("FLUX", "FLUX_ERR")
-ZEROS = ("POS_CORR1", "POS_CORR2")  # as in TESScut's files; Lightkurve reads them
+ZERO_COLUMNS = ("POS_CORR1", "POS_CORR2")  # as in TESScut's files; Lightkurve reads them
 _LEADING = np.dtype([("TIME", ">f8"), ("TIMECORR", ">f8"), ("CADENCENO", ">i4"), ("QUALITY", ">i4")])
 
 
@@ -41,7 +41,7 @@ def write_cutout(
 ) -> Path:
     """Write the flux, and with two `planes` its error. `position` is what the box was cut around."""
     count, image_bytes = len(frames.time), 4 * box.width * box.height
-    row_bytes = _LEADING.itemsize + planes * image_bytes + 4 * len(ZEROS)
+    row_bytes = _LEADING.itemsize + planes * image_bytes + 4 * len(ZERO_COLUMNS)
     leading = np.zeros(count, _LEADING)
     leading["TIME"], leading["TIMECORR"] = frames.time, frames.time_correction
     leading["QUALITY"] = frames.quality
@@ -59,13 +59,13 @@ def write_cutout(
                     file.seek(start + frame * row_bytes + within)
                     file.write(image.data)
         file.seek(start + count * row_bytes)
-        file.write(bytes(-count * row_bytes % BLOCK))
+        file.write(bytes(-count * row_bytes % FITS_BLOCK))
         extensions = [("APERTURE", np.ones((box.height, box.width), ">i4"), frames.wcs_header(box))]
         if straps is not None:
             extensions.append((STRAPS_EXTENSION, straps.astype(">f8"), fits.Header()))
         for name, values, cards in extensions:
             file.write(fits.ImageHDU(values, cards, name).header.tostring().encode())
-            file.write(values.tobytes() + bytes(-values.nbytes % BLOCK))
+            file.write(values.tobytes() + bytes(-values.nbytes % FITS_BLOCK))
     return path
 
 
@@ -102,7 +102,7 @@ def _table_header(frames: FrameSet, box: Box, planes: int) -> fits.Header:
         fits.Column("CADENCENO", "J"),
         fits.Column("QUALITY", "J"),  # here, since Lightkurve expects FLUX_ERR in the sixth column
         *(fits.Column(name, f"{size}E", unit="e-/s", dim=dim) for name in IMAGES[:planes]),
-        *(fits.Column(name, "E", unit="pixel") for name in ZEROS),
+        *(fits.Column(name, "E", unit="pixel") for name in ZERO_COLUMNS),
     ]
     header = fits.BinTableHDU.from_columns(columns, nrows=0, name="PIXELS").header
     header.update(

@@ -18,7 +18,7 @@ from ..instrument import LEADING_COLUMNS, SCIENCE_PIXELS
 
 WCS_CARD = re.compile(r"(CTYPE|CRVAL|CRPIX|CDELT|CUNIT)[12]|(CD|PC)[12]_[12]|[AB]P?_(ORDER|\d_\d)|RADESYS")
 FRAME_CARDS = ("TSTART", "TSTOP", "BARYCORR", "DQUALITY", "CRVAL1", "CRVAL2")  # read for every frame
-SMALLEST_SIDE = 5  # pixels
+SMALLEST_IMAGE = 5  # pixels
 
 
 @dataclass(frozen=True)
@@ -154,7 +154,7 @@ def describe_frames(
 
 
 def _check(frames: FrameSet) -> None:
-    if min(frames.science.width, frames.science.height) < SMALLEST_SIDE:
+    if min(frames.science.width, frames.science.height) < SMALLEST_IMAGE:
         raise InputError(
             f"The images of {frames.name} have hardly any science pixels, which begin in column "
             f"{LEADING_COLUMNS + 1}. Give a cropped FFI's first column and row as CRVAL1P and CRVAL2P."

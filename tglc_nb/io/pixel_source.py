@@ -20,7 +20,7 @@ from astropy.utils.exceptions import AstropyWarning
 
 from ..astropy_hooks import forget_mapped_columns
 from ..errors import InputError
-from .cutout_file import BLOCK
+from .cutout_file import FITS_BLOCK
 from .table_files import FITS_MARK, GZIP_MARK
 
 DOWNLOAD_AGAIN = "Download it again."
@@ -92,13 +92,13 @@ def _next_header(packed: IO[bytes] | gzip.GzipFile, copy: IO[bytes], *, first: b
     """The header that starts here, or nothing. What is read goes to `copy`, unless it trails the file."""
     text = b""
     for _ in range(MAX_HEADER_BLOCKS):
-        text += (block := packed.read(BLOCK))
+        text += (block := packed.read(FITS_BLOCK))
         is_header = text.startswith(FITS_MARK if first else b"XTENSION")
         if is_header or first:
             copy.write(block)
-        if not is_header or len(block) < BLOCK:
+        if not is_header or len(block) < FITS_BLOCK:
             break
-        if any(block[at : at + 80].rstrip() == b"END" for at in range(0, BLOCK, 80)):
+        if any(block[at : at + 80].rstrip() == b"END" for at in range(0, FITS_BLOCK, 80)):
             return text
     return b""
 
@@ -176,7 +176,7 @@ def _open_fits(file: IO[bytes], name: str) -> fits.HDUList:
         except OSError as error:
             raise InputError(f"{name} is a truncated or damaged FITS file. {DOWNLOAD_AGAIN}") from error
         last = hdus[-1].fileinfo()
-        if size % BLOCK or last["datLoc"] + last["datSpan"] > size:
+        if size % FITS_BLOCK or last["datLoc"] + last["datSpan"] > size:
             raise InputError(f"{name} is truncated: it ends after {size:,} bytes. {DOWNLOAD_AGAIN}")
         check_kind(hdus, name)
         for hdu in hdus:

@@ -9,12 +9,12 @@ import numpy as np
 from astropy import units as u
 from numpy.typing import ArrayLike, NDArray
 
-from ..analysis.detrend import surely_divisible
+from ..analysis.detrend import WINDOW, surely_divisible
 from ..analysis.weights import PAPER_PSF_WEIGHT, error_correlation, weighted_error, weighted_flux
 from ..flags import TGLCFlags, good_points
 from ..types import Floats
 from .columns import CALIBRATED, CENTROIDS, FLAG_COLUMNS, FLUX_UNIT, btjd_time, with_error
-from .trends import REFERENCE_KEYS, WINDOW, detrended
+from .trends import REFERENCE_KEYS, detrended
 
 COUNTS = (*FLAG_COLUMNS, "cadenceno")
 

@@ -14,6 +14,7 @@ from lightkurve import FoldedLightCurve, LightCurve, TessLightCurve
 from numpy.typing import ArrayLike, NDArray
 
 from ..analysis.comparison import Comparison
+from ..analysis.detrend import WINDOW
 from ..analysis.weights import PAPER_PSF_WEIGHT, WeightSweep, sweep_weights
 from ..errors import InputError, warn
 from . import assembly, cadences, columns, description, files, measures, resampling, sectors, trends
@@ -132,7 +133,7 @@ class TGLCLightCurve(TessLightCurve):
 
     def calibrated(
         self,
-        window: float | u.Quantity = trends.WINDOW,
+        window: float | u.Quantity = WINDOW,
         mask: ArrayLike | None = None,
         *,
         method: str = "biweight",

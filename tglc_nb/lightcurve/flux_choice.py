@@ -32,7 +32,7 @@ from .trends import LEVEL_KEYS, recalibrated
 
 EDITED = "edited"  # FLUX_ORIGIN once flux has been changed on its own
 MIXED_ORIGINS = ("weighted_flux", *CALIBRATED)  # those that PSFWT describes
-ROUNDING = 1e-9  # of the fluxes, by which arithmetic on them can part flux from their weighted mean
+MIX_ROUNDING = 1e-9  # of the fluxes, by which arithmetic on them can part flux from their weighted mean
 LOOSE_ERRORS = 5.0  # of flux, by which separate medians, trends or bins can
 
 
@@ -69,7 +69,7 @@ def _departs(curve: LightCurve, rows: NDArray[np.bool_], meta: dict[str, Any]) -
         return False  # a change of unit takes an assignment, which is noted at once
     flux, psf, aperture = (floats(curve[name])[rows] for name in STAR_FLUXES)
     mean, error = weighted_flux(psf, aperture, meta["PSFWT"]), np.nan_to_num(errors_of(curve, "flux")[rows])
-    allowed = ROUNDING * (np.fmax(np.abs(psf), np.abs(aperture)) + error)
+    allowed = MIX_ROUNDING * (np.fmax(np.abs(psf), np.abs(aperture)) + error)
     # Where each column was treated on its own, only an edit beyond their differences can be seen.
     apart = bool(meta.get("NORMALIZED") or meta.get("COMBINED") or "time_bin_size" in curve.colnames)
     loose = apart | (integers(curve, "quality")[rows] & FILLED > 0)

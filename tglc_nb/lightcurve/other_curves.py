@@ -26,6 +26,7 @@ from ..io.catalog_columns import to_floats, to_words
 from ..io.curve_table import CURVE_TABLE, read_curve_table
 from ..io.lightcurve_file import is_plain_table
 from ..io.table_files import as_table, is_fits
+from ..io.timing import LONGEST_SECTOR
 from ..statistics import median
 from ..types import Array
 from . import columns
@@ -35,7 +36,6 @@ OURS, PUBLISHED = "tglc_nb", "TGLC (published)"
 NIGHT_GAP = 0.26  # days between points beyond which a series is broken
 LONGEST_NIGHT = 0.6  # days; a curve whose series are no longer is from the ground
 SHORTEST_SERIES = 0.25  # days that a single series needs, to be binned
-LONGEST_SECTOR = 60.0  # days
 SECTOR_STARTS = [DATES[number][0] for number in range(1, len(DATES))]  # BTJD, of the regular ones
 # QLP marks its bad points with the mission's bit 13 until sector 55, and with two bits of its own since.
 QLP_NEW_BITS_FROM, QLP_OLD_BIT, QLP_NEW_BITS = 56, 2**12, 2**29 | 2**30

@@ -12,7 +12,7 @@ from astropy.time import Time, TimeDelta, TimeDeltaMissingUnitWarning
 from lightkurve import FoldedLightCurve, LightCurve
 from numpy.typing import NDArray
 
-from ..analysis.precision import GAP, repeated_times
+from ..analysis.precision import ADJACENT_STEPS, repeated_times
 from ..errors import InputError
 from ..flags import TGLCFlags
 from ..statistics import median
@@ -38,7 +38,7 @@ Rows = NDArray[np.intp]
 
 FILLED = 65536  # Lightkurve's QUALITY bit for a point that fill_gaps made up
 MEDIAN_PENALTY = np.sqrt(np.pi / 2)  # error of a median over that of a mean, for Gaussian noise
-ROUNDING = 1e-10  # d within which a point counts as on a bin's edge
+EDGE_ROUNDING = 1e-10  # d within which a point counts as on a bin's edge
 _BIN_EDGES = ("time_bin_start", "time_bin_size")
 
 
@@ -93,7 +93,7 @@ def _lightkurve_bins(curve: LightCurve, options: dict[str, Any]) -> tuple[LightC
     order = np.argsort(time, kind="stable")
     folded = isinstance(curve, FoldedLightCurve)
     # astropy trips over equal times. A folded curve has many nearly so, and its edges follow from its ends.
-    sample = order[[0, -1]] if folded else order[np.r_[True, np.diff(time[order]) > ROUNDING]]
+    sample = order[[0, -1]] if folded else order[np.r_[True, np.diff(time[order]) > EDGE_ROUNDING]]
     dummy = {"time": curve.time[sample], "flux": np.ones(len(sample)), "flux_err": np.ones(len(sample))}
     meta = {key: curve.meta[key] for key in ("PERIOD", "NORMALIZE_PHASE") if key in curve.meta}
     with warnings.catch_warnings():
@@ -101,10 +101,10 @@ def _lightkurve_bins(curve: LightCurve, options: dict[str, Any]) -> tuple[LightC
         grid = (FoldedLightCurve if folded else LightCurve)(dummy, meta=meta).bin(**options)
     half = grid["time_bin_size"].to_value(u.day) / 2 / _days_per_step(curve)
     start, stop = days(grid.time) - half, days(grid.time) + half
-    index = np.searchsorted(start, time[order] + ROUNDING, side="right") - 1
+    index = np.searchsorted(start, time[order] + EDGE_ROUNDING, side="right") - 1
     # As in astropy, a bin holds its start but not its end, except for the last.
     inside = (index >= 0) & (
-        time[order] < stop[index] + np.where(index == len(grid) - 1, ROUNDING, -ROUNDING)
+        time[order] < stop[index] + np.where(index == len(grid) - 1, EDGE_ROUNDING, -EDGE_ROUNDING)
     )
     rows = order[inside]
     weight = exposures(curve)[rows]
@@ -230,7 +230,7 @@ def gaps_filled(curve: Curve, method: str) -> Curve:
         step[run.rows] = run.step
     gap = np.r_[np.diff(time), 0]
     slots = np.ones(len(curve), int)
-    wide = (step > 0) & (gap > GAP * step)
+    wide = (step > 0) & (gap > ADJACENT_STEPS * step)
     slots[wide] = np.round(gap[wide] / step[wide])
 
     # Every new point starts as a copy of the real one before it.

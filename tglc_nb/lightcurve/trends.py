@@ -7,7 +7,14 @@ from astropy import units as u
 from lightkurve import LightCurve
 from numpy.typing import ArrayLike, NDArray
 
-from ..analysis.detrend import biweight_trend, find_trend, interpolate_holes, relative_to_trend
+from ..analysis.detrend import (
+    SAFE_MEDIAN,
+    WINDOW,
+    biweight_trend,
+    find_trend,
+    interpolate_holes,
+    relative_to_trend,
+)
 from ..analysis.precision import SIGMA_PER_DIFFERENCE
 from ..errors import InputError, warn
 from ..statistics import median
@@ -33,12 +40,10 @@ from .columns import (
 )
 from .sectors import sector_meta, set_by_sector, set_everywhere
 
-WINDOW = 1.0  # d, the paper's
 # Where meta records the constant that stood in for a trend too near zero to divide by.
 REFERENCE_KEYS = {"flux": "CFLX_REF", "psf_flux": "CPSF_REF", "aperture_flux": "CAPE_REF"}
 # Where meta records the flux in e-/s that 1 stands for in a normalised column.
 LEVEL_KEYS = {"flux": "NORMFLUX", "psf_flux": "NORMPSF", "aperture_flux": "NORMAPER"}
-SIGNIFICANT = 5.0  # standard errors by which a median must exceed zero, to be divided by
 _NORMALIZED_UNITS = {"unscaled": "", "percent": "%", "ppt": "ppt", "ppm": "ppm"}
 
 
@@ -197,7 +202,7 @@ def _safe_median(flux: Floats) -> float | None:
         return np.nan
     level = float(median(flux))
     noise = SIGMA_PER_DIFFERENCE * median(np.abs(np.diff(flux))) if len(flux) > 2 else 0.0
-    return level if level > SIGNIFICANT * 1.25 * noise / np.sqrt(len(flux)) else None
+    return level if level > SAFE_MEDIAN * 1.25 * noise / np.sqrt(len(flux)) else None
 
 
 def normalized(curve: Curve, unit: str) -> Curve:

@@ -21,13 +21,13 @@ from ..instrument import FULL_WELL, PIXEL_SCALE, flux_from_magnitude
 from ..targets.spelling import Target
 from ..types import Array
 
-MARGIN = 8.0  # pixels from a star to the edge, which cost it nothing: benchmarks/lists.py measures it
+EDGE_MARGIN = 8.0  # pixels from a star to the edge, which cost it nothing: benchmarks/lists.py measures it
 YEARS_OF_MOTION = 8.0  # from the middle of the mission to its farthest sector
 RADIAN = math.degrees(1) * 3600 / PIXEL_SCALE  # pixels
 LARGEST_SIDE = math.isqrt(MAX_PIXELS)
 MOST_LINKED = 1000  # stars whose distances from each other are held at once
 CIRCLE_STEPS, FIRST_STEP = 40, 10  # of a tenth of the way and less: they find the smallest circle to 1%
-DIGITS, ROUNDING = 6, 0.001  # of a centre in degrees, as the cache keeps it; and the pixels that it moves
+DIGITS, CENTRE_SLACK = 6, 0.001  # of a centre in degrees, as the cache keeps it; and the pixels that it moves
 
 
 class Box(NamedTuple):
@@ -92,7 +92,7 @@ class Grouping:
             KDTree(self._places[rows]), max(LARGEST_SIDE, *self._least) / 2, output_type="ndarray"
         )
         for box, row, apart in pairs.tolist():
-            if apart + self._margins[rows[row]] <= min(usable[box].shape) / 2 + ROUNDING:
+            if apart + self._margins[rows[row]] <= min(usable[box].shape) / 2 + CENTRE_SLACK:
                 served[usable[box]].append(rows[row])
         best_last = sorted(served, key=lambda box: (len(served[box]), -math.prod(box.shape), box))
         return {row: box for box in best_last for row in served[box]}
@@ -138,4 +138,4 @@ def _margin(target: Target, side: int) -> float:
     if target.tess_mag is not None and PEAK_SHARE * flux_from_magnitude(target.tess_mag) > FULL_WELL:
         return max(side, BLEED_SIDE["joint"]) / 2
     motion = math.hypot(target.pmra, target.pmdec) / 1000 * YEARS_OF_MOTION / PIXEL_SCALE
-    return min(MARGIN + motion, side / 2)
+    return min(EDGE_MARGIN + motion, side / 2)

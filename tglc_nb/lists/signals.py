@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from lightkurve import LightCurveCollection
 
-from ..analysis.variables.search import FEWEST_POINTS
+from ..analysis.variables.search import FEWEST_SEARCHED
 from ..cutout.variables import find_variables
 from ..errors import InputError, noted_warnings, warn
 from ..instrument import cadence_of_sector
@@ -25,9 +25,9 @@ def search_star(what: str, paths: list[Path]) -> dict[str, Any]:
     with noted_warnings() as notes:
         try:
             curves = [TGLCLightCurve.read(path) for path in paths]
-            curves = [lc for lc in curves if lc.good.sum() >= FEWEST_POINTS]
+            curves = [lc for lc in curves if lc.good.sum() >= FEWEST_SEARCHED]
             if not curves:
-                raise InputError(f"no sector has {FEWEST_POINTS} good points.")
+                raise InputError(f"no sector has {FEWEST_SEARCHED} good points.")
             found = (
                 _period(curves) if what == "periods" else list(map(_planet, _stitched(curves).find_planets()))
             )

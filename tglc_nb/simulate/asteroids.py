@@ -11,7 +11,7 @@ from .optics import add_source
 from .spacecraft import Frames
 
 SPEEDS = (12.0, 45.0)  # pixels a day; the main belt moves about 35 at opposition
-MAGNITUDES = (15.5, 18.0)  # the faintest is about 8 sigma in a 30-minute frame
+ASTEROID_MAGNITUDES = (15.5, 18.0)  # the faintest is about 8 sigma in a 30-minute frame
 SIDE_FOR_ONE = 12  # pixels of the field's side for each asteroid, as near the ecliptic
 SPIN_PERIODS = (0.15, 0.5)  # d
 SPIN_AMPLITUDE = 0.1  # of the flux, twice in each turn
@@ -54,7 +54,7 @@ def draw_asteroids(
             epoch=rng.choice(frames.clock),
             place=place,
             velocity=rng.uniform(*SPEEDS) * np.array([np.cos(heading), np.sin(heading)]),
-            tess_mag=rng.uniform(*MAGNITUDES),
+            tess_mag=rng.uniform(*ASTEROID_MAGNITUDES),
             spin_period=rng.uniform(*SPIN_PERIODS),
         )
         for place, heading in zip(places, headings, strict=True)

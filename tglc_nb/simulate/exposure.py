@@ -13,7 +13,7 @@ from .optics import Light, add_source
 from .sky import Ghost
 from .spacecraft import DARK_SKY, Frames
 
-BLOCK_VALUES = 1_000_000  # pixel values made at a time
+PIXELS_AT_ONCE = 1_000_000  # pixel values made at a time
 COLUMN_NOISE, ROW_NOISE = 0.06, 0.02  # of a dark pixel's variance; real frames have 0.03-0.08 and 0-0.04
 
 
@@ -44,7 +44,7 @@ def expose(table: fits.FITS_rec, scene: Scene, rng: np.random.Generator) -> None
     terms = np.hstack([part[0] for part in scene.products], dtype=np.float32)
     images = np.vstack([part[1] for part in scene.products], dtype=np.float32)
     flux, error = table["FLUX"], table["FLUX_ERR"]
-    step = max(1, BLOCK_VALUES // images.shape[1])
+    step = max(1, PIXELS_AT_ONCE // images.shape[1])
     for start in range(0, len(terms), step):
         block = slice(start, start + step)
         light: np.ndarray = (terms[block] @ images).reshape(-1, *flux.shape[1:])

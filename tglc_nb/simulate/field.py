@@ -27,7 +27,7 @@ from .variables import Variable, draw_novae, draw_spotted
 
 TARGET_PIXEL = (627, 640)  # 1-based FFI column and row: six columns short of a run of straps
 SMALLEST, LARGEST = 5, 1000  # pixels along a side; any more would leave the CCD
-J2000 = 2_451_545.0  # Julian date
+J2000_DATE = 2_451_545.0  # Julian date
 TOI_519_B = Planet()
 
 
@@ -155,7 +155,7 @@ def simulate_field(
     if "asteroids" in effects:
         asteroids = draw_asteroids(observed, shape, tuple(centre), stream("asteroids", seed, sector))
 
-    julian_year = 2000 + (observed.clock.mean() + instrument.BTJD_ZERO - J2000) / 365.25
+    julian_year = 2000 + (observed.clock.mean() + instrument.BTJD_ZERO - J2000_DATE) / 365.25
     movers = tracks(asteroids, observed.clock, hdus[1].data["TIME"], shape)
     moved = move_to_epoch(stars, julian_year, wcs)
     truth = _truth(moved, placed, extra_stars, variables, movers, observed, float(cadence))

@@ -20,14 +20,14 @@ _GAUSSIANS = (
     (0.10, -0.06, -0.24, 0.80, 1.05),
     (0.06, 0.00, 0.00, 1.60, 1.60),
 )
-REACH = 8  # pixels from a star at which its light is cut off
+IMAGE_REACH = 8  # pixels from a star at which its light is cut off
 _STEP = 0.03  # of the finite differences: pixels, or a fraction of the PSF's width
 _NODES = (4, 4, 3)  # in x, y and focus: good to 0.03% of a star's peak over 0.4 pixels and 8% in width
 
 
 def _profiles(centre: Floats, width: float, length: int) -> sparse.csr_array:
     """Each star's Gaussian integrated over the pixels of one axis, as (stars, length)."""
-    edges = np.round(centre)[:, None] + np.arange(-REACH - 0.5, REACH + 1)
+    edges = np.round(centre)[:, None] + np.arange(-IMAGE_REACH - 0.5, IMAGE_REACH + 1)
     share = np.diff(ndtr((edges - centre[:, None]) / width))
     pixel = np.round(edges[:, :-1] + 0.5).astype(int)
     inside = (pixel >= 0) & (pixel < length)
@@ -90,13 +90,21 @@ def interpolated_stars(x: Floats, y: Floats, flux: Floats, shape: tuple[int, int
 def add_source(images: Floats, x: Floats, y: Floats, flux: Floats, blur: Floats) -> None:
     """Add to each of `images` a point source at that frame's place, flux and focus."""
     rows, columns = images.shape[1:]
-    near = np.flatnonzero((x > -REACH) & (x < columns - 1 + REACH) & (y > -REACH) & (y < rows - 1 + REACH))
+    near = np.flatnonzero(
+        (x > -IMAGE_REACH)
+        & (x < columns - 1 + IMAGE_REACH)
+        & (y > -IMAGE_REACH)
+        & (y < rows - 1 + IMAGE_REACH)
+    )
     if not len(near):
         return
     share, dx, dy, x_width, y_width = np.transpose(_GAUSSIANS)
 
     def spread(centre: Floats, offset: Floats, width: Floats, length: int) -> tuple[slice, Floats]:
-        first, end = max(round(centre.min()) - REACH, 0), min(round(centre.max()) + REACH + 1, length)
+        first, end = (
+            max(round(centre.min()) - IMAGE_REACH, 0),
+            min(round(centre.max()) + IMAGE_REACH + 1, length),
+        )
         edges = np.arange(first, end + 1) - 0.5 - np.add.outer(centre, offset)[..., None]
         return slice(first, end), np.diff(ndtr(edges / np.outer(1 + blur[near], width)[..., None]))
 

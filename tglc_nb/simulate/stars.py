@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from ..errors import InputError
 from ..instrument import PIXEL_SCALE, flux_from_magnitude
-from .optics import REACH
+from .optics import IMAGE_REACH
 from .signals import Signal, eclipsing_binary, pulsator
 
 TARGET_RA, TARGET_DEC = 124.6067520456133, -19.66278772837456  # deg: TOI-519 in Gaia DR3
@@ -91,7 +91,7 @@ def populate(
     rng: np.random.Generator,
 ) -> Table:
     """Every star at REF_EPOCH: `placed`, then the field, then `extra`, which changes no other."""
-    half = np.array(shape[::-1]) / 2 + REACH
+    half = np.array(shape[::-1]) / 2 + IMAGE_REACH
     count = round(density * 4 * half.prod())
     offset = rng.uniform(-half, half, (count, 2))
     lowest = 10 ** (COUNT_SLOPE * (BRIGHTEST - FAINTEST))

@@ -7,7 +7,7 @@ import erfa
 import numpy as np
 from astropy.table import Table
 
-from ..cutout.stars import MARGIN
+from ..cutout.stars import OUTER_MARGIN
 from ..errors import FieldMismatchError, ServiceError, TGLCError
 from ..io.catalog import positions_at
 from ..io.frames import FrameSet
@@ -22,8 +22,16 @@ MOST_FAILURES = 3  # tiles in a row, after which Gaia is taken to be down
 
 def circle(frames: FrameSet, tiles: Sequence[Tile]) -> tuple[float, float, float]:
     """The centre and radius, in degrees, of the sky whose stars light `tiles`."""
-    x = [edge - 0.5 for t in tiles for edge in (t.box.left - MARGIN, t.box.left + t.box.width + MARGIN)]
-    y = [edge - 0.5 for t in tiles for edge in (t.box.bottom - MARGIN, t.box.bottom + t.box.height + MARGIN)]
+    x = [
+        edge - 0.5
+        for t in tiles
+        for edge in (t.box.left - OUTER_MARGIN, t.box.left + t.box.width + OUTER_MARGIN)
+    ]
+    y = [
+        edge - 0.5
+        for t in tiles
+        for edge in (t.box.bottom - OUTER_MARGIN, t.box.bottom + t.box.height + OUTER_MARGIN)
+    ]
     corners = [(column, row) for column in (min(x), max(x)) for row in (min(y), max(y))]
     ra, dec = np.radians(frames.wcs().all_pix2world([np.mean(corners, axis=0), *corners], 0)).T
     radius = SPARE * erfa.seps(ra[0], dec[0], ra, dec).max()

@@ -17,7 +17,7 @@ from ..errors import InputError, MissingExtraError, ServiceError, warn
 from ..threads import one_core, usable_cores
 
 WORKER_BYTES = 2 * 10**9  # of memory to allow for each local worker
-POLL_SECONDS = 0.5
+CONNECTION_POLL = 0.5
 LEAST_BACKLOG, BACKLOG_A_THREAD = 64, 3  # tasks; enough to keep workers busy while Gaia answers
 LOOPBACK = "127.0.0.1"
 LOCAL_SETTINGS = {
@@ -117,7 +117,7 @@ class DaskPool(Pool):
     def wait(self, until: Callable[[], bool]) -> None:
         while not until():
             try:
-                self._collect(self._finished.get(timeout=POLL_SECONDS))
+                self._collect(self._finished.get(timeout=CONNECTION_POLL))
             except queue.Empty:
                 self._require_connection()
 

@@ -9,7 +9,7 @@ import numpy as np
 from astropy.io import fits
 
 from ..io.atomic import atomic_path
-from ..io.cutout_file import BLOCK
+from ..io.cutout_file import FITS_BLOCK
 from ..io.frames import WCS_CARD
 from ..simulate import Planet, SimulatedField, SimulatedStar, simulate_field
 from ..simulate.field import TOI_519_B
@@ -86,8 +86,8 @@ def _write_frames(folder: str | os.PathLike[str], field: SimulatedField) -> None
 
 def _header(constant: str, **cards: float) -> bytes:
     text = constant + "".join(f"{key:8}= {value:20.16G}".ljust(80) for key, value in cards.items()) + "END"
-    return (text + " " * (-len(text) % BLOCK)).encode()
+    return (text + " " * (-len(text) % FITS_BLOCK)).encode()
 
 
 def _pixels(image: Any) -> bytes:
-    return np.asarray(image, ">f4").tobytes() + bytes(-4 * image.size % BLOCK)
+    return np.asarray(image, ">f4").tobytes() + bytes(-4 * image.size % FITS_BLOCK)

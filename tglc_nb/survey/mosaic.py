@@ -9,7 +9,7 @@ from matplotlib.ticker import MaxNLocator
 from ..errors import InputError
 from .dataset import Dataset
 
-SHOWN = 3.5  # pixels from the star; the faint rim would hide the cores' differences
+SHOWN_RADIUS = 3.5  # pixels from the star; the faint rim would hide the cores' differences
 
 
 def plot_mosaic(dataset: Dataset, name: str, ax: Axes | None) -> Axes:
@@ -22,7 +22,7 @@ def plot_mosaic(dataset: Dataset, name: str, ax: Axes | None) -> Axes:
     columns, rows = len(ccd["tile_columns"]), len(ccd["tile_rows"])
     cores = {}
     for tile, record in records.items():
-        epsf, reach = np.array(record["epsf"]), int(SHOWN * record["oversampling"])
+        epsf, reach = np.array(record["epsf"]), int(SHOWN_RADIUS * record["oversampling"])
         middle = slice(len(epsf) // 2 - reach, len(epsf) // 2 + reach + 1)
         cores[tile] = np.maximum(epsf[middle, middle], 0)
     side = 2 * reach + 1
@@ -47,7 +47,7 @@ def plot_mosaic(dataset: Dataset, name: str, ax: Axes | None) -> Axes:
     for axis in (ax.xaxis, ax.yaxis):
         axis.set_major_locator(MaxNLocator(16, integer=True, min_n_ticks=1))
     ax.figure.colorbar(shown, ax=ax, label="Share of a star's light")
-    notes = [f"central {2 * SHOWN:g} × {2 * SHOWN:g} pixels"]
+    notes = [f"central {2 * SHOWN_RADIUS:g} × {2 * SHOWN_RADIUS:g} pixels"]
     notes += ["simulated"] * ccd["simulated"] + ["grey: not done"] * (len(cores) < columns * rows)
     title = f"ePSFs of sector {ccd['sector'] or 'unknown'}, camera {ccd['camera']}, CCD {ccd['ccd']}"
     ax.set(title=f"{title}\n({'; '.join(notes)})", xlabel="tile_x (columns)", ylabel="tile_y (rows)")

@@ -13,13 +13,13 @@ from ...types import Floats
 Rows = NDArray[np.intp]
 
 TUNING = 5.0  # MADs from the centre at which a point's weight reaches zero: wotan's default
-TOLERANCE = 1e-3  # MADs; Newton's method leaves about the square of its last step
+LAST_STEP = 1e-3  # MADs; Newton's method leaves about the square of its last step
 LEAST_SLOPE = 0.3  # of the weight: a flatter minimum would send Newton's step into another
-MOST_STEPS = 200
+NEWTON_STEPS = 200
 GRAIN = 2.0**-22  # of the reach: a location is rounded to it, so the order of its sums leaves no trace
 VALUES_BEFORE_COMPILING = 10_000_000  # in all windows: 200 curves of 1,100 points, or 12 of 11,000
 NODES = 64  # a window of more than twice this many points is evaluated at every n-th point only
-BLOCK_VALUES = 60_000  # in one matrix of windows, which then stays in the processor's cache
+MATRIX_VALUES = 60_000  # in one matrix of windows, which then stays in the processor's cache
 
 _values_done = 0
 
@@ -46,11 +46,11 @@ def window_statistics(values: Floats, first: Rows, counts: Rows) -> Floats:
     if compiled:
         from . import biweight_compiled
 
-        rules = TOLERANCE / TUNING, LEAST_SLOPE, MOST_STEPS
+        rules = LAST_STEP / TUNING, LEAST_SLOPE, NEWTON_STEPS
         return biweight_compiled.window_statistics(values, first, counts, TUNING, rules)
     width = int(counts.max())
     windows = sliding_window_view(np.concatenate([values, np.zeros(width)]), width)
-    step = max(BLOCK_VALUES // width, 1)
+    step = max(MATRIX_VALUES // width, 1)
     blocks = (slice(start, start + step) for start in range(0, len(first), step))
     return np.hstack([_row_statistics(windows[first[rows]], counts[rows]) for rows in blocks])
 
@@ -87,7 +87,7 @@ def _row_statistics(windows: Floats, counts: Rows) -> Floats:
     rows = np.flatnonzero(reach > 0)
     offsets = windows[rows] / reach[rows, None]
     shift = np.zeros(len(counts))
-    for _ in range(MOST_STEPS):
+    for _ in range(NEWTON_STEPS):
         if not len(rows):
             break
         scaled = offsets.clip(-1, 1)
@@ -97,7 +97,7 @@ def _row_statistics(windows: Floats, counts: Rows) -> Floats:
         closeness *= closeness
         step = np.einsum("ij,ij->i", scaled, closeness) / np.maximum(slope, LEAST_SLOPE * weight)
         shift[rows] += step
-        moving = np.abs(step) >= TOLERANCE / TUNING
+        moving = np.abs(step) >= LAST_STEP / TUNING
         rows, offsets = rows[moving], offsets[moving]
         offsets -= step[moving, None]
     return np.array([median, reach, shift])

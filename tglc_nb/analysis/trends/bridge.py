@@ -13,8 +13,8 @@ from ...statistics import robust_sigma
 from ...types import Array
 
 BINS_PER_WINDOW = 24  # whose medians are fitted, so that a flare or a spike does not lead the bridge
-TIME_SCALES = np.geomspace(0.25, 64, 9)  # windows, of the process's period
-SIZES = np.geomspace(0.1, 10, 5)  # of the process, over the star's robust standard deviation
+PROCESS_PERIODS = np.geomspace(0.25, 64, 9)  # windows, of the process's period
+PROCESS_SIZES = np.geomspace(0.1, 10, 5)  # of the process, over the star's robust standard deviation
 QUALITY_FACTORS = (0.55, 4.0)  # of a star that wanders, and of one that rotates
 NOISE_FACTORS = (1, 3)  # on the point-to-point noise: the star may flicker faster than any trend
 WILD_STEP = 10.0  # upper quartiles of the steps between bins: a flare or scattered light, and no guide
@@ -52,7 +52,7 @@ def bridge(time: Array, flux: Array, use: Array, stretch: Array, window: float) 
         kernel = terms.SHOTerm(sigma=size * spread, rho=scale, Q=quality)
         return GaussianProcess(kernel, t=x, diag=factor**2 / count, quiet=True)
 
-    choices = product(TIME_SCALES, SIZES, QUALITY_FACTORS, NOISE_FACTORS)
+    choices = product(PROCESS_PERIODS, PROCESS_SIZES, QUALITY_FACTORS, NOISE_FACTORS)
     best = process(*max(choices, key=lambda choice: process(*choice).log_likelihood(y / noise)))
     wanted, order = np.unique(place[~use], return_inverse=True)
     nodes = wanted[np.unique(np.floor(wanted * BINS_PER_WINDOW), return_index=True)[1]]  # as errors are slow

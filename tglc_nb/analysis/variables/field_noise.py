@@ -19,9 +19,9 @@ PEERS = 40  # stars of like brightness that share a noise spectrum
 PATTERN_STARS = 120  # the best measured, in which patterns are sought
 MOST_PATTERNS = 3  # from the differences, and as many again from the fluxes
 LEAST_SHARE = 0.015  # of the median star's variance that a pattern must explain, beyond chance
-CHANCE = 2.0  # over the number of stars: the share that the strongest pattern of pure noise can explain
+NOISE_SHARE = 2.0  # over the number of stars: the share that the strongest pattern of pure noise can explain
 PATTERN_LIMIT = 0.05, 5.0  # share of the flux, plus errors: a pattern with a larger rms is the star's own
-OUTLIER = 4.0  # standard deviations at which a point stops counting towards a pattern
+PATTERN_CLIP = 4.0  # standard deviations at which a point stops counting towards a pattern
 SHARED_EVENT = 0.25  # share of the stars
 SPARED = 10.0  # times the jump of the others
 UNREST_SPAN = 0.25  # d
@@ -74,13 +74,13 @@ def _shared_patterns(curves: Array, known: Array) -> Array:
     if len(curves) < FEWEST_PEERS:
         return known
     curves = curves - median(curves)[:, None]
-    limit = OUTLIER * robust_sigma(curves)[:, None]
+    limit = PATTERN_CLIP * robust_sigma(curves)[:, None]
     curves = np.nan_to_num(np.clip(curves, -limit, limit))
     curves -= curves @ known.T @ known
     curves /= np.maximum(np.linalg.norm(curves, axis=1, keepdims=True), 1e-30)
     strength, loadings = (part[..., :MOST_PATTERNS] for part in principal_components(curves))
     # A variable and its neighbours make a strong component too, but the median star has no part in it.
-    shared = median(strength * loadings**2, axis=0) > LEAST_SHARE + CHANCE / len(curves)
+    shared = median(strength * loadings**2, axis=0) > LEAST_SHARE + NOISE_SHARE / len(curves)
     return np.vstack([known, (loadings[:, shared] / np.sqrt(strength[shared])).T @ curves])
 
 

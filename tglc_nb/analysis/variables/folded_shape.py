@@ -12,7 +12,7 @@ from scipy.stats import skew
 
 from ...types import Array
 from .spectra import OVERSAMPLING
-from .variations import FEWEST_CYCLES, Curve, Variation, brief_events, harmonics
+from .variations import PERIODIC_CYCLES, Curve, Variation, brief_events, harmonics
 
 SHAPE_HARMONICS = 6  # of the strongest frequency
 NEIGHBOURS = 12  # independent frequencies on either side of a harmonic, which give its noise
@@ -44,7 +44,7 @@ def settled(curve: Curve, found: Variation) -> Variation:
 def _is_multiple(curve: Curve, found: Variation, multiple: int) -> bool:
     """Whether what `found` leaves has lines at the harmonics that only that multiple of its period has."""
     spectra = curve.spectra
-    if FEWEST_CYCLES * multiple * found.period > spectra.span:
+    if PERIODIC_CYCLES * multiple * found.period > spectra.span:
         return False
     orders = np.array([order for order in range(1, 4 * multiple) if order % multiple])
     places = np.rint(orders / (multiple * found.period) / spectra.frequency[0]).astype(int) - 1

@@ -21,8 +21,14 @@ from .folded_shape import settled
 from .spectra import OVERSAMPLING, Spectra
 from .variations import Curve, Variation
 
-FEWEST_POINTS = 50
-DETECTION = {"smooth": 7.0, "eclipses": 8.0, "flares": 10.0, "event": 15.0, "trend": 20.0}  # signal to noise
+FEWEST_SEARCHED = 50
+LEAST_SIGNIFICANCE = {
+    "smooth": 7.0,
+    "eclipses": 8.0,
+    "flares": 10.0,
+    "event": 15.0,
+    "trend": 20.0,
+}  # signal to noise
 FEW_CYCLES, SLOW_DETECTION = 3, 10.0  # a period seen less often needs this much: drift looks like it
 SCREEN_PEAK, SCREEN_BAND = 12.0, 5.0  # power over the noise; a band's excess in standard deviations
 # These can follow any slow signal, so a period that explains this share of what they do wins.
@@ -35,7 +41,7 @@ MOST_LEAK = 2.0  # e-/s in a neighbour for each in the source; over 1, as an ima
 LEAK_SHARE = 0.5  # of a signal that a neighbour must account for
 BLENDED = 1.0, 0.85  # pixels, or share of the source's strength, at which a neighbour might be the source
 LEAK_ERROR = 0.3  # share of a leak that its subtraction may leave
-BLEND_DISTANCE, LEAK_POWER = 2.0, 2.5  # pixels within which all of a signal can leak; how it falls beyond
+LEAK_RADIUS, LEAK_POWER = 2.0, 2.5  # pixels within which all of a signal can leak; how it falls beyond
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,7 +111,7 @@ def _variable(
 def _field_curves(time: Array, flux: Array, error: Array, difference: Array) -> dict[int, Curve]:
     """The stars that have power above the noise, by their row."""
     error = np.where((error > 0) & np.isfinite(flux), error, np.nan)
-    usable = (np.isfinite(error).sum(axis=1) >= FEWEST_POINTS) & (robust_sigma(flux) > 0)
+    usable = (np.isfinite(error).sum(axis=1) >= FEWEST_SEARCHED) & (robust_sigma(flux) > 0)
     if not usable.any():
         return {}
     brightness = np.abs(median(flux)) / median(error)
@@ -163,7 +169,7 @@ def _describe(curve: Curve) -> tuple[Variation, float] | None:
             continue
         explained, left = _explained(curve, variation)
         slow = FEW_CYCLES * variation.period > curve.spectra.span
-        least = SLOW_DETECTION if slow else DETECTION[variation.kind]
+        least = SLOW_DETECTION if slow else LEAST_SIGNIFICANCE[variation.kind]
         if explained > max(most, least**2) and (significance := _significance(curve, variation)) >= least:
             if variation.kind == "smooth":
                 variation = settled(curve, variation)
@@ -209,7 +215,7 @@ def _strength(curve: Curve, variation: Variation) -> float:
 
 def _most_leak(distance: Any) -> Any:
     """The share of a star's signal that can show in a star `distance` pixels away."""
-    return MOST_LEAK * (BLEND_DISTANCE / np.maximum(distance, BLEND_DISTANCE)) ** LEAK_POWER
+    return MOST_LEAK * (LEAK_RADIUS / np.maximum(distance, LEAK_RADIUS)) ** LEAK_POWER
 
 
 def _within_reach(

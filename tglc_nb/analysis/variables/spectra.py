@@ -11,8 +11,8 @@ from ...types import Array
 OVERSAMPLING = 4  # frequencies across one peak
 NARROWEST_BAND = 12  # independent frequencies from which a level of noise is measured
 MOST_HARMONICS = 32  # a power of two
-BLOCK = 32  # curves that are transformed at once, which bounds the memory
-BAND_GROWTH = 1.6  # of a band's frequencies over those of the band below
+CURVES_AT_ONCE = 32  # curves that are transformed at once, which bounds the memory
+BAND_RATIO = 1.6  # of a band's frequencies over those of the band below
 
 
 class Spectra:
@@ -36,7 +36,7 @@ class Spectra:
         self.frequency = fft.rfftfreq(self._size, self.step)[1:]
         edges = [0]
         while edges[-1] < len(self.frequency):
-            edges.append(max(edges[-1] + NARROWEST_BAND * OVERSAMPLING, int(edges[-1] * BAND_GROWTH)))
+            edges.append(max(edges[-1] + NARROWEST_BAND * OVERSAMPLING, int(edges[-1] * BAND_RATIO)))
         self._edges = np.array([*edges[: max(len(edges) - 2, 1)], len(self.frequency)])
 
     def power(self, deviation: Array) -> Array:
@@ -44,9 +44,12 @@ class Spectra:
 
         White noise has a mean power of 1.
         """
-        if deviation.ndim > 1 and len(deviation) > BLOCK:
+        if deviation.ndim > 1 and len(deviation) > CURVES_AT_ONCE:
             return np.concatenate(
-                [self.power(deviation[n : n + BLOCK]) for n in range(0, len(deviation), BLOCK)]
+                [
+                    self.power(deviation[n : n + CURVES_AT_ONCE])
+                    for n in range(0, len(deviation), CURVES_AT_ONCE)
+                ]
             )
         seen = np.isfinite(deviation)
         grid = np.zeros((*deviation.shape[:-1], self._size), np.float32)

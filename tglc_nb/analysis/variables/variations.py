@@ -12,9 +12,9 @@ from ...statistics import robust_sigma
 from ...types import Array
 from .spectra import Spectra
 
-FEWEST_CYCLES = 1.5  # in the data, for a signal to be called periodic
-HARMONICS = 3  # of a smooth signal
-KNOT_SPACING = 1.0  # d, of a trend
+PERIODIC_CYCLES = 1.5  # in the data, for a signal to be called periodic
+SMOOTH_HARMONICS = 3  # of a smooth signal
+TREND_KNOTS = 1.0  # d, of a trend
 DURATIONS = np.geomspace(0.02, 0.5, 9)  # d, of the boxes with which eclipses are sought
 SHORTEST_ORBIT = 0.15  # d; the eclipses of a closer pair run together, and count as smooth
 DIP_SKEW = 2.0  # standard errors by which a curve must lean to the faint side for boxes to be tried
@@ -128,7 +128,7 @@ class Variation:
 def smooth(curve: Curve) -> Variation | None:
     """A few harmonics of the frequency that stands highest above the noise."""
     spectra, time = curve.spectra, curve.time
-    allowed = spectra.frequency * spectra.span >= FEWEST_CYCLES
+    allowed = spectra.frequency * spectra.span >= PERIODIC_CYCLES
     if not allowed.any():
         return None
     # The noise picks the peak, but would shift it.
@@ -137,8 +137,8 @@ def smooth(curve: Curve) -> Variation | None:
     used = np.isfinite(curve.error)
     power = LombScargle(time[used], curve.flux[used], curve.error[used]).power(near, method="cython")
     frequency = float(near[np.argmax(power)])
-    found = harmonics(curve, frequency, HARMONICS)
-    return found if FEWEST_CYCLES * found.period <= spectra.span and _repeats(curve, found) else None
+    found = harmonics(curve, frequency, SMOOTH_HARMONICS)
+    return found if PERIODIC_CYCLES * found.period <= spectra.span and _repeats(curve, found) else None
 
 
 def harmonics(curve: Curve, frequency: float, most: int) -> Variation:
@@ -219,7 +219,7 @@ def event(curve: Curve) -> Variation | None:
 def trend(curve: Curve) -> Variation:
     """Straight lines between knots a day apart."""
     design = _lines(
-        curve.time, curve.time[0], curve.time[-1], max(round(np.ptp(curve.time) / KNOT_SPACING), 1)
+        curve.time, curve.time[0], curve.time[-1], max(round(np.ptp(curve.time) / TREND_KNOTS), 1)
     )
     return Variation("trend", curve.solve(design) @ design, np.zeros_like(curve.flux), len(design))
 
@@ -232,7 +232,7 @@ def eclipses(curve: Curve) -> Variation | None:
     frames = min(len(flux), len(flux) * curve.spectra.step / COARSE_STEP)
     if skew(curve.coarse(flux / error)) > -DIP_SKEW * np.sqrt(6 / frames):
         return None
-    longest = curve.spectra.span / FEWEST_CYCLES
+    longest = curve.spectra.span / PERIODIC_CYCLES
     rough, strength = curve.spectra.best_comb(curve.power_of(flux - flux.mean()), SHORTEST_ORBIT, longest)
     if strength < COMB:
         return None
