@@ -73,20 +73,25 @@ def html_summary(title: object, rows: Mapping[str, object], notes: Iterable[str]
 
 
 class Summary:
-    """Text and HTML from a result's title, rows and notes."""
+    """A result's text and HTML, from its title, rows and notes."""
 
     def _title(self) -> str:
         raise NotImplementedError
 
-    def _rows(self) -> dict[str, str]:
+    def _rows(self) -> Mapping[str, str] | list[tuple[str, str]]:
         raise NotImplementedError
 
     def _notes(self) -> list[str]:
         return []
 
+    def _heading(self) -> str:
+        return self._title()
+
     def __repr__(self) -> str:
-        rows = [f"  {name}: {value}" for name, value in self._rows().items()]
-        return "\n".join([self._title(), *rows, *self._notes()])
+        rows = dict(self._rows())
+        width = max(map(len, rows), default=0)
+        lines = [f"  {name:<{width}}  {value}" for name, value in rows.items()]
+        return "\n".join([self._heading(), *lines, *self._notes()])
 
     def _repr_html_(self) -> str:
-        return html_summary(self._title(), self._rows(), self._notes())
+        return html_summary(self._heading(), dict(self._rows()), self._notes())
