@@ -1,7 +1,7 @@
 """`extract_many` beside a loop over `lightcurves`, against the stand-in services on loopback.
 
 agree    twenty stars within 0.1 degrees: the cutouts, and the curves beside those of single calls
-cluster  200 stars within 0.2 degrees: bytes and time beside the loop's, and memory beside that of 20 of them
+cluster  200 stars within 0.2 degrees: bytes and time beside a loop over 40, and memory beside that of 20
 plan     10,000 stars all over the sky: the look-up's requests, and the time for a plan after it
 margin   what a star's distance from the edge costs it, on the scene of cutout_size.py
 """
@@ -41,6 +41,7 @@ else:
 peak = next(int(line.split()[1]) for line in open("/proc/self/status") if line.startswith("VmHWM"))
 print(json.dumps([time.perf_counter() - started[0], time.process_time() - started[1], peak / 1e3]))
 """
+LOOP_STEP = 5  # the loop takes every fifth star, each of which costs it the same
 EDGES = (0, 2, 4, 7.5, 11, 25)  # pixels from a box's edge; a list keeps 7.5 or more
 SHARED_SIDE, STARS_AN_EDGE = 50, 25
 
@@ -74,17 +75,18 @@ def cluster(seed):
     ids = members["source_id"].tolist()
     sky.simulated(7)
     print("job   stars  cutouts      MB  seconds  CPU seconds  peak MB")
-    for job, stars in (("list", ids[::10]), ("list", ids), ("loop", ids)):
-        with running(sky) as services, tempfile.TemporaryDirectory() as out:
+    # The second list finds the first one's cutout in the cache, so it shows what memory the stars take.
+    for jobs in ([("list", ids), ("list", ids[::10])], [("list", ids[::10])], [("loop", ids[::LOOP_STEP])]):
+        with running(sky) as services:
             services.add_to_tic(members[members["source_id"] != sky.gaia_id], 1000)
-            command = [sys.executable, "-c", CHILD, job, out, *map(str, stars)]
-            wall, cpu, peak = json.loads(subprocess.run(command, capture_output=True, check=True).stdout)
-            megabytes = sum(path.stat().st_size for path in Path(services.cache).rglob("tess-*.fits")) / 1e6
-            cutouts = len(services.asked("astrocut"))
-            print(
-                f"{job} {len(stars):6} {cutouts:8} {megabytes:7.0f} {wall:8.1f} {cpu:12.1f} {peak:8.0f}",
-                flush=True,
-            )
+            for job, stars in jobs:
+                services.requests.clear()
+                with tempfile.TemporaryDirectory() as out:
+                    command = [sys.executable, "-c", CHILD, job, out, *map(str, stars)]
+                    wall, cpu, peak = json.loads(subprocess.check_output(command, stderr=subprocess.DEVNULL))
+                size = sum(path.stat().st_size for path in Path(services.cache).rglob("tess-*.fits")) / 1e6
+                cutouts = len(services.asked("astrocut"))
+                print(f"{job} {len(stars):6} {cutouts:8} {size:7.0f} {wall:8.1f} {cpu:12.1f} {peak:8.0f}")
 
 
 class Everywhere(Field):
