@@ -19,7 +19,7 @@ from astropy.time import Time
 
 from tglc_nb import TGLCCutout, TGLCWarning
 from tglc_nb.analysis.comparison import compare_curves
-from tglc_nb.analysis.curve_measures import Signal
+from tglc_nb.ephemeris import Ephemeris
 from tglc_nb.lightcurve.other_curves import as_arrays, opened
 
 DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
@@ -46,7 +46,7 @@ def ngc_2477():
 
 def gj_3929():
     qlp, spoc = (as_arrays(opened(path, None)) for path in sorted(DATA.glob("curves/gj3929*")))
-    signal = Signal(2.616235, 1956.396322, 0.05)
+    signal = Ephemeris(2.616235, 1956.396322, 0.05)
     return compare_curves(spoc, qlp, signal, cadence=None, label="GJ 3929", missing={}, notes=[])
 
 

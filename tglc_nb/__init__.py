@@ -4,6 +4,7 @@ import warnings
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from . import _moved  # noqa: F401  (it lets old pickles find their classes)
 from ._version import __version__
 from .errors import (
     FieldMismatchError,

@@ -8,6 +8,7 @@ DUTY_CYCLE = 0.792  # share of a cadence in which light is collected
 READ_VARIANCE = 8.5**2 / 1.98  # e-^2 per second of integration: 7 to 10 e- in each 1.98 s read
 FULL_WELL = 100_000.0  # e-/s
 BTJD_ZERO = 2_457_000.0  # Julian date
+DAY = 86_400.0  # s
 PIXEL_SCALE = 21.0  # arcsec
 LEADING_COLUMNS = 44  # collateral columns of an FFI before the first science column
 SCIENCE_PIXELS = 2048  # along each side of a CCD

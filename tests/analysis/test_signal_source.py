@@ -6,7 +6,8 @@ from astropy import units as u
 from astropy.time import Time
 
 from tglc_nb import InputError, TGLCCutout
-from tglc_nb.analysis.difference_image import Events, difference_image
+from tglc_nb.analysis.difference_image import difference_image
+from tglc_nb.ephemeris import Ephemeris
 from tglc_nb.simulate import SimulatedStar
 
 
@@ -84,7 +85,7 @@ def test_the_difference_images_errors_allow_for_correlated_noise():
     for _ in range(60):
         drift = np.convolve(rng.normal(size=1009), np.ones(10), "valid")
         pixels = rng.normal(size=(1000, 4)) + np.outer(drift, [1, -1, 0, 0])
-        image, covariance = difference_image(time, pixels, np.ones(4), Events(0.4, 0.15, 1.37))
+        image, covariance = difference_image(time, pixels, np.ones(4), Ephemeris(1.37, 0.4, 0.15))
         pulls.append(image / np.sqrt(np.diag(covariance)))
     np.testing.assert_allclose(np.std(pulls, axis=0), 1, atol=0.3)
 

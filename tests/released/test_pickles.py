@@ -3,6 +3,7 @@
 import json
 import lzma
 import pickle
+from importlib import import_module
 from pathlib import Path
 
 import astropy
@@ -10,6 +11,7 @@ import pytest
 from packaging.version import Version
 
 from tests.released import readings
+from tglc_nb._moved import MOVED
 
 FOLDERS = {1: Path(__file__).with_name("files"), 2: Path(__file__).with_name("files-2")}
 RECORDED = {release: json.loads((folder / "pickles.json").read_text()) for release, folder in FOLDERS.items()}
@@ -31,3 +33,10 @@ def test_a_pickled_result_loads(release, name):
         assert result.plot() is not None
     if name == "cutout":
         assert "joint" in repr(result) and result.extract().good.any()
+
+
+@pytest.mark.parametrize("name", MOVED)
+def test_a_module_that_moved_still_imports(name):
+    module = import_module(f"tglc_nb.{name}")
+    assert not hasattr(module, "__file__")  # a real module of that name would hide the old one's classes
+    assert any(isinstance(value, type) for value in vars(module).values()) or not MOVED[name]

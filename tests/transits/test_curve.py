@@ -3,8 +3,9 @@ import pytest
 from astropy import constants, units
 
 from tests.transits.samples import DENSITY, PLANET
-from tglc_nb.transits import curve, transit_model
-from tglc_nb.transits.space import Axis, Space
+from tglc_nb.transits import transit_model
+from tglc_nb.transits.model import curve
+from tglc_nb.transits.model.space import Axis, Space
 
 VALUES = {"period": 2.3456, "epoch": 1501.1, "radius_ratio": 0.12, "impact": 0.4, "density": DENSITY}
 VALUES |= {"u1": 0.3, "u2": 0.25}

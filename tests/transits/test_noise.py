@@ -13,11 +13,11 @@ from tests.transits.samples import (
     spotted,
 )
 from tglc_nb.transits import fit_lightcurve
-from tglc_nb.transits.data import collect
-from tglc_nb.transits.dips import INGRESS, _Sector
-from tglc_nb.transits.flatten import detrend
-from tglc_nb.transits.noise import DRIFT_QUALITY, Kernel
-from tglc_nb.transits.points import points
+from tglc_nb.transits.data.flatten import detrend
+from tglc_nb.transits.data.noise import DRIFT_QUALITY, Kernel
+from tglc_nb.transits.data.points import collect
+from tglc_nb.transits.data.reading import points
+from tglc_nb.transits.search.dips import INGRESS, _Sector
 
 
 def test_the_filter_is_generalised_least_squares():

@@ -12,7 +12,7 @@ from tests.transits.samples import PLANET, dense_covariance, observe, spotted
 from tglc_nb import transits
 from tglc_nb.errors import MissingExtraError, TGLCWarning
 from tglc_nb.transits import Normal, fit_lightcurve, load_transit
-from tglc_nb.transits.curve import dimming
+from tglc_nb.transits.model.curve import dimming
 
 pytestmark = pytest.mark.slow
 

@@ -17,7 +17,7 @@ from tglc_nb.lightcurve import TGLCLightCurve
 from tglc_nb.simulate import Planet
 from tglc_nb.simulate.signals import smeared
 from tglc_nb.transits import PAPER_PLANETS, Fixed, LogNormal, Normal, Uniform, fit_lightcurve
-from tglc_nb.transits.points import points
+from tglc_nb.transits.data.reading import points
 
 pytestmark = pytest.mark.slow
 

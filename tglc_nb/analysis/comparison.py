@@ -10,12 +10,12 @@ from astropy.table import Table
 
 from ..display import duration as cadence_text
 from ..display import percent
+from ..ephemeris import Ephemeris
 from ..errors import InputError, warn
 from ..statistics import robust_sigma
 from ..types import Array
 from . import curve_measures as measures
 from .common_bins import PipelineCurve, on_common_bins
-from .curve_measures import Signal
 from .detrend import SAFE_MEDIAN
 from .precision import point_to_point_precision
 
@@ -153,7 +153,7 @@ class _Binned:
 def compare_curves(
     ours: Sequence[PipelineCurve],
     others: Sequence[PipelineCurve],
-    signal: Signal,
+    signal: Ephemeris,
     *,
     cadence: float | None,
     label: str,
@@ -190,10 +190,10 @@ def compare_curves(
                 notes.append(f"{name} shares few times or none with the others, and is measured on its own.")
     if not {row.curve.name for row in binned} & {curve.name for curve in ours}:
         raise InputError(f"This light curve cannot be compared: {list(missing.values())[-1]}")
-    if signal.period and signal.epoch is not None and signal.duration is None:
-        signal = replace(signal, duration=_found_duration(binned, signal.period, signal.epoch))
-        notes.append(f"The transit is taken to last {24 * (signal.duration or 0):.1f} h, from the curves.")
-    if signal.period is None:
+    if signal.has_epoch and np.isnan(signal.duration):
+        signal = signal._replace(duration=_found_duration(binned, signal.period, signal.epoch))
+        notes.append(f"The transit is taken to last {24 * signal.duration:.1f} h, from the curves.")
+    if not signal.repeats:
         notes.append("Dilution lowers scatter. Give a period, and for a transit its epoch, to compare S/N.")
     curves = tuple(_with_trend(row.curve, signal) for row in binned)
     table = Table([_measured(*pair, signal) for pair in zip(binned, curves, strict=True)])
@@ -206,7 +206,7 @@ def compare_curves(
         if column.dtype.kind == "f":
             column.format = {"snr": ".1f", "median_flux": ".1f", "cadence": ".0f"}.get(column.name, ".3g")
     table["cadence"].unit, table["median_flux"].unit = "s", "electron / s"
-    return Comparison(table, curves, missing, signal.period, signal.epoch, signal.duration, label, (*notes,))
+    return Comparison(table, curves, missing, *signal.or_none(), label, (*notes,))
 
 
 def _binned_rows(
@@ -248,17 +248,17 @@ def _sharing(filled: Array) -> tuple[list[int], Array]:
 
 
 def _found_duration(binned: list[_Binned], period: float, epoch: float) -> float:
-    curves = [_with_trend(row.curve, Signal()) for row in binned]
+    curves = [_with_trend(row.curve, Ephemeris()) for row in binned]
     return measures.best_duration([(curve.time, curve.detrended) for curve in curves], period, epoch)
 
 
-def _with_trend(curve: PipelineCurve, signal: Signal) -> ComparedCurve:
+def _with_trend(curve: PipelineCurve, signal: Ephemeris) -> ComparedCurve:
     flux = curve.flux / np.median(curve.flux)
     flat = flux if curve.sparse else measures.detrended(curve.time, flux, signal)
     return ComparedCurve(curve.name, curve.sector, curve.time, flux, flat)
 
 
-def _measured(row: _Binned, curve: ComparedCurve, signal: Signal) -> dict[str, Any]:
+def _measured(row: _Binned, curve: ComparedCurve, signal: Ephemeris) -> dict[str, Any]:
     time, outside = curve.time, ~signal.within(curve.time, measures.MASKED_SHARE)
     values: dict[str, Any] = {"pipeline": curve.pipeline, "sector": curve.sector}
     values["median_flux"] = float(np.median(row.curve.flux)) if row.curve.in_electrons else np.nan
@@ -267,9 +267,9 @@ def _measured(row: _Binned, curve: ComparedCurve, signal: Signal) -> dict[str, A
         values["precision"] = float(point_to_point_precision(time, curve.flux, good=outside))
         values["scatter_6h"] = measures.scatter_of_means(time[outside], curve.flux[outside])
         values["detrended_6h"] = measures.scatter_of_means(time[outside], curve.detrended[outside])
-    if signal.period is not None:
+    if signal.repeats:
         name, measure = "depth", measures.transit_depth
-        if signal.epoch is None:
+        if not signal.has_epoch:
             name, measure = "amplitude", measures.sinusoid_amplitude
         size, error = measure(time, curve.detrended, signal)
         values |= {name: size, f"{name}_err": error, "snr": size / error if error > 0 else np.nan}

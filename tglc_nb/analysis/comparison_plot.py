@@ -8,8 +8,8 @@ import numpy as np
 from lightkurve import MPLSTYLE
 
 from ..display import BLUE, GREEN, GREY, ORANGE, VERMILION, percent, plain_text
+from ..ephemeris import Ephemeris
 from ..types import Array
-from .curve_measures import Signal
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -25,8 +25,8 @@ def plot_comparison(comparison: Any) -> "list[Axes]":
     """See `Comparison.plot`."""
     names = list(dict.fromkeys(curve.pipeline for curve in comparison.curves))
     sectors = sorted({curve.sector for curve in comparison.curves} - {0})
-    signal = Signal(comparison.period, comparison.epoch, comparison.duration)
-    folded = signal.period is not None
+    signal = Ephemeris.of(comparison.period, comparison.epoch, comparison.duration)
+    folded = signal.repeats
     rows = math.ceil(len(names) / MOST_COLUMNS) if folded else len(names)
     columns = math.ceil(len(names) / rows)
     size = (max(3.1 * columns, 6), 2.9 * rows + 0.6) if folded else (9, 1.5 * rows + 0.9)
@@ -43,7 +43,7 @@ def plot_comparison(comparison: Any) -> "list[Axes]":
         _share_scales(axes, points)
         if 1 < len(sectors) <= len(COLOURS):
             axes[0].legend(fontsize=8, loc="lower left", markerscale=2, numpoints=1)
-        unit = "Phase" if signal.epoch is None else "Hours from mid-transit"
+        unit = "Hours from mid-transit" if signal.has_epoch else "Phase"
         figure.supxlabel(unit if folded else "Time (BJD − 2457000, days)", fontsize=12)
         figure.supylabel("Relative flux, detrended" if folded else "Relative flux", fontsize=12)
         on = f", folded on {signal.period:.6g} d" if folded else ", not detrended"
@@ -51,14 +51,14 @@ def plot_comparison(comparison: Any) -> "list[Axes]":
     return axes
 
 
-def _draw(ax: "Axes", curves: list[Any], signal: Signal, sectors: list[int]) -> Array:
+def _draw(ax: "Axes", curves: list[Any], signal: Ephemeris, sectors: list[int]) -> Array:
     """Draw one pipeline's sectors, and return all their points as (x or y, point)."""
     points = [_points(curve, signal) for curve in curves]
     for curve, (x, y) in zip(curves, points, strict=True):
         colour = COLOURS[sectors.index(curve.sector) % len(COLOURS)] if curve.sector else GREY
         ax.plot(x, y, ".", ms=4 if len(x) < 600 else 3, mew=0, color=colour, label=f"Sector {curve.sector}")
     together: Array = np.concatenate(points, axis=1)
-    if signal.period is not None and together.size:
+    if signal.repeats and together.size:
         ax.plot(*_phase_means(*together), "-", color="black", lw=1.2)
     return together
 
@@ -79,10 +79,10 @@ def _share_scales(axes: "list[Axes]", points: list[Array]) -> None:
             ax.text(0.98, 0.08, f"{hidden} off scale", ha="right", fontsize=8, transform=ax.transAxes)
 
 
-def _points(curve: Any, signal: Signal) -> tuple[Array, Array]:
-    if signal.period is None:
+def _points(curve: Any, signal: Ephemeris) -> tuple[Array, Array]:
+    if not signal.repeats:
         return curve.time, curve.flux
-    if signal.epoch is None:
+    if not signal.has_epoch:
         return curve.time / signal.period % 1, curve.detrended
     near = signal.within(curve.time, 2 * SHOWN_DURATIONS)
     return 24 * signal.offset(curve.time[near]), curve.detrended[near]

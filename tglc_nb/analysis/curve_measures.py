@@ -1,10 +1,13 @@
-"""The scatter and the signal of a binned light curve, measured in one way whoever made it."""
+"""The scatter and the signal of a binned light curve, measured in one way whoever made it.
+
+A signal with a period alone is a sinusoid; with an epoch and a duration, it is a transit.
+"""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
+from ..ephemeris import Ephemeris
 from ..statistics import robust_sigma
 from ..types import Array
 from .detrend import WINDOW, biweight_trend
@@ -20,30 +23,10 @@ OUTLIER = 5.0  # robust standard deviations
 CLIPPING_ROUNDS = 3
 
 
-@dataclass(frozen=True)
-class Signal:
-    """A period alone means a sinusoid; with an epoch and a duration, a transit. All are in days."""
-
-    period: float | None = None
-    epoch: float | None = None
-    duration: float | None = None
-
-    def offset(self, time: Array) -> Array:
-        """Days from the nearest epoch."""
-        period = self.period or np.nan
-        return (time - (self.epoch or 0.0) + period / 2) % period - period / 2
-
-    def within(self, time: Array, share: float) -> Array:
-        """Which times lie in that share of a transit's duration, about its middle."""
-        if self.duration is None:
-            return np.zeros(len(time), bool)
-        return np.abs(self.offset(time)) < share * self.duration / 2
-
-
-def detrended(time: Array, flux: Array, signal: Signal) -> Array:
+def detrended(time: Array, flux: Array, signal: Ephemeris) -> Array:
     """A flux about 1, less a trend that leaves the signal whole."""
-    span = (signal.period if signal.epoch is None else signal.duration) or 0.0
-    window = max(WINDOW, WINDOW_PER_SIGNAL * span)
+    span = signal.duration if signal.has_epoch else signal.period
+    window = float(np.fmax(WINDOW, WINDOW_PER_SIGNAL * span))
     trend = biweight_trend(time, flux, window=window, mask=signal.within(time, MASKED_SHARE))
     return flux / trend if (trend > 0).all() else 1 + flux - trend
 
@@ -54,13 +37,13 @@ def scatter_of_means(time: Array, flux: Array) -> float:
     return float(np.std(means, ddof=1)) if len(means) > 2 else np.nan
 
 
-def transit_depth(time: Array, flux: Array, signal: Signal) -> tuple[float, float]:
+def transit_depth(time: Array, flux: Array, signal: Ephemeris) -> tuple[float, float]:
     """The mean dip in the middle half of a transit, and its error.
 
     The error is from the scatter of equally long stretches out of transit, so it includes red noise.
     """
     inside, outside = signal.within(time, FLOOR_SHARE), ~signal.within(time, MASKED_SHARE)
-    if not inside.any() or outside.sum() < 3 or signal.duration is None:
+    if not inside.any() or outside.sum() < 3:
         return np.nan, np.nan
     level = np.mean(_clipped(flux[outside]))
     means, count = _time_averages(time[outside], flux[outside], FLOOR_SHARE * signal.duration)
@@ -68,9 +51,9 @@ def transit_depth(time: Array, flux: Array, signal: Signal) -> tuple[float, floa
     return float(1 - np.mean(flux[inside]) / level), float(error / level)
 
 
-def sinusoid_amplitude(time: Array, flux: Array, signal: Signal) -> tuple[float, float]:
+def sinusoid_amplitude(time: Array, flux: Array, signal: Ephemeris) -> tuple[float, float]:
     """The semi-amplitude at the period, and its error from the scatter of quarter-period residuals."""
-    if len(time) < 10 or signal.period is None:
+    if len(time) < 10 or not signal.repeats:
         return np.nan, np.nan
     angle = 2 * np.pi * time / signal.period
     design = np.column_stack([np.ones(len(time)), np.cos(angle), np.sin(angle)])
@@ -89,7 +72,7 @@ def best_duration(curves: Sequence[tuple[Array, Array]], period: float, epoch: f
     durations = TRIAL_DURATIONS * min(1, MOST_IN_TRANSIT * period / TRIAL_DURATIONS[-1])
     strength = np.zeros(len(durations))
     for time, flux in curves:
-        inside = np.abs(Signal(period, epoch).offset(time)) < durations[:, None] / 2
+        inside = np.abs(Ephemeris(period, epoch).offset(time)) < durations[:, None] / 2
         noise = robust_sigma(np.diff(flux))
         if noise > 0:
             dip = inside @ (np.median(flux) - flux) / np.sqrt(np.maximum(inside.sum(axis=1), 1))

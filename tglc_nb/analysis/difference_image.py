@@ -4,11 +4,10 @@ Each event is compared with the frames on either side of it. The same comparison
 noise on that time scale, so pointing drift and other variable stars count as noise, as they should.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 from numpy.typing import NDArray
 
+from ..ephemeris import Ephemeris
 from ..errors import InputError
 from ..statistics import robust_sigma
 from ..types import Floats
@@ -21,28 +20,9 @@ MOST_PHASE_BINS = 400
 FEWEST_TRIALS = 8  # from which the noise is measured; with fewer, the frames' own scatter stands in
 
 
-@dataclass(frozen=True)
-class Events:
-    """Windows of `duration` days around `epoch`, repeating if there is a `period`."""
-
-    epoch: float
-    duration: float
-    period: float | None = None
-
-    def centres(self, time: Floats) -> Floats:
-        if self.period is None:
-            return np.array([self.epoch])
-        return self.epoch + self.period * np.unique(np.rint((time - self.epoch) / self.period))
-
-    @property
-    def flank(self) -> float:
-        room = np.inf if self.period is None else (self.period - self.duration) / 2
-        return min(FLANK * self.duration, room)
-
-
 def strongest_events(
     time: Floats, curves: Floats, period: float, epoch: float | None, duration: float | None
-) -> Events:
+) -> Ephemeris:
     """The window in phase, up to half the period long, that explains most of any of the (stars, times)."""
     curves = curves - biweight_trend(time, curves, window=max(SHORTEST_TREND, 2 * period))
     curves -= curves.mean(axis=1, keepdims=True)
@@ -60,10 +40,12 @@ def strongest_events(
         spread = np.sqrt(np.maximum(inside[0] * (1 - inside[0] / len(time)), 1))
         strength = (np.abs(inside[1:]) / spread).max(axis=0)
         best = max(best, (float(strength.max()), int(strength.argmax()), int(half)))
-    return Events(origin + best[1] / bins * period, duration or (2 * best[2] + 1) / bins * period, period)
+    return Ephemeris(period, origin + best[1] / bins * period, duration or (2 * best[2] + 1) / bins * period)
 
 
-def difference_image(time: Floats, pixels: Floats, variance: Floats, events: Events) -> tuple[Floats, Floats]:
+def difference_image(
+    time: Floats, pixels: Floats, variance: Floats, events: Ephemeris
+) -> tuple[Floats, Floats]:
     """The mean of (times, pixels) beside the events less that within them, and its covariance.
 
     `time` is in order, and `variance` is each pixel's photon noise in one frame.
@@ -72,7 +54,7 @@ def difference_image(time: Floats, pixels: Floats, variance: Floats, events: Eve
     if not len(weights):
         raise InputError(
             f"No usable frames lie in and beside the {events.duration:.3g} d around BTJD {events.epoch:.4f}"
-            f"{'' if events.period is None else ' or its repeats'}. The data run from {time[0]:.2f} to "
+            f"{' or its repeats' * events.repeats}. The data run from {time[0]:.2f} to "
             f"{time[-1]:.2f}: check the times, or widen the window."
         )
     sigma = np.sqrt(variance)
@@ -84,7 +66,7 @@ def difference_image(time: Floats, pixels: Floats, variance: Floats, events: Eve
     trials = trials * np.sqrt(trial_weights)[:, None]
     if len(trials) < FEWEST_TRIALS:
         power = rest.var(axis=0)
-    elif events.period is None:  # robustly, since the event may be one of several alike
+    elif not events.repeats:  # robustly, since the event may be one of several alike
         power = robust_sigma(trials.T) ** 2
     else:
         power = (trials**2).mean(axis=0)
@@ -93,7 +75,7 @@ def difference_image(time: Floats, pixels: Floats, variance: Floats, events: Eve
 
 
 def rests_on_one_event(
-    time: Floats, pixels: Floats, image: Floats, covariance: Floats, events: Events
+    time: Floats, pixels: Floats, image: Floats, covariance: Floats, events: Ephemeris
 ) -> bool:
     """Whether the other events show little of the signal that the strongest has on the star of `image`."""
     contrasts, weights = _contrasts(time, pixels, events.centres(time), events)
@@ -103,12 +85,11 @@ def rests_on_one_event(
     return bool(parts[others].sum() * weights.sum() <= LEAST_REPEAT * parts.sum() * weights[others].sum())
 
 
-def _contrasts(time: Floats, values: Floats, centres: Floats, events: Events) -> tuple[Floats, Floats]:
+def _contrasts(time: Floats, values: Floats, centres: Floats, events: Ephemeris) -> tuple[Floats, Floats]:
     """Beside less within for each window that has both, and its inverse variance for unit white noise."""
     half = events.duration / 2
-    edges = np.searchsorted(
-        time, centres + np.array([-half - events.flank, -half, half, half + events.flank])[:, None]
-    )
+    flank = min(FLANK * events.duration, events.period / 2 - half if events.repeats else np.inf)
+    edges = np.searchsorted(time, centres + np.array([-half - flank, -half, half, half + flank])[:, None])
     before, within, after = np.diff(edges, axis=0)
     seen = (within > 0) & (before + after > 0)
     # One flank alone lets a trend through, so such windows serve only if there are no others.
@@ -120,11 +101,11 @@ def _contrasts(time: Floats, values: Floats, centres: Floats, events: Events) ->
     return (sums[0] + sums[2]) / beside[:, None] - sums[1] / inside[:, None], 1 / (1 / inside + 1 / beside)
 
 
-def _without_signal(time: Floats, values: Floats, events: Events) -> tuple[Floats, NDArray[np.bool_]]:
+def _without_signal(time: Floats, values: Floats, events: Ephemeris) -> tuple[Floats, NDArray[np.bool_]]:
     """`values` less their mean, or all that repeats with the period; and the frames that are free of it."""
-    cycles = 1.0 if events.period is None else len(time) * float(np.median(np.diff(time))) / events.period
-    if events.period is None or cycles < 3:
-        outside = np.abs(time[:, None] - events.centres(time)).min(axis=1) > events.duration / 2
+    cycles = len(time) * float(np.median(np.diff(time))) / events.period if events.repeats else 1.0
+    if cycles < 3:
+        outside = np.abs(events.offset(time)) > events.duration / 2
         return values - values[outside].mean(axis=0), outside
     bins = int(np.clip(min(8 * events.period / events.duration, len(time) / 3), 1, MOST_PHASE_BINS))
     slot = ((time - events.epoch) / events.period % 1 * bins).astype(int) % bins

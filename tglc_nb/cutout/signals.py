@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 from astropy.table import Table
 
-from ..analysis.difference_image import Events, difference_image, rests_on_one_event, strongest_events
+from ..analysis.difference_image import difference_image, rests_on_one_event, strongest_events
 from ..analysis.signal_source import SignalSource, rank_stars
 from ..dates import checked_date, checked_days
+from ..ephemeris import Ephemeris
 from ..errors import InputError
 from ..lightcurve import TGLCLightCurve
 from ..lightcurve.description import title
@@ -79,7 +80,7 @@ def signal_source(
     if epoch is None or duration is None:
         events = strongest_events(time, _curves_to_search(fit, rows, row, frames), period, epoch, duration)
     else:
-        events = Events(epoch, duration, period)
+        events = Ephemeris.of(period, epoch, duration)
     image = np.full(box.shape, np.nan)
     image[seen], covariance = difference_image(time, values, variance, events)
     # A source without a magnitude has no flux to limit its dip.
@@ -88,7 +89,7 @@ def signal_source(
     best = images[np.argmin(columns["delta_chi2"])][seen]
     repeats = epoch is not None or not rests_on_one_event(time, values, best, covariance, events)
     table = _ranked(fit, rows, row, columns)
-    window = events.period, float(events.epoch), float(events.duration)
+    window = events.period if events.repeats else None, float(events.epoch), float(events.duration)
     return SignalSource(
         table, image, (left, bottom), matches, repeats, lc.meta["SOURCEID"], *window, title(lc)
     )

@@ -11,9 +11,9 @@ from lightkurve import LightCurveCollection
 
 from ..analysis.common_bins import PipelineCurve
 from ..analysis.comparison import Comparison, compare_curves
-from ..analysis.curve_measures import Signal
 from ..analysis.precision import seconds
 from ..dates import checked_date, checked_days
+from ..ephemeris import Ephemeris
 from ..errors import InputError, TGLCError, warn
 from ..targets.matching import separation
 from ..targets.spelling import Target
@@ -54,13 +54,13 @@ def compare(curve: Any, others: object, period: Any, epoch: Any, duration: Any, 
     )
 
 
-def _signal(period: Any, epoch: Any, duration: Any) -> Signal:
+def _signal(period: Any, epoch: Any, duration: Any) -> Ephemeris:
     if (period is None and epoch is not None) or (epoch is None and duration is not None):
         raise InputError("Give a period alone, or with an epoch, or with an epoch and a duration.")
     period, duration = checked_days("period", period), checked_days("duration", duration)
     if period and duration and duration > period / 2:
         raise InputError(f"duration is in days, and {duration:g} is over half the period. Try 2 * u.hour.")
-    return Signal(period, None if epoch is None else checked_date("epoch", epoch), duration)
+    return Ephemeris.of(period, None if epoch is None else checked_date("epoch", epoch), duration)
 
 
 def _from_caller(curve: Any, ours: list[PipelineCurve], others: Any) -> _Gathered:

@@ -1,16 +1,15 @@
 """Finding and fitting transits in a light curve: ours, or any of Lightkurve's."""
 
-from .checks import DepthCheck, TransitChecks
 from .data import TransitData
-from .estimates import Estimate
 from .finding import Planets
 from .interface import find_planets, fit_lightcurve, search_lightcurve, transit_model
+from .model.estimates import Estimate
+from .model.priors import Fixed, LogNormal, Normal, Uniform
 from .planets import PAPER_PLANETS, PublishedPlanet
-from .priors import Fixed, LogNormal, Normal, Uniform
-from .results import TransitFit, TransitPosterior
+from .results import TransitFit, TransitPosterior, load_transit
 from .search import NoTransitError, TransitSearch
-from .storage import load_transit
 from .vetting import Vetting
+from .vetting.checks import DepthCheck, TransitChecks
 
 __all__ = [
     "PAPER_PLANETS",

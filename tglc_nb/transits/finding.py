@@ -1,38 +1,40 @@
 """From searches to fits: the strongest signal, one transit alone, or every planet."""
 
 from collections.abc import Iterable
-from dataclasses import replace
+from dataclasses import fields, replace
 from typing import NamedTuple
 
 import numpy as np
 
+from ..ephemeris import Ephemeris, from_mid_transit, transit_number
 from ..errors import InputError
-from . import aliases, boxes, ephemeris, fitting, siblings
-from .alarms import CONFIRMED, THRESHOLD
-from .boxes import Candidate
-from .checks import odd_against_even
-from .curve import DAY, from_mid_transit, transit_number
-from .data import TransitData
-from .fitting import Request
-from .flatten import Box, Detrended, detrend
-from .priors import LogNormal, Prior, centre_and_width
+from ..instrument import DAY
+from .data.flatten import Detrended, detrend
+from .data.points import TransitData
+from .fit import fitting, siblings
+from .fit.best import BestFit
+from .fit.fitting import Request
+from .model.priors import LogNormal, Prior, centre_and_width
 from .results import TransitFit
-from .search import (
-    NoTransitError,
-    Settings,
-    Signal,
-    TransitSearch,
-    set_aside_notes,
-    signals,
-    strongest_signal,
-)
-from .vetting import DIFFERENT, vet
+from .search import aliases, boxes, known
+from .search.alarms import CONFIRMED, DETECTED
+from .search.boxes import Candidate
+from .search.dips import CLEAR
+from .search.found import NoTransitError, TransitSearch
+from .search.known import LONGEST_PERIOD
+from .search.signals import Settings, Signal, set_aside_notes, signals, strongest_signal
+from .vetting.caveats import with_caveats
+from .vetting.checks import odd_against_even
+from .vetting.concerns import DIFFERENT
+from .vetting.vet import vet
 
 __all__ = ["Planets"]
 
 MOST_SIGNALS = 10
 LEAST_DEPTH = 0.5  # of the search's, that a fit must find: else outliers made the dip
 ECHO_RATIOS = (1 / 3, 1 / 2, 2 / 3, 1, 3 / 2, 2, 3)
+ECHO_BESIDE = 0.75  # of a signal's dips, that touch an earlier one's if its mask left them over
+ECHO_STRENGTH = 0.85  # of its signal-to-noise ratio, that an echo has at the earlier one's period
 ANY_STAR = LogNormal(1.4, 1.5)  # g / cm^3: from subgiants to M dwarfs
 
 
@@ -67,7 +69,7 @@ class Planets(list[TransitFit]):
 def at_period(data: TransitData, period: float, request: Request) -> TransitFit:
     """Fit the transit at about this period, and at the request's epoch if it has one."""
     curve = detrend(data)
-    start, notes, other = ephemeris.locate(curve, period, request.epoch, request.known.priors)
+    start, notes, other = known.locate(curve, period, request.epoch, request.known.priors)
     data = data if other is None else data[~other.covers(data, 2)]
     if not start.box.covers(data).any():
         raise InputError(
@@ -82,10 +84,10 @@ def strongest(data: TransitData, settings: Settings, request: Request) -> Transi
     signal = strongest_signal(data, settings)
     found, epoch = signal.found, request.epoch
     if epoch is not None and (
-        signal.alarms or abs(from_mid_transit(epoch, *signal.box[:2])) > found.duration
+        signal.alarms or abs(from_mid_transit(epoch, signal.box.period, signal.box.epoch)) > found.duration
     ):
         curve = detrend(data)
-        if (lone := ephemeris.lone_transit(curve, epoch)).snr >= (CONFIRMED if signal.alarms else THRESHOLD):
+        if (lone := known.lone_transit(curve, epoch)).snr >= (CONFIRMED if signal.alarms else DETECTED):
             others = np.zeros(len(data), bool) if signal.alarms else signal.points(data)
             return _finished(_alone(data[~others], curve, lone, request), request)[0]
     if not found.significant:
@@ -95,36 +97,37 @@ def strongest(data: TransitData, settings: Settings, request: Request) -> Transi
 
 def from_search(data: TransitData, found: TransitSearch, request: Request) -> TransitFit:
     """Fit what an earlier search found."""
-    start = _start(data, Box(found.period, found.epoch, found.duration), found)
+    start = _start(data, Ephemeris(found.period, found.epoch, found.duration), found)
     return _finished(fitting.fit(data, detrend(data, start.box), start, request, found), request)[0]
 
 
-def _start(data: TransitData, box: Box, found: TransitSearch) -> Candidate:
-    seen = transit_number(data.time[box.covers(data)], box.period, box.epoch)
+def _start(data: TransitData, box: Ephemeris, found: TransitSearch) -> Candidate:
+    seen = box.number(data.time[box.covers(data)])
     middle = box.epoch + (round(seen.mean()) if seen.size else 0) * box.period
     return Candidate(box._replace(epoch=middle), found.depth, found.snr)
 
 
-def _finished(result: TransitFit, request: Request, notes: Iterable[str] = ()) -> tuple[TransitFit, bool]:
+def _finished(result: BestFit, request: Request, notes: Iterable[str] = ()) -> tuple[TransitFit, bool]:
     """The fit with these notes, its search's and its own; and whether it passes vetting."""
     searched = [
         note for note in (result.search.notes if result.search else ()) if aliases.OPENING not in note
     ]
-    return fitting.with_caveats(replace(result, notes=(*notes, *searched, *result.notes)), request.epoch)
+    result, passed = with_caveats(replace(result, notes=(*notes, *searched, *result.notes)), request.epoch)
+    return TransitFit(**{field.name: getattr(result, field.name) for field in fields(result)}), passed
 
 
-def _of_signal(data: TransitData, signal: Signal, request: Request) -> TransitFit:
+def _of_signal(data: TransitData, signal: Signal, request: Request) -> BestFit:
     """Fit the period that suits the star best; or twice that, if odd and even dips prove to differ."""
     box, found, curve = signal.box, signal.found, signal.dips.curve
     if signal.choices:
-        box = Box(*aliases.weighed(signal.choices, box.duration, request.density)[0][:2], box.duration)
+        box = aliases.weighed(signal.choices, box.duration, request.density)[0].lasting(box.duration)
     depth = max(found.depth, curve.depth_in(signal.box))
     result = fitting.fit(data, curve, _start(data, box, found)._replace(depth=depth), request, found)
     if result._own_density and request.density and len(signal.choices) > 1:
         # The likeliest alias needs an eccentric orbit. At one shape, a circle's period goes as the density.
         circular = result.period * centre_and_width(request.density)[0] / result._own_density
-        box = Box(
-            *min(signal.choices, key=lambda alias: abs(np.log(alias.period / circular)))[:2], box.duration
+        box = min(signal.choices, key=lambda alias: abs(np.log(alias.period / circular))).lasting(
+            box.duration
         )
         result = fitting.fit(data, curve, _start(data, box, found)._replace(depth=depth), request, found)
     check = odd_against_even(result._steady)
@@ -132,11 +135,11 @@ def _of_signal(data: TransitData, signal: Signal, request: Request) -> TransitFi
     if min(odd.sum(), (1 - odd).sum()) < 2 or not (check.sigma > DIFFERENT or result._doubts):
         return result
     first = result.epoch + result.period * (check.depths["Odd"].value > check.depths["Even"].value)
-    doubled = boxes.polish(signal.dips, Box(2 * result.period, first, box.duration))
+    doubled = boxes.polish(signal.dips, Ephemeris(2 * result.period, first, box.duration))
     return fitting.fit(data, curve, doubled._replace(depth=result.depth), request, found)
 
 
-def _borne_out(data: TransitData, signal: Signal, request: Request) -> TransitFit:
+def _borne_out(data: TransitData, signal: Signal, request: Request) -> BestFit:
     """The fit of a significant signal, if it finds the dip too."""
     found = signal.found
     opening = f"No significant transit: the dip at a period of {found.period:.5f} d"
@@ -163,7 +166,7 @@ def _with_density(request: Request, density: Prior) -> Request:
     return replace(request, known=replace(request.known, priors={**request.known.priors, "density": density}))
 
 
-def _alone(data: TransitData, curve: Detrended, lone: Candidate, request: Request) -> TransitFit:
+def _alone(data: TransitData, curve: Detrended, lone: Candidate, request: Request) -> BestFit:
     """One transit, whose length and the star's density give the period."""
     if request.density is None:
         raise InputError(
@@ -171,9 +174,9 @@ def _alone(data: TransitData, curve: Detrended, lone: Candidate, request: Reques
             "star's density. Give stellar_radius and stellar_mass, a prior on density, or the period."
         )
     curve = detrend(data, lone.box, like=curve)
-    lone = boxes.polish(ephemeris.filter_for(curve, lone.box), lone.box)
-    shortest = ephemeris.shortest_period(curve, lone)
-    limits = {**request.known.limits, "period": (shortest, ephemeris.LONGEST_PERIOD)}
+    lone = boxes.polish(known.filter_for(curve, lone.box), lone.box)
+    shortest = known.shortest_period(curve, lone)
+    limits = {**request.known.limits, "period": (shortest, LONGEST_PERIOD)}
     result = fitting.fit(data, curve, lone, replace(request, known=replace(request.known, limits=limits)))
     star = "the density of any likely star" if request.density is ANY_STAR else "the star's density"
     orbit = "the eccentricity's prior" if "eccentricity" in request.known.priors else "a circular orbit"
@@ -218,7 +221,7 @@ def every_planet(data: TransitData, settings: Settings, request: Request) -> Pla
 
     nearest = max([*passed_over, *(each.signal for each in listed)], key=lambda signal: signal.found.snr)
     for signal in sorted(passed_over, key=lambda signal: -signal.found.snr):
-        is_strongest = signal.found.snr > max([THRESHOLD, *(each.signal.found.snr for each in listed)])
+        is_strongest = signal.found.snr > max([DETECTED, *(each.signal.found.snr for each in listed)])
         if is_strongest and (doubted := _despite_alarms(without_others(signal), signal, request)):
             fits.insert(0, doubted)
             passed_over = [other for other in passed_over if other is not signal]
@@ -254,7 +257,7 @@ def _despite_alarms(data: TransitData, signal: Signal, request: Request) -> Tran
         if "one_event" in signal.alarms:
             request = _with_density(request, ANY_STAR) if request.density is None else request
             request = replace(request, epoch=signal.lone_event)
-            result = _alone(data, curve, ephemeris.lone_transit(curve, signal.lone_event), request)
+            result = _alone(data, curve, known.lone_transit(curve, signal.lone_event), request)
         else:
             result = _of_signal(data, signal, request)
             result = replace(
@@ -265,7 +268,7 @@ def _despite_alarms(data: TransitData, signal: Signal, request: Request) -> Tran
     return None if {"weak", "single_frames"} & set(vet(result).concerns) else _finished(result, request)[0]
 
 
-def _is_echo(signal: Signal, earlier: Box) -> bool:
+def _is_echo(signal: Signal, earlier: Ephemeris) -> bool:
     """Whether a signal is an earlier one's secondary eclipse, or what its mask left over.
 
     A true neighbour in resonance is neither: it is weaker at the other's period, and keeps clear of its
@@ -273,13 +276,11 @@ def _is_echo(signal: Signal, earlier: Box) -> bool:
     """
     box, dips = signal.box, signal.dips
     times = dips.events(box).time
-    beside = (
-        np.abs(from_mid_transit(times, earlier.period, earlier.epoch)) < 1.5 * earlier.duration + box.duration
-    )
-    if beside.mean() > 0.75:
+    beside = np.abs(earlier.offset(times)) < CLEAR * earlier.duration + box.duration
+    if beside.mean() > ECHO_BESIDE:
         return True
     drift = np.abs(box.period / earlier.period / np.array(ECHO_RATIOS) - 1).min() * dips.span
     if drift > 2 * box.duration:
         return False
     in_step = boxes.scan(dips, np.array([earlier.period]), box.duration, lone=True).best()
-    return boxes.polish(dips, in_step, keep_period=True).snr > 0.85 * signal.found.snr
+    return boxes.polish(dips, in_step, keep_period=True).snr > ECHO_STRENGTH * signal.found.snr

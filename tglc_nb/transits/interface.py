@@ -7,20 +7,24 @@ from typing import Any
 from lightkurve import LightCurve
 from numpy.typing import ArrayLike
 
+from ..dates import btjd
 from ..errors import InputError
-from . import finding, inputs
-from .boxes import SHORTEST_PERIOD
-from .curve import Floats, transit_flux
-from .ephemeris import LONGEST_PERIOD
+from ..types import Floats
+from . import finding
+from .data.reading import label, points, seconds
 from .finding import Planets
-from .fitting import Request
-from .likelihood import Knowledge
-from .points import label, points, seconds
-from .priors import Uniform, centre_and_width
+from .fit.fitting import Request
+from .fit.likelihood import Knowledge
+from .model import inputs
+from .model.curve import transit_flux
+from .model.priors import Uniform, centre_and_width
+from .model.space import COMPACT_LIMITS, LIMITS, check_range
+from .model.star import read_star
 from .results import TransitFit, announce
-from .search import Settings, TransitSearch, strongest_signal
-from .space import COMPACT_LIMITS, LIMITS, check_range
-from .star import read_star
+from .search.boxes import SHORTEST_PERIOD
+from .search.found import TransitSearch
+from .search.known import LONGEST_PERIOD
+from .search.signals import Settings, strongest_signal
 
 
 def fit_lightcurve(
@@ -280,7 +284,7 @@ def transit_model(
     if eccentricity := inputs.number("eccentricity", eccentricity):
         check_range("eccentricity", eccentricity, LIMITS)
         values |= {"eccentricity": eccentricity, "omega": inputs.number("omega", omega)}
-    return transit_flux(values, inputs.btjd(time), seconds(exposure))
+    return transit_flux(values, btjd(time), seconds(exposure))
 
 
 def _settings(lc: LightCurve, low: Any, high: Any, window: Any, progress: bool) -> Settings:

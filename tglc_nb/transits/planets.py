@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from types import MappingProxyType
 
-from .curve import SOLAR_DENSITY
+from .model.curve import SOLAR_DENSITY
 
 __all__ = ["PAPER_PLANETS", "PublishedPlanet"]
 

@@ -19,14 +19,15 @@ from threadpoolctl import threadpool_limits
 
 from ..progress import progress_bar
 from ..threads import usable_cores
-from .curve import Floats, scaled_axis
-from .estimates import Estimate, derive, per_sector
-from .likelihood import JITTER_GRID
-from .noise import Covariance
-from .results import TransitFit, TransitPosterior
-from .ridge import Ridge, place
-from .space import IMPACT, Space
-from .timing import as_reported
+from ..types import Floats
+from .data.noise import Covariance
+from .fit.best import BestFit
+from .fit.likelihood import JITTER_GRID
+from .fit.ridge import Ridge, place
+from .fit.variation import as_reported
+from .model.curve import scaled_axis
+from .model.estimates import Estimate, derive, per_sector
+from .model.space import IMPACT, Space
 
 WORST_R_HAT = 1.01  # Vehtari et al. (2021)
 LEAST_ESS = 400
@@ -100,7 +101,7 @@ def _straightened(ridge: Ridge, space: Space, unit: Any) -> tuple[Any, Any]:
     return coordinates, log_slope + log_volume
 
 
-def build_model(fit: TransitFit) -> Any:
+def build_model(fit: BestFit) -> Any:
     """The model. Its one free vector, ``standardized``, is close to a standard normal."""
     problem, size = fit._problem, fit._ridge.centres.shape[1]
     space, jitter_space = _in_graph(problem.space), _in_graph(problem.jitter_space)
@@ -165,9 +166,9 @@ def _quiet_pymc() -> Iterator[None]:
 
 
 def sample(
-    fit: TransitFit, model: Any, cores: int | None, seed: int, progress: bool, settings: dict[str, Any]
-) -> TransitPosterior:
-    """Run NUTS from the quick fit. `settings` go to `pymc.sample`."""
+    fit: BestFit, model: Any, cores: int | None, seed: int, progress: bool, settings: dict[str, Any]
+) -> dict[str, Any]:
+    """Run NUTS from the quick fit, and give the fields of its posterior. `settings` go to `pymc.sample`."""
     steps = settings["chains"] * (settings["tune"] + settings["draws"])
     # Forked chains inherit BLAS's threads, and PyMC does not limit them: they would fight over the cores.
     with _quiet_pymc(), threadpool_limits(1), progress_bar("Sampling", steps, show=progress) as bar:
@@ -194,19 +195,17 @@ def sample(
         {name: values for name, values in draws.items() if np.ptp(values) > 0}, statistics
     )
     r_hat, ess = (_numbers(diagnostic(varying)) for diagnostic in (az.rhat, az.ess))
-    return TransitPosterior(
-        estimates={name: Estimate.of(values) for name, values in draws.items()},
-        draws=draws,
-        r_hat=r_hat,
-        ess=ess,
-        notes=(
+    return {
+        "estimates": {name: Estimate.of(values) for name, values in draws.items()},
+        "draws": draws,
+        "r_hat": r_hat,
+        "ess": ess,
+        "notes": (
             *(note for note in fit.notes if "sample()" not in note),
             *convergence_notes(r_hat, ess, int(statistics["diverging"].sum())),
         ),
-        label=fit.label,
-        fit=fit,
-        _statistics=statistics,
-    )
+        "_statistics": statistics,
+    }
 
 
 def _numbers(diagnostic: Any) -> dict[str, float]:

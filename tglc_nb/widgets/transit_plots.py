@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 from scipy.stats import binned_statistic
 
+from ..dates import btjd
 from ..display import ORANGE, VERMILION
+from ..ephemeris import from_mid_transit
 from ..transits import TransitData, TransitSearch, transit_model
-from ..transits.curve import density_of_duration, duration, from_mid_transit
-from ..transits.estimates import text_rows
-from ..transits.inputs import btjd
+from ..transits.model.curve import density_of_duration, duration
+from ..transits.model.estimates import text_rows
 from .controls import key
 from .plots import INK, POINTS, Plot
 

@@ -1,0 +1,1 @@
+"""From a box to a planet's parameters, with their errors."""

@@ -1,0 +1,5 @@
+"""From detrended points to the periods at which they dip."""
+
+from .found import NoTransitError, TransitSearch
+
+__all__ = ["NoTransitError", "TransitSearch"]
