@@ -1,7 +1,8 @@
 """The errors and the warning that tglc_nb raises on purpose."""
 
-import inspect
+import sys
 import threading
+import traceback
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -62,11 +63,10 @@ class TGLCWarning(UserWarning):
 
 
 def warn(message: str) -> None:
-    """Give a `TGLCWarning` that points at the user's line: the nearest caller outside this package."""
-    level, frame = 1, inspect.currentframe()
-    while frame and frame.f_globals.get("__name__", "").partition(".")[0] == __package__:
-        level, frame = level + 1, frame.f_back
-    warnings.warn(message, TGLCWarning, stacklevel=level)
+    """Give a `TGLCWarning` that points at the user's line: the one that called into this package."""
+    modules = (frame.f_globals.get("__name__", "") for frame, _ in traceback.walk_stack(sys._getframe()))
+    ours = [level for level, name in enumerate(modules, 1) if name.partition(".")[0] == __package__]
+    warnings.warn(message, TGLCWarning, stacklevel=ours[-1] + 1)
 
 
 @contextmanager

@@ -18,7 +18,7 @@ from ..io.lightcurve_published import read_published
 from .assembly import complete
 from .columns import CALIBRATED, FLUX_UNIT, STAR_FLUXES, btjd_time, days, floats, observed_days
 
-SAME_FRAME = 1 / 86400  # d between a cube's time and the curve's
+CUBE_SLACK = 1 / 86400  # d between a cube's time and the curve's
 _TABLE_SUFFIXES = (".ecsv", ".csv", ".parquet", ".h5", ".hdf5")
 _PHASE = "folded_time"  # a folded curve's phase in the file, whose time column keeps the dates
 
@@ -37,8 +37,8 @@ def _cube_around_star(cube: Any, time: np.ndarray) -> storage.Cube:
         raise InputError("cube must be what cutout.decontaminated(target) returns.") from None
     cube_time = days(cube.time)
     order = np.argsort(cube_time)
-    frames = order[np.searchsorted(cube_time[order], time - SAME_FRAME).clip(max=len(order) - 1)]
-    if (np.abs(cube_time[frames] - time) > SAME_FRAME).any():
+    frames = order[np.searchsorted(cube_time[order], time - CUBE_SLACK).clip(max=len(order) - 1)]
+    if (np.abs(cube_time[frames] - time) > CUBE_SLACK).any():
         raise InputError(
             "The cube has no frame for some of the light curve's times. Take both from one cutout and one "
             "star, and write the cube before binning or stitching."

@@ -100,5 +100,5 @@ def _planet(fit: Any) -> dict[str, Any]:
     for name in OF_A_PLANET:
         row |= {name: float(fit.estimates[name].value), f"{name}_err": float(fit.estimates[name].error)}
     row |= {"snr": float(vetting.snr), "passed": vetting.passed, "concerns": " ".join(vetting.concerns)}
-    aliases = " ".join(f"{period:.6f}" for period in getattr(fit, "aliases", ()))
+    aliases = " ".join(f"{period:.6f}" for period in fit.aliases)
     return row | {"aliases": aliases, "notes": " ".join(fit.notes)}
