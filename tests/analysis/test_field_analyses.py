@@ -30,6 +30,7 @@ def test_the_photon_limit_of_a_star_in_four_equal_pixels():
     )
 
 
+@pytest.mark.slow
 def test_precision_is_the_true_scatter_and_near_the_photon_limit(cutout):
     table, truth = cutout.measure_precision(15).table, cutout.truth
     assert list(table["source_id"]) == [lc.meta["SOURCEID"] for lc in cutout.extract_all(15)]
@@ -136,6 +137,7 @@ def test_bad_options_are_named(cutout, name, options, message):
         getattr(cutout, name)(**options)
 
 
+@pytest.mark.slow
 def test_every_result_plots_and_keeps_names_as_text():
     field = TGLCCutout.demo(size=24, frames=150)
     ra, dec = field.wcs.pixel_to_world_values(12, 18)

@@ -23,6 +23,7 @@ def test_a_real_ffi_shows_the_handbooks_columns(shared):
     assert straps.plot().lines[1].get_xdata().tolist() == straps.columns.tolist()
 
 
+@pytest.mark.slow
 def test_simulated_straps_are_found_where_no_list_has_them(finished, cube):
     (straps,) = open_survey(finished).straps
     assert straps.columns.tolist() == true_columns().tolist()
