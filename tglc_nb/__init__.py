@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from .flags import TGLCFlags
     from .lightcurve import TGLCLightCurve
     from .lists.run import extract_many
-    from .remote import cache_size, clear_cache, lightcurves, list_sectors
+    from .remote import cache_size, clear_cache, lightcurves, list_sectors, services_answer
     from .survey import open_survey
     from .widgets import SectorsWidget
 
@@ -48,6 +48,7 @@ __all__ = [
     "lightcurves",
     "list_sectors",
     "open_survey",
+    "services_answer",
 ]
 
 # Lightkurve says this on import, about a module that tglc_nb does not use.
@@ -61,7 +62,9 @@ _HOMES = {
     "TGLCLightCurve": "lightcurve",
     "extract_many": "lists.run",
     "open_survey": "survey",
-    **dict.fromkeys(("cache_size", "clear_cache", "lightcurves", "list_sectors"), "remote"),
+    **dict.fromkeys(
+        ("cache_size", "clear_cache", "lightcurves", "list_sectors", "services_answer"), "remote"
+    ),
 }
 _MODULES = ("analysis", "lists", "simulate", "survey", "transits", "widgets")
 

@@ -3,13 +3,14 @@
 import os
 from collections.abc import Callable, Iterable
 from contextlib import suppress
+from numbers import Real
 from operator import methodcaller
 from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar
 
 import numpy as np
 from astropy.table import Table
 
-from .errors import ServiceError, TGLCError, report_failures, warn
+from .errors import InputError, ServiceError, TGLCError, report_failures, warn
 from .instrument import cadence_of_sector
 from .io.catalog import read_catalog
 from .progress import announce
@@ -19,7 +20,7 @@ if TYPE_CHECKING:
 
     from .cutout import TGLCCutout
 
-__all__ = ["cache_size", "clear_cache", "lightcurves", "list_sectors"]
+__all__ = ["cache_size", "clear_cache", "lightcurves", "list_sectors", "services_answer"]
 
 Result = TypeVar("Result")
 Sectors = int | Iterable[int] | None
@@ -101,7 +102,8 @@ def list_sectors(target: object, *, size: Size = None, method: str = "joint") ->
     Returns
     -------
     astropy.table.Table
-        ``sector``, ``camera``, ``ccd``, ``cadence`` (s), and ``download`` (MB), which is an estimate.
+        ``sector``, ``camera``, ``ccd``, ``cadence`` (s), ``download`` (MB), which is an estimate, and
+        ``cached``: whether that has been downloaded already.
 
     Examples
     --------
@@ -127,8 +129,34 @@ def list_sectors(target: object, *, size: Size = None, method: str = "joint") ->
     ]
     names = ("sector", "camera", "ccd", "cadence", "download")
     table = Table(rows=rows, names=names, units={"cadence": "s", "download": "MB"}, meta=plan.target.meta)
+    table["cached"] = [plan.is_cached(sector, shapes[sector]) for sector in plan.sectors]
     table["cadence"].format = table["download"].format = ".0f"
     return table
+
+
+def services_answer(*, seconds: float = 8) -> bool:
+    """Whether TESScut, MAST's name resolver, the TESS Input Catalog and a Gaia mirror all answer now.
+
+    Parameters
+    ----------
+    seconds : float
+        The longest that it waits. A refusal ends the wait at once.
+
+    Returns
+    -------
+    bool
+        A download can still fail afterwards, with an error that says why.
+
+    Examples
+    --------
+    >>> import tglc_nb
+    >>> target = "TOI 519" if tglc_nb.services_answer() else None  # doctest: +SKIP
+    """
+    from .archive.health import all_answer
+
+    if not isinstance(seconds, Real) or not 0 < seconds < np.inf:
+        raise InputError(f"seconds must be a positive number, not {seconds!r}.")
+    return all_answer(float(seconds))
 
 
 def cache_size() -> int:

@@ -9,7 +9,7 @@ Teach it another target with ``running(TOI_519, Field("TOI 530", 387690507, 103.
 and make it misbehave with ``services.fail("astrocut", "503", times=2)``.
 """
 
-from .server import Services, running
+from .server import Services, refusing, running
 from .sky import TOI_519, Field
 
-__all__ = ["TOI_519", "Field", "Services", "running"]
+__all__ = ["TOI_519", "Field", "Services", "refusing", "running"]

@@ -2,6 +2,7 @@
 
 import math
 import os
+import socket
 import tempfile
 import threading
 import time
@@ -226,3 +227,13 @@ def running(*fields):
         finally:
             services.closing.set()
             server.shutdown()
+
+
+@contextmanager
+def refusing():
+    """Point this process's environment at a port of our own on which nothing listens."""
+    with socket.socket() as closed, tempfile.TemporaryDirectory(prefix="tglc_nb-cache-") as cache:
+        closed.bind(("127.0.0.1", 0))
+        services = Services(f"http://127.0.0.1:{closed.getsockname()[1]}", [], cache)
+        with mock.patch.dict(os.environ, services.environment):
+            yield

@@ -171,10 +171,15 @@ def _within(ra: float, dec: float, radius: float) -> str:
     return f"1 = CONTAINS(POINT('ICRS', {{ra}}, {{dec}}), CIRCLE('ICRS', {ra:.7f}, {dec:.7f}, {radius:.7f}))"
 
 
+def names_at(url: str) -> dict[str, str]:
+    """What a mirror calls the table and its columns."""
+    return VIZIER if "vizier" in url.lower() else ARCHIVE
+
+
 def _select(url: str, where: str, *, field: bool = False, as_job: bool = False) -> Table | None:
     """The stars that meet a condition, in which column names stand in braces. A `field` has many."""
     run = partial(tap.run, url, as_job=as_job, timeouts=settings.JOB_TIMEOUTS if field else 1)
-    names = VIZIER if "vizier" in url.lower() else ARCHIVE
+    names = names_at(url)
     rest = f"FROM {names['table']} WHERE {where.format_map(names)}"
     try:
         rows = run(f"SELECT {names['columns']} {rest}")
