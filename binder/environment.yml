@@ -18,6 +18,7 @@ dependencies:
       - exoplanet-core>=0.3.1
       - exoplanet[pymc]>=0.6
       - filelock>=3.13
+      - comm>=0.2
       - ipywidgets>=8.1
       - jupyter_bokeh>=4.1
       - jupyterlab>=4.2

@@ -212,7 +212,7 @@ class Notebook:
             """([name, x, y, index]) => {
                 const view = plotViews(name).at(index);
                 if (!view) return null;
-                view.el.scrollIntoView({block: "nearest"});
+                view.el.scrollIntoView({block: "center"});
                 const box = view.canvas_view.el.getBoundingClientRect();
                 const {x_scale, y_scale} = view.frame;
                 const at = [box.left + x_scale.compute(x), box.top + y_scale.compute(y)];
@@ -226,6 +226,27 @@ class Notebook:
 
     def click(self, plot, x, y, view=0):
         self.page.mouse.click(*self.position(plot, x, y, view))
+
+    def drag(self, plot, start, end, y):
+        first, last = self.position(plot, start, y), self.position(plot, end, y)
+        self.page.mouse.move(*first)
+        self.page.mouse.down()
+        self.page.mouse.move(*last, steps=5)
+        self.page.mouse.up()
+
+    def in_view(self, selector, text):
+        """Whether a message is on the screen, with nothing over it."""
+        self.wait_for_text(selector, text)
+        return (
+            self.shown(selector)
+            .filter(has_text=text)
+            .first.evaluate(
+                """element => {
+                const box = element.getBoundingClientRect();
+                return element.contains(document.elementFromPoint(box.left + 20, box.top + box.height / 2));
+            }"""
+            )
+        )
 
     def shown(self, selector):
         return self.page.locator(f".tglc {selector}").filter(visible=True)
@@ -255,7 +276,7 @@ class Notebook:
         tab = self.shown(".lm-TabBar-tab").filter(has_text=title)
         if not tab.count():  # it is in the group
             self.shown(".lm-TabBar-tab").filter(has_text="Photometry").first.click()
-        tab.first.click()
+        tab.last.click()  # a sector's explorer has tabs of the same names as the stitched curve
 
     def wait_for_text(self, selector, text):
         self.shown(selector).filter(has_text=text).first.wait_for()

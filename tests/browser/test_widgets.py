@@ -133,6 +133,10 @@ def test_aperture(notebook):
     notebook.wait_for_text(".tglc-text", "Yours")
     assert not np.allclose(notebook.wait_for_plot("aperture-curve.good", SHOWN), before)
     assert notebook.python(f"explorer.aperture.mask[{y - 2:.0f}, {x + 3:.0f}]")
+    notebook.open_tab("Field")
+    notebook.wait_for_plot("field-curve.good", "good(explorer._pages['aperture'].widget.lightcurve)")
+    notebook.open_tab("Aperture")
+    notebook.press("Automatic aperture")
 
 
 def test_precision(notebook):

@@ -21,4 +21,5 @@ def truth(cutout):
 @pytest.fixture(autouse=True)
 def _as_if_in_a_notebook(request, monkeypatch):
     if "outside" not in request.node.name:
-        monkeypatch.setattr("tglc_nb.widgets.scene.get_ipython", lambda: type("Shell", (), {"kernel": None}))
+        shell = type("Shell", (), {"kernel": None})
+        monkeypatch.setattr("tglc_nb.widgets.parts.scene.get_ipython", lambda: shell)

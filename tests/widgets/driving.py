@@ -41,12 +41,22 @@ def plotted(widget, layer, column="y"):
     return np.asarray(figure(widget, layer)[0].data[column])
 
 
-def click(widget, plot, x, y):
+def happen(widget, plot, name, **values):
+    """Send an event of a plot, as the browser does."""
     model, carrier = figure(widget, plot)
-    values = [["model", {"id": model.id}], ["sx", 0], ["sy", 0], ["x", float(x)], ["y", float(y)]]
-    event = {"type": "event", "name": "tap", "values": {"type": "map", "entries": values}}
+    entries = [["model", {"id": model.id}], *map(list, values.items())]
+    event = {"type": "event", "name": name, "values": {"type": "map", "entries": entries}}
     message = {"event": "jsevent", "kind": "MessageSent", "msg_type": "bokeh_event", "msg_data": event}
     carrier._handle_custom_msg(message, [])
+
+
+def click(widget, plot, x, y):
+    happen(widget, plot, "tap", sx=0, sy=0, x=float(x), y=float(y))
+
+
+def drag(widget, plot, start, end):
+    geometry = {"type": "map", "entries": [["type", "rect"], ["x0", float(start)], ["x1", float(end)]]}
+    happen(widget, plot, "selectiongeometry", geometry=geometry, final=True)
 
 
 def reproduce(widget, **variables):

@@ -60,7 +60,7 @@ def test_editing_the_result_does_not_change_the_widget(cutout, truth):
 
 def test_the_code_uses_the_notebooks_name_for_the_cutout(cutout, truth, monkeypatch):
     shell = type("Shell", (), {"user_ns": {"_": cutout, "toi": cutout}})
-    monkeypatch.setattr("tglc_nb.widgets.recipe.get_ipython", lambda: shell)
+    monkeypatch.setattr("tglc_nb.widgets.parts.recipe.get_ipython", lambda: shell)
     reproduce(FieldWidget(cutout, truth.target), toi=cutout)
 
 

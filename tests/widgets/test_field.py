@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pytest
 
@@ -23,7 +25,7 @@ def test_clicking_a_star_shows_its_true_light_curve(widget, truth):
 
 
 def test_a_crowded_image_marks_its_brightest_stars_and_the_others_can_be_clicked(cutout, truth, monkeypatch):
-    monkeypatch.setattr("tglc_nb.widgets.marks.MOST_MARKS", 5)
+    monkeypatch.setattr("tglc_nb.widgets.plots.marks.MOST_MARKS", 5)
     widget = FieldWidget(cutout, truth.binary)
     assert widget.max_mag < 14
     assert f"Gaia DR3 {truth.target}" not in plotted(widget, "field.stars", "name")
@@ -171,3 +173,39 @@ def test_a_click_on_an_asteroids_track_shows_it_there():
     column, row = np.rint(marks[:, np.argmin(np.hypot(marks[0] - x, marks[1] - y))]).astype(int)
     assert np.hypot(column - x, row - y) < 1.5
     assert gained[row, column] > np.median(gained) + 3 * cutout.flux_err[widget.frame, row, column].value
+
+
+def test_the_sky_and_centroid_are_under_the_curve_and_flagged_points_on_request(widget, truth):
+    widget.method = "paper"  # which flags the frames with scattered light
+    lc = widget.lightcurve
+    np.testing.assert_array_equal(plotted(widget, "field-curve-sky.good"), lc["background"].value[lc.good])
+    assert not plotted(widget, "field-curve.flagged").size
+    widget.flagged = True
+    assert plotted(widget, "field-curve.flagged").size == np.count_nonzero(~lc.good) > 0
+    assert plotted(widget, "field-curve-sky.flagged").max() == lc["background"].value.max()
+    widget.method = "joint"
+    lc = widget.lightcurve
+    shift = plotted(widget, "field-curve-centroid.centroid_col")
+    assert np.ptp(shift - lc["centroid_col"].value[lc.good]) < 1e-9 and abs(np.median(shift)) < 0.01
+
+
+def test_the_compass_the_scale_bar_and_the_hover_agree_with_the_sky(widget, cutout, truth):
+    x, y, x1, y1 = (plotted(widget, "field.compass", name) for name in ("x", "y", "x1", "y1"))
+    starts, ends = cutout.wcs.pixel_to_world(x, y), cutout.wcs.pixel_to_world(x1, y1)
+    assert np.cos(starts.position_angle(ends).radian[:2] - [0, np.pi / 2]) == pytest.approx(1, abs=1e-3)
+    *letters, length = plotted(widget, "field.directions", "text")
+    assert letters == ["N", "E"]
+    assert starts.separation(ends).arcmin[2] == pytest.approx(float(length.rstrip("′")), rel=0.01)
+    target, binary = (cutout.wcs.pixel_to_world(*truth.position(s)) for s in (truth.target, truth.binary))
+    row = plotted(widget, "field.stars", "name").tolist().index(f"Gaia DR3 {truth.binary}")
+    away = re.search(r"11.50 · (\d+)″ from the target", plotted(widget, "field.stars", "about")[row])
+    assert int(away[1]) == pytest.approx(target.separation(binary).arcsec, abs=2)
+
+
+def test_a_blended_variable_is_marked(widget, cutout, monkeypatch):
+    table = cutout.find_variables()
+    table["blended"] = np.arange(len(table)) == 1
+    monkeypatch.setattr(cutout, "find_variables", lambda **_: table)
+    widget.marks = "variables"
+    assert plotted(widget, "field.blended", "x") == [table["x"][1]]
+    assert "blended (1)" in markup(widget)

@@ -7,7 +7,7 @@ import numpy as np
 from bokeh.plotting import figure
 from jupyter_bokeh import BokehModel
 
-from tglc_nb.widgets.live_plot import LivePlot
+from tglc_nb.widgets.plots.live import LivePlot
 
 
 def messages_of_a_change(carrier_of):

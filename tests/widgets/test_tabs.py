@@ -119,7 +119,7 @@ def test_a_file_is_compared_and_the_next_star_starts_afresh(cutout, truth, tmp_p
 
 
 def test_a_large_field_opens_with_a_sample_of_all_magnitudes(cutout, truth, monkeypatch):
-    monkeypatch.setattr("tglc_nb.widgets.precision.POINTS_AT_FIRST", 8 * len(cutout))
+    monkeypatch.setattr("tglc_nb.widgets.tabs.precision.POINTS_AT_FIRST", 8 * len(cutout))
     widget = PrecisionWidget(cutout, truth.target)
     sample = reproduce(widget, cutout=cutout)["precision"].table
     control(widget, "All stars, not a sample of 8").value = True

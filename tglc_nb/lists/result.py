@@ -28,7 +28,7 @@ from ..targets.spelling import parse_target
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from ..widgets.star_list import StarListWidget
+    from ..widgets.workbenches.star_list import StarListWidget
 
 STATUSES: dict[str, type] = {
     "done": NoneType,
@@ -107,7 +107,7 @@ class StarList(Summary):
 
     def explore(self) -> "StarListWidget":
         """A widget that pages through the stars, sorted by any column, and opens one in the workbench."""
-        from ..widgets.star_list import StarListWidget
+        from ..widgets.workbenches.star_list import StarListWidget
 
         return StarListWidget(self)
 

@@ -3,7 +3,10 @@
 from .data import TransitData
 from .finding import Planets
 from .interface import find_planets, fit_lightcurve, search_lightcurve, transit_model
+from .model.curve import density_of_duration as density_of_duration
+from .model.curve import duration as duration
 from .model.estimates import Estimate
+from .model.estimates import text_rows as text_rows
 from .model.priors import Fixed, LogNormal, Normal, Uniform
 from .planets import PAPER_PLANETS, PublishedPlanet
 from .results import TransitFit, TransitPosterior, load_transit

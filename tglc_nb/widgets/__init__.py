@@ -9,16 +9,16 @@ try:
 except ModuleNotFoundError as error:
     raise MissingExtraError.needed_for("A widget", "widgets") from error
 
-from .aperture import ApertureWidget
-from .compare import CompareWidget
-from .explorer import Explorer
-from .field import FieldWidget
-from .period import PeriodWidget
-from .precision import PrecisionWidget
-from .priors import PriorsWidget
-from .sectors import SectorsWidget
-from .transit import TransitWidget
-from .weights import WeightsWidget
+from .tabs.aperture import ApertureWidget
+from .tabs.compare import CompareWidget
+from .tabs.field import FieldWidget
+from .tabs.period import PeriodWidget
+from .tabs.precision import PrecisionWidget
+from .tabs.priors import PriorsWidget
+from .tabs.transit import TransitWidget
+from .tabs.weights import WeightsWidget
+from .workbenches.explorer import Explorer
+from .workbenches.sectors import SectorsWidget
 
 __all__ = [
     "ApertureWidget",

@@ -1,0 +1,1 @@
+"""What widgets are built from, plots aside: controls, the page, their data, and the code that they show."""

@@ -1,0 +1,1 @@
+"""The tabs, each of which also works alone, and what they have in common."""

@@ -1,0 +1,1 @@
+"""The widgets that a user starts from, which hold the tabs."""
