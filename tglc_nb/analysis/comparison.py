@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 FEWEST_BINS = 10
-LEAST_SHARED = 0.25  # of the first curve's bins; a curve that would leave fewer is measured apart
+LEAST_IN_COMMON = 0.25  # of the first curve's bins; a curve that would leave fewer is measured apart
 NOTED_LOSS, WARNED_LOSS = 0.1, 0.25  # shares of our bins that one other curve takes from all
 UPSIDE_DOWN = -5.0  # signal to noise of a depth, below which a flux is probably a magnitude
 _HEADINGS = {
@@ -239,7 +239,7 @@ def _binned_rows(
 def _sharing(filled: Array) -> tuple[list[int], Array]:
     """The curves that share enough bins with the first, and those bins. A fragment must not cut them all."""
     members, shared = [0], filled[0]
-    enough = max(FEWEST_BINS, LEAST_SHARED * shared.sum())
+    enough = max(FEWEST_BINS, LEAST_IN_COMMON * shared.sum())
     for index in 1 + np.argsort(-(filled[1:] & shared).sum(axis=1), kind="stable"):
         if (shared & filled[index]).sum() >= enough:
             members.append(int(index))

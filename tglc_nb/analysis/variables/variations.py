@@ -13,7 +13,7 @@ from ...types import Array
 from .spectra import Spectra
 
 PERIODIC_CYCLES = 1.5  # in the data, for a signal to be called periodic
-SMOOTH_HARMONICS = 3  # of a smooth signal
+FITTED_HARMONICS = 3  # of a smooth signal
 TREND_KNOTS = 1.0  # d, of a trend
 DURATIONS = np.geomspace(0.02, 0.5, 9)  # d, of the boxes with which eclipses are sought
 SHORTEST_ORBIT = 0.15  # d; the eclipses of a closer pair run together, and count as smooth
@@ -137,7 +137,7 @@ def smooth(curve: Curve) -> Variation | None:
     used = np.isfinite(curve.error)
     power = LombScargle(time[used], curve.flux[used], curve.error[used]).power(near, method="cython")
     frequency = float(near[np.argmax(power)])
-    found = harmonics(curve, frequency, SMOOTH_HARMONICS)
+    found = harmonics(curve, frequency, FITTED_HARMONICS)
     return found if PERIODIC_CYCLES * found.period <= spectra.span and _repeats(curve, found) else None
 
 
