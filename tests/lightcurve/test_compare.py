@@ -293,8 +293,18 @@ def test_times_taken_on_earth_are_corrected_and_each_filter_has_a_row(ztf):
     plain = Table({"MJD": table["mjd"] + 15 / 86400, "mag": table["mag"], "Filter": table["filtercode"]})
     with pytest.warns(TGLCWarning, match="taken as UTC on Earth"):
         result = ours().compare({"survey": plain}, **EPHEMERIS)
-    assert result.table["pipeline"].tolist() == ["tglc_nb", "survey ZG", "survey ZR"]
+    assert result.table["pipeline"].tolist() == ["tglc_nb", "survey zg", "survey zr"]
     np.testing.assert_allclose(result.curves[1].time, g_times, rtol=0, atol=1 / 86400)
+
+
+def test_filters_that_differ_only_in_case_keep_their_own_levels():
+    time = np.arange(1200, 2600, 0.37)
+    is_sloan = np.arange(len(time)) % 2 == 0
+    magnitude = 14 + 0.3 * is_sloan - 2.5 * np.log10(noisy(time, 0.002, 1))
+    table = Table({"btjd": time, "mag": magnitude, "filter": np.where(is_sloan, "r", "R")})
+    result = ours().compare({"ground": table}, **EPHEMERIS).table
+    assert result["pipeline"].tolist() == ["tglc_nb", "ground R", "ground r"]
+    assert result["depth"][1:].tolist() == pytest.approx([DEPTH] * 2, rel=0.1)
 
 
 @pytest.mark.parametrize(

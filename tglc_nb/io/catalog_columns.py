@@ -139,7 +139,12 @@ def _degrees(column: Any, scale: float, origin: str) -> NDArray[np.float64]:
 
 def to_words(column: Any) -> NDArray[np.str_]:
     """In upper case, and empty for null."""
-    words = np.array([_text(value).upper() for value in np.asarray(column)], str)
+    return np.char.upper(to_texts(column))
+
+
+def to_texts(column: Any) -> NDArray[np.str_]:
+    """As written, and empty for null."""
+    words = np.array([_text(value) for value in np.asarray(column)], str)
     return np.where(np.ma.getmaskarray(column) | np.isin(np.char.lower(words), list(NULLS)), "", words)
 
 

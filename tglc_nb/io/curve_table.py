@@ -14,7 +14,7 @@ from ..errors import InputError
 from ..instrument import BTJD_ZERO
 from ..statistics import median
 from ..types import Array
-from .catalog_columns import to_floats, to_words
+from .catalog_columns import to_floats, to_texts, to_words
 from .table_kind import TableKind, plain_name
 from .timing import light_travel_days
 
@@ -70,7 +70,7 @@ def read_curve_table(raw: Table, origin: str, place: tuple[Any, Any]) -> Table:
         table["quality"] = np.asarray(to_words(columns[flags]))
     for key in {"sector", "tglc_flags"} & set(columns):
         table[key] = np.nan_to_num(to_floats(columns[key], None, origin)).astype(int)
-    table["band"] = to_words(columns[first(BANDS)]) if first(BANDS) else ""
+    table["band"] = to_texts(columns[first(BANDS)]) if first(BANDS) else ""  # r is not R
     if is_ztf:
         place = _as_one_ztf_star(table, columns, origin)
     elif name == "irm1":
@@ -136,7 +136,7 @@ def _btjd(column: Any, name: str, place: tuple[Any, Any], origin: str) -> Array:
 
 def _as_one_ztf_star(table: Table, columns: dict[str, Any], origin: str) -> tuple[float, float]:
     """Set each oid to one level, since fields differ in zero point. Returns the star's position."""
-    table["band"] = np.char.lower(np.char.lstrip(np.asarray(table["band"]), "Z"))
+    table["band"] = np.char.lstrip(np.char.lower(np.asarray(table["band"])), "z")
     if unknown := set(table["band"].tolist()) - {"g", "r", "i", ""}:
         raise InputError(
             f"{origin} has the filter {unknown.pop()!r}, and ZTF's are zg, zr and zi. Correct it."
