@@ -216,9 +216,9 @@ def test_damaged_foreign_and_newer_fit_files(cutout, tmp_path):
     path = cutout.fit().save(tmp_path / "fit.npz")
     arrays = dict(np.load(path))
     description = json.loads(str(arrays["description"]))
-    assert description["format_version"] == 2
+    assert description["format_version"] == 3
     np.savez(
-        tmp_path / "newer.npz", **arrays | {"description": json.dumps(description | {"format_version": 3})}
+        tmp_path / "newer.npz", **arrays | {"description": json.dumps(description | {"format_version": 4})}
     )
     np.savez(tmp_path / "foreign.npz", description=np.array([{}], object))
     (tmp_path / "cut.npz").write_bytes(path.read_bytes()[:5000])

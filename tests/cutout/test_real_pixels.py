@@ -3,6 +3,7 @@
 import lightkurve as lk
 import numpy as np
 import pytest
+from astropy.io import fits
 from astropy.table import Table
 from scipy import ndimage
 
@@ -76,10 +77,47 @@ def test_a_signal_added_to_a_star_of_the_cluster_comes_back(cluster, period):
     changed.hdu[1].data["FLUX"][:, y - 3 : y + 4, x - 3 : x + 4] += signal[:, None, None] * image
     after = quietly(changed.extract, star)
     found = ((after.flux - before.flux) / np.median(before.flux)).value
-    # A signal of days resembles the drift, so it is known only to the slow error.
-    slow_error = after.meta["SLOW_ERR"] / np.median(before.flux.value) / signal.std() * (period > 5)
     recovered = gain(signal[cluster.quality_mask][before.good], found[before.good])[0]
-    assert recovered == pytest.approx(1, abs=0.04 + 2 * slow_error)
+    assert recovered == pytest.approx(1, abs=0.04)
+
+
+def test_a_day_out_of_focus_costs_a_real_sector_only_that_day(shared):
+    folder = shared / "data" / "ngc2477"
+    curves = quietly(TGLCCutout.read(folder / "s0008_13x13.fits", folder / "gaia.csv").extract_all)
+    white, slow, _, error_bar = cluster_figures(curves)
+    assert white < 2.15 and slow < 2.0 and error_bar == pytest.approx(1, abs=0.15)
+    assert np.median([lc.good[lc.quality == 0].mean() for lc in curves]) > 0.85
+
+
+def young_star(shared, tic):
+    stars = Table.read(shared / "data" / "ic2391" / "stars.csv")
+    hdus = fits.open(shared / "data" / "ic2391" / f"tic{tic}.fits.gz", memmap=False)
+    return hdus, stars[stars["field"] == tic]["ID", "ra", "dec", "Tmag"]
+
+
+@pytest.mark.parametrize("listed", [slice(None), slice(1)], ids=["with neighbours", "alone"])
+@pytest.mark.parametrize("tic", [93268140, 94107183, 94182717])
+def test_a_pulsation_of_a_star_that_leads_a_small_real_cutout_comes_back(shared, tic, listed):
+    hdus, stars = young_star(shared, tic)
+    with hdus:
+        before = quietly(TGLCCutout.read(hdus, stars[listed]).extract, tic)
+        cube, signal = hdus[1].data["FLUX"], 0.15 * np.sin(hdus[1].data["TIME"] / 0.05)
+        cube += signal[:, None, None] * (cube - np.quantile(cube, 0.12, axis=(1, 2), keepdims=True))
+        cutout = TGLCCutout.read(hdus, stars[listed])
+        after = quietly(cutout.extract, tic)
+    good = before.good & after.good
+    change = (after.flux / before.flux).value
+    assert good.sum() > 0.95 * before.good.sum()
+    assert gain(signal[cutout.quality_mask][good], change[good])[0] == pytest.approx(1, abs=0.12)
+
+
+def test_a_right_wcs_works_with_a_header_target_from_elsewhere(shared):
+    hdus, stars = young_star(shared, 93013088)
+    with hdus:
+        with pytest.warns(TGLCWarning, match="RA_OBJ and DEC_OBJ .* are not on its pixels"):
+            cutout = TGLCCutout.read(hdus, stars)
+        lc = quietly(cutout.extract)
+    assert lc.meta["TICID"] == 93013088 and lc.good.mean() > 0.85
 
 
 def test_a_target_pixel_file_keeps_its_times_numbers_and_sky(wasp):

@@ -91,8 +91,10 @@ def test_one_bright_variable_in_a_small_cutout_comes_out_right_and_unflagged():
         lambda time: 1 + 0.003 * (time - START) / 25,
         lambda time: 1 + 0.02 * np.sin(2 * np.pi * time / 13.7),
         lambda time: 1 + 0.003 * np.sin(2 * np.pi * time / 5),
+        lambda time: 1 + 0.003 * np.sin(2 * np.pi * time / 6.85),
+        lambda time: 1 + 0.03 * np.exp(-((time - START) % 13.7) / 1.5),
     ],
-    ids=["ramp", "slight ramp", "the orbit's period", "slight rotation"],
+    ids=["ramp", "slight ramp", "the orbit's period", "slight rotation", "half the orbit", "the focus"],
 )
 def test_a_signal_as_slow_as_the_drift_comes_back_whole(signal):
     """Against the same pixels without it, so that the slow error does not count as a loss."""

@@ -35,6 +35,12 @@ def test_a_pickled_result_loads(release, name):
         assert "joint" in repr(result) and result.extract().good.any()
 
 
+def test_a_fit_that_release_2_pickled_has_its_model_and_can_be_saved(tmp_path):
+    fit, model, epsf = pickle.loads(lzma.decompress((FOLDERS[2] / "field-fit.pickle.xz").read_bytes()))
+    assert fit.model(3).value == pytest.approx(model, rel=1e-5) and fit.epsf == pytest.approx(epsf)
+    assert "joint" in repr(fit) and fit.save(tmp_path / "fit.npz").exists()
+
+
 @pytest.mark.parametrize("name", MOVED)
 def test_a_module_that_moved_still_imports(name):
     module = import_module(f"tglc_nb.{name}")

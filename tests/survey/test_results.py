@@ -221,7 +221,7 @@ def test_newer_foreign_and_damaged_datasets_are_refused(copied, tmp_path):
     with pytest.raises(InputError, match=r"x00-y00\.parquet is missing, damaged"):
         survey[survey.stars[0]]
     manifest = json.loads((copied / "survey.json").read_text())
-    for text, words in ((json.dumps(manifest | {"format_version": 3}), "Upgrade"), ("[1", "damaged")):
+    for text, words in ((json.dumps(manifest | {"format_version": 4}), "Upgrade"), ("[1", "damaged")):
         (copied / "survey.json").write_text(text)
         with pytest.raises(InputError, match=words):
             open_survey(copied)

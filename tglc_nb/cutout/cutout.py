@@ -423,7 +423,7 @@ class TGLCCutout(PixelFile):
             by_row = dict(iter(bar))
         if cotrend:
             extraction.warn_of_cotrending(list(by_row.values()))
-        extraction.warn_of_absorption(list(by_row.values()))
+        extraction.warn_of_lost_signal(list(by_row.values()))
         return LightCurveCollection([by_row[row] for row in rows])
 
     def decontaminated(

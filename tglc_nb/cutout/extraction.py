@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError, TGLCWarning
+from ..flags import TGLCFlags
 from ..instrument import FLUX_AT_MAG_10
 from ..io.catalog import positions_at
 from ..lightcurve import TGLCLightCurve, assemble
@@ -22,10 +23,11 @@ from ..model.solution import Photometry
 from ..threads import polite_blas
 from ..types import Array
 from . import cotrending
-from .fit import FittedField, checked_method
+from .fit import FittedField, checked_method, failure_explained
 from .sources import Identities
 
 POINTS_AT_ONCE = 700_000  # stars times frames, on each core
+MOST_POOR = 0.5  # share of a star's points
 CATALOGUE_CARDS = {
     "RA_OBJ": "ra",
     "DEC_OBJ": "dec",
@@ -78,7 +80,7 @@ def lightcurves(
 
     at_once = thread_count()
     for first in range(0, len(groups), at_once):
-        with polite_blas(fit.options.blas_threads):
+        with polite_blas(fit.options.blas_threads), failure_explained(fit.options.method):
             measured = each(measure, groups[first : first + at_once])
         while measured:
             group, result, partners = measured.pop(0)
@@ -97,7 +99,7 @@ def lightcurves_with_priors(
 ) -> list[TGLCLightCurve]:
     """One star's light curve for each width of its neighbours' prior."""
     assert isinstance(fit.solution, PaperSolution)
-    with polite_blas():
+    with polite_blas(), failure_explained(fit.options.method):
         result = measure_with_priors(fit.solution, row, priors, aperture)
     rows = np.full(len(priors), row)
     return list(_assembled(fit, rows, result, _finished(fit, rows, result, aperture), identities, cotrend))
@@ -212,13 +214,26 @@ def warn_of_star(lc: TGLCLightCurve) -> None:
             f"{name} is blended with {meta['BLENDNAM']}: TESS can hardly tell them apart, so a signal may be "
             "either's. The error bars allow for it."
         )
-    if meta.get("DISAGREE"):
+    if (poor := np.mean(lc.tglc_flags & TGLCFlags.POOR_FIT > 0)) > MOST_POOR:
         _warn(
-            f"The PSF and aperture fluxes of {name} differ by {meta['SLOW_DIF']:.3g} e-/s over hours and "
-            f"days, where the slow error is {meta['SLOW_ERR']:.3g}. A neighbour or the model of its image "
-            "may be at fault. Plot psf_flux and aperture_flux, and trust only what both show."
+            f"The model fits {poor:.0%} of the frames badly at {name}, and those points are not good. "
+            "Look at cutout.fit().plot(), and compare with the plain sum, cutout.to_lightcurve()."
         )
-    warn_of_absorption([lc])
+    warn_of_lost_signal([lc])
+
+
+def warn_of_lost_signal(curves: list[TGLCLightCurve]) -> None:
+    """What each method's check of its own curves has found."""
+    _warn_of_absorption(curves)
+    failed = [lc.meta for lc in curves if lc.meta.get("DISAGREE")]
+    if failed:
+        first = min(failed, key=lambda meta: meta.get("TESSMAG", 0))
+        others = f" So it is for {len(failed) - 1} more; see meta['DISAGREE']." if len(failed) > 1 else ""
+        _warn(
+            f"The PSF and aperture fluxes of {first['LABEL']} differ from a plain sum of its pixels at "
+            f"periods of {first['DISPMIN']:.2g} to {first['DISPMAX']:.2g} days. A neighbour or the model may "
+            f"be at fault: trust no signal there that cutout.to_lightcurve() does not show too.{others}"
+        )
 
 
 def warn_of_cotrending(curves: list[TGLCLightCurve]) -> None:
@@ -231,7 +246,7 @@ def warn_of_cotrending(curves: list[TGLCLightCurve]) -> None:
         )
 
 
-def warn_of_absorption(curves: list[TGLCLightCurve]) -> None:
+def _warn_of_absorption(curves: list[TGLCLightCurve]) -> None:
     absorbed = [lc.meta for lc in curves if lc.meta.get("ABSORBED", 0) > MOST_RESTORED]
     if absorbed:
         worst = max(absorbed, key=lambda meta: meta["ABSORBED"])

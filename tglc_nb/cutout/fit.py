@@ -2,6 +2,8 @@
 
 import os
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import asdict, dataclass, field, fields
 from functools import cached_property
 from numbers import Integral, Real
@@ -13,9 +15,9 @@ from astropy import units as u
 from astropy.table import Table
 
 from ..display import Summary
-from ..errors import InputError, TGLCWarning
+from ..errors import InputError, TGLCError, TGLCWarning
 from ..instrument import FLUX_AT_MAG_10
-from ..io.fit_file import read_fit, write_fit
+from ..io.fit_file import read_fit, upgraded, write_fit
 from ..lightcurve.columns import FLUX_UNIT
 from ..model.baseline import Baseline
 from ..model.cotrend import Ensemble
@@ -118,6 +120,11 @@ class FittedField:
     def ensemble(self) -> Ensemble:
         return ensemble_of(self.solution, self.stray_light_ok)
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        if "odd" not in vars(self.solution.baseline):  # pickled by release 2
+            vars(self)["solution"] = self.restore(self.options, self.observation, self.arrays()).solution
+
     def arrays(self) -> dict[str, Any]:
         """All that was fitted."""
         arrays = {f"baseline_{name}": value for name, value in vars(self.solution.baseline).items()}
@@ -127,6 +134,7 @@ class FittedField:
     @classmethod
     def restore(cls, options: FitOptions, observation: Observation, arrays: dict[str, Any]) -> "FittedField":
         """The inverse of `arrays`."""
+        arrays = upgraded(arrays)
         baseline = Baseline(**{part.name: arrays[f"baseline_{part.name}"] for part in fields(Baseline)})
         start = observation.field, baseline, options.grid
         if options.method == "joint":
@@ -340,7 +348,8 @@ class FieldFit(Summary):
         solution, options = self._solution, self._fitted.options
         base, (rows, columns) = solution.baseline, solution.field.shape
         described = {
-            "frames": f"{base.usable.sum():,} of {len(base.usable):,} fitted",
+            "frames": f"{base.usable.sum():,} of {len(base.usable):,} fitted"
+            + (f", {base.odd.sum():,} too odd to learn from" if base.odd.any() else ""),
             "pixels": f"{columns} x {rows}, {(~base.valid).sum():,} masked",
             "stars": f"{len(solution.field.x):,}",
             "ePSF": f"{options.psf_size} x {options.psf_size} pixels, {options.oversampling}x oversampled",
@@ -360,11 +369,27 @@ class FieldFit(Summary):
         return f"Fit by the {self.method} method"
 
 
+@contextmanager
+def failure_explained(method: str) -> Iterator[None]:
+    """Turn a failure of the linear algebra into an error with a way out."""
+    try:
+        yield
+    except TGLCError:
+        raise
+    except (ArithmeticError, ValueError, IndexError) as error:  # LinAlgError is a ValueError
+        other = next(name for name in METHODS if name != method)
+        raise InputError(
+            f"The {method} method cannot fit these pixels ({type(error).__name__}: {error}). Look for spoilt "
+            f"frames and slice them off, or try a larger cutout or method={other!r}. cutout.to_lightcurve() "
+            "gives a plain aperture sum without any fit."
+        ) from error
+
+
 def fit_field(observation: Observation, options: FitOptions, *, progress: bool = True) -> FittedField:
     solution: Solution
     layout = "{desc}: {percentage:3.0f}%|{bar}| {elapsed}<{remaining}"
     bar = progress_bar(f"Fitting ({options.method})", 1.0001, show=progress, bar_format=layout)
-    with bar, polite_blas(options.blas_threads):
+    with bar, polite_blas(options.blas_threads), failure_explained(options.method):
         baseline = observation.baseline
         if options.method == "joint":
             solution = fit_joint(observation.field, baseline, options.grid, bar.update)

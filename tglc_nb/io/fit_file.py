@@ -14,7 +14,7 @@ from ..errors import InputError
 from .atomic import atomic_path
 
 FORMAT = "tglc_nb fit"
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 
 def write_fit(
@@ -42,6 +42,16 @@ def read_fit(path: str | os.PathLike[str]) -> tuple[dict[str, Any], dict[str, An
         raise InputError(
             f"{path.name} has format version {version}, from a newer tglc_nb. Upgrade to open it."
         )
-    if version == 1:
-        arrays["baseline_dark"] = arrays.pop("baseline_quiet")
     return description, {name: array if array.ndim else array.item() for name, array in arrays.items()}
+
+
+def upgraded(arrays: dict[str, Any]) -> dict[str, Any]:
+    """The arrays of a fit by any release, saved or pickled, under today's names."""
+    arrays = {"baseline_odd": np.zeros_like(arrays["baseline_usable"])} | arrays
+    if "baseline_quiet" in arrays:  # version 1
+        arrays["baseline_dark"] = arrays.pop("baseline_quiet")
+    if "drift_sizes" in arrays:  # version 2 had six kinds of the maps' errors, of which two are left
+        arrays["drift_floor"], arrays["drift_flow"] = arrays.pop("drift_sizes").T[[0, 3]]
+        arrays["drift_terms"] = arrays["drift_maps"][:, :0]
+        arrays["drift_yielding"] = arrays["drift_maps"].T[:, :, None][:, :, :0]
+    return arrays

@@ -10,11 +10,12 @@ from astropy.io import fits
 from astropy.wcs import WCS, FITSFixedWarning
 from numpy.typing import NDArray
 
-from ..errors import InputError
+from ..errors import InputError, warn
 from ..instrument import BTJD_ZERO, DUTY_CYCLE, cadence_of_sector
 from ..statistics import evenly, median, quantile
 
 LAST_DAY_OF_CADENCE = ((2035.5, 1800.0), (2824.5, 600.0), (np.inf, 200.0))  # BTJD, seconds
+SAME_PLACE = 0.01  # degrees; a WCS centred this near the header's target was made for it
 TARGET_MARGIN = 10.0  # pixels beyond the edge at which the header's own target may lie
 SKY_SAMPLE = 200  # frames that show whether the sky has been subtracted
 STRAPS_EXTENSION = "STRAPS"  # an optional row: each column's excess sky, calibrated on whole frames
@@ -66,6 +67,10 @@ def read_pixels(hdus: fits.HDUList) -> PixelRecord:
     position = None if ra is None or dec is None else (ra, dec)
     cards: dict[str, Any] = {key: _count(primary, key) for key in ("SECTOR", "CAMERA", "CCD", "TICID")}
     cards |= {"OBJECT": str(primary.get("OBJECT") or "").strip(), "SIMDATA": primary.get("SIMDATA") is True}
+    wcs = _checked_wcs(hdus)
+    if position is not None and not _lies_on(wcs, position, cube.shape[1:]):
+        position = _instead_of(position, wcs, cube.shape[1:])
+        cards["OBJECT"] = cards["TICID"] = None
     numbers = np.array(rows["CADENCENO"], np.int64) if "CADENCENO" in names else np.zeros(1, np.int64)
     return PixelRecord(
         cube=cube,
@@ -78,7 +83,7 @@ def read_pixels(hdus: fits.HDUList) -> PixelRecord:
         first_ffi=_count(primary, "FFIINDEX"),
         start=_number(primary, "TSTART"),
         cadence=_cadence(header, cards["SECTOR"], time[np.isfinite(time)]),
-        wcs=_checked_wcs(hdus, (cube.shape[1], cube.shape[2]), position),
+        wcs=wcs,
         origin=_origin(hdus),
         straps=np.array(hdus[STRAPS_EXTENSION].data, float) if STRAPS_EXTENSION in hdus else None,
         position=position,
@@ -170,7 +175,7 @@ def _origin(hdus: fits.HDUList) -> tuple[int, int] | None:
     return None
 
 
-def _checked_wcs(hdus: fits.HDUList, shape: tuple[int, int], position: tuple[float, float] | None) -> WCS:
+def _checked_wcs(hdus: fits.HDUList) -> WCS:
     way_out = "Without it Gaia's stars cannot be placed on the image. Download the cutout again from TESScut."
     try:
         wcs = _read_wcs(hdus)
@@ -180,17 +185,36 @@ def _checked_wcs(hdus: fits.HDUList, shape: tuple[int, int], position: tuple[flo
         ) from error
     if not wcs.has_celestial:
         raise InputError(f"This file has no WCS (a map from pixels to the sky). {way_out}")
-    if position is not None:
-        x, y = wcs.all_world2pix(*position, 0, quiet=True)
-        if not (
-            -TARGET_MARGIN < x < shape[1] + TARGET_MARGIN and -TARGET_MARGIN < y < shape[0] + TARGET_MARGIN
-        ):
-            raise InputError(
-                "This file's WCS (its map from pixels to the sky) is wrong, so the stars do not match the "
-                f"image: it puts the file's own target at pixel ({x:.0f}, {y:.0f}), far outside the "
-                f"{shape[1]} x {shape[0]} pixels. Early TESScut files have this fault. Download it again."
-            )
     return wcs
+
+
+def _lies_on(wcs: WCS, position: tuple[float, float], shape: tuple[int, ...]) -> bool:
+    x, y = wcs.all_world2pix(*position, 0, quiet=True)
+    return bool(
+        -TARGET_MARGIN < x < shape[1] + TARGET_MARGIN and -TARGET_MARGIN < y < shape[0] + TARGET_MARGIN
+    )
+
+
+def _instead_of(
+    position: tuple[float, float], wcs: WCS, shape: tuple[int, ...]
+) -> tuple[float, float] | None:
+    """The header's target is not on the pixels, so either it or the WCS is wrong.
+
+    TESScut centres the WCS on the place that was asked for, which then serves as the target.
+    """
+    centre = float(wcs.wcs.crval[0]), float(wcs.wcs.crval[1])
+    if np.allclose(centre, position, rtol=0, atol=SAME_PLACE):
+        x, y = wcs.all_world2pix(*position, 0, quiet=True)
+        raise InputError(
+            "This file's WCS (its map from pixels to the sky) is wrong, so the stars do not match the "
+            f"image: it puts the file's own target at pixel ({x:.0f}, {y:.0f}), far outside the "
+            f"{shape[1]} x {shape[0]} pixels. Early TESScut files have this fault. Download it again."
+        )
+    warn(
+        f"This file's RA_OBJ and DEC_OBJ ({position[0]:.4f}, {position[1]:.4f}) are not on its pixels, and "
+        "are ignored. The fit checks the WCS against the stars. See that extract() gives the star you mean."
+    )
+    return centre if _lies_on(wcs, centre, shape) else None
 
 
 def _read_wcs(hdus: fits.HDUList) -> WCS:

@@ -17,6 +17,7 @@ _CAVEATS = {
     "NEAREDGE": "The star is near the edge of the pixels; its PSF flux may be missing.",
     "SATURATE": "The star saturates, or lies on another star's bleed.",
     "BLENDED": "The star is blended with a close neighbour.",
+    "DISAGREE": "At some periods the curve differs from a plain sum of its pixels; see DISPMIN and DISPMAX.",
 }
 
 

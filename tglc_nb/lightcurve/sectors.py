@@ -21,7 +21,7 @@ _STAR_KEYS = frozenset(
     | {"TESSMAG", "GAIA_G", "GAIA_BP", "GAIA_RP", "RADIUS", "E_RADIUS", "MASS", "E_MASS"}
 )
 # Caveats: true of the whole if true of a part.
-_CAVEAT_KEYS = frozenset({"SIMDATA", "NEAREDGE", "SATURATE", "BLENDED"})
+_CAVEAT_KEYS = frozenset({"SIMDATA", "NEAREDGE", "SATURATE", "BLENDED", "DISAGREE"})
 
 
 class _SectorInfo(ColumnInfo):

@@ -1,6 +1,7 @@
 """The sky: smooth terms, and the columns that the CCD's reflective straps brighten."""
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.polynomial import legendre
 from scipy import ndimage
 
@@ -12,6 +13,7 @@ from .linear import normal_equations
 TYPICAL_STRAP = 0.02  # share of the sky
 STRAP_SPREAD, SPILL_SPREAD = 0.4, 0.25  # of the median strap: how straps differ, and the columns beside them
 HALO = 0.003  # share of a star's peak that its far wings may add to the rough model
+LEAST_PEAK = 0.2  # share of the sky
 DIFFUSE_SIZE = 5  # pixels; a median over this box is blind to one star
 
 
@@ -32,6 +34,18 @@ def strap_terms(shape: tuple[int, int], straps: Array) -> Array:
 def sky_degree(shape: tuple[int, int]) -> int:
     """The degree whose terms are all much wider than a star."""
     return int(np.clip(1 + min(shape) // 18, 1, 6))
+
+
+def point_sources(image: Array, starlight: Array) -> tuple[Array, Array, Array]:
+    """The x, y and height of an `image`'s clear peaks that are far brighter than the rough `starlight`."""
+    sky = quantile(image.ravel(), 0.25)
+    light = np.pad(np.maximum(np.nan_to_num(image - sky), 0), 1, mode="edge")
+    inner = light[1:-1, 1:-1]
+    clear = (inner > LEAST_PEAK * abs(sky)) & (inner > 2 * starlight)
+    row, column = np.nonzero(clear & (inner == ndimage.maximum_filter(inner, 3)))
+    boxes = sliding_window_view(light, (3, 3))[row, column]
+    offsets = (np.diff(boxes.sum(axis=axis)[:, ::2])[:, 0] / boxes.sum(axis=(1, 2)) for axis in (1, 2))
+    return column + next(offsets), row + next(offsets), (inner - starlight)[row, column]
 
 
 def diffuse_light(image: Array, starlight: Array) -> Array:

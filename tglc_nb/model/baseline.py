@@ -14,7 +14,9 @@ from .epsf import EPSFGrid
 from .field import Field, blocks, box_pixels
 from .linear import normal_equations, solve_positive
 from .parallel import each
+from .screening import TypicalImage, find_odd_frames
 
+TYPICAL_FRAMES = 100  # whose median no bad day can move
 MEAN_FRAMES = 400  # enough that the mean image's photon noise is below its flat-field error
 INTERLEAVED = 5  # means, of which it is the median
 FLAT_ERROR = 0.003  # share of a pixel's value
@@ -29,8 +31,10 @@ class Baseline:
 
     usable: Array
     """Frames with data."""
+    odd: Array
+    """Frames that the mission calls good, and from which nothing may be learnt."""
     dark: Array
-    """Good frames with little scattered light."""
+    """Good frames that are not odd, with little scattered light."""
     sky_level: Array
     mean: Array
     """Of the dark frames."""
@@ -55,46 +59,58 @@ class Baseline:
 
 
 def measure_baseline(field: Field) -> Baseline:
-    """Read the frames once, and check that the catalogue's stars are on the image."""
+    """Check that the catalogue's stars are on the image, find the odd frames, and measure the others."""
     sky_level, usable, lit = _survey_frames(field)
-    good = good_frames(field, usable)
-    low, usual = np.quantile(sky_level[good], [0.1, 0.6])
-    dark = good & (sky_level <= max(usual, 1.1 * low))
-    chosen = evenly(np.flatnonzero(dark), MEAN_FRAMES)
-    mean, brightest = _mean_image(field, chosen)
-    saturated = masks.saturated_pixels(brightest.reshape(field.shape)).ravel()
-    valid = lit & np.isfinite(mean) & ~saturated
-    valid &= ~masks.dim_pixels(np.where(valid, mean, np.nan).reshape(field.shape)).ravel()
+    dark = np.flatnonzero(_darkest(sky_level, good_frames(field, usable)))
+    sample = field.frames.read(evenly(dark, TYPICAL_FRAMES))
+    image = median(sample, axis=0)
+    saturated = masks.saturated_pixels(quantile(sample, 0.9, axis=0).reshape(field.shape)).ravel()
+    valid = lit & (np.isfinite(sample).mean(axis=0) > 0.5) & ~saturated
+    valid &= ~masks.dim_pixels(np.where(valid, image, np.nan).reshape(field.shape)).ravel()
     if valid.sum() < 9:
         raise InputError(
             f"Only {valid.sum()} of the cutout's {valid.size} pixels are neither saturated nor missing, "
             "too few to fit. Use a larger cutout, or another sector."
         )
-    mean = np.nan_to_num(mean)
-    variance, per_flux = _pixel_variance(field, mean, valid, np.flatnonzero(dark))
-    grid = EPSFGrid()
-    rough = grid.render(
-        profile.profile_values(grid, profile.TYPICAL), field.shape, field.x, field.y, field.flux
-    )
-    diffuse = background.diffuse_light(
-        np.where(valid, mean, np.nan).reshape(field.shape), rough.reshape(field.shape)
-    )
+    image = np.nan_to_num(image)
+    floor, per_flux = _pixel_noise(field, image, valid, dark)
+    variance = (np.maximum(image, 0) + floor) * per_flux
+    diffuse = _unlisted_light(field, np.where(valid, image, np.nan).reshape(field.shape))
     parameters, sky, residual = _first_fit(
-        field, mean - diffuse, variance / len(chosen) + (DIFFUSE_ERROR * diffuse) ** 2, valid, saturated
+        field, image - diffuse, variance / len(sample) + (DIFFUSE_ERROR * diffuse) ** 2, valid, saturated
     )
+
+    typical = TypicalImage(
+        image, sky, valid, variance, per_flux, profile.profile_values(EPSFGrid(), parameters)
+    )
+    frames, odd = np.flatnonzero(good_frames(field, usable, stray_light_ok=True)), np.zeros_like(usable)
+    odd[frames] = find_odd_frames(field, typical, frames, sky_level[frames] - np.median(sky_level[dark]))
+    odd &= good_frames(field, usable)[~odd].any()  # something must be left to learn from
+    good = good_frames(field, usable) & ~odd
+    dark = _darkest(sky_level, good)
+    mean, brightest = _mean_image(field, evenly(np.flatnonzero(dark), MEAN_FRAMES))
+    mean = np.where(np.isnan(mean), image, mean)
+    saturated |= masks.saturated_pixels(brightest.reshape(field.shape)).ravel()
+    valid &= ~saturated
     straps = field.straps
     if straps is None:
         glowing = np.flatnonzero(good & (sky_level > np.mean(sky_level[dark]) + masks.DARKEST_SKY))
         straps = _measure_straps(field, np.where(valid, mean, np.nan), sky, residual, glowing)
+    variance = (np.maximum(mean, 0) + floor) * per_flux
     return Baseline(
-        usable, dark, sky_level, mean, variance, per_flux, valid, saturated, diffuse, straps, parameters
+        usable, odd, dark, sky_level, mean, variance, per_flux, valid, saturated, diffuse, straps, parameters
     )
 
 
 def good_frames(field: Field, usable: Array, *, stray_light_ok: bool = False) -> Array:
-    """The frames to learn from: those with data and good quality, or if there are none, all with data."""
+    """The frames with data and good quality, or if there are none, all with data."""
     good = usable & good_quality(field.quality, stray_light_ok=stray_light_ok)
     return good if good.any() else usable
+
+
+def _darkest(sky_level: Array, frames: Array) -> Array:
+    low, usual = np.quantile(sky_level[frames], [0.1, 0.6])
+    return frames & (sky_level <= max(usual, 1.1 * low))
 
 
 def _survey_frames(field: Field) -> tuple[Array, Array, Array]:
@@ -142,10 +158,11 @@ def _mean_image(field: Field, frames: Array) -> tuple[Array, Array]:
     )
 
 
-def _pixel_variance(field: Field, mean: Array, valid: Array, dark: Array) -> tuple[Array, float]:
-    """Photon and read noise, matched to the scatter of the dim pixels from frame to frame.
+def _pixel_noise(field: Field, mean: Array, valid: Array, dark: Array) -> tuple[float, float]:
+    """A floor and a factor, such that a pixel's variance is (its flux + floor) * factor.
 
-    Measuring it serves files without errors, and files whose sky was subtracted.
+    They are matched to the scatter of the dim pixels from frame to frame. Measuring it serves files without
+    errors, and files whose sky was subtracted.
     """
     light = np.maximum(mean, 0)
     per_flux, floor = 1 / field.integration, READ_VARIANCE
@@ -160,7 +177,19 @@ def _pixel_variance(field: Field, mean: Array, valid: Array, dark: Array) -> tup
             sky = float(np.mean(light[dim]))
             floor = max(measured / per_flux - sky, READ_VARIANCE / 2)
             per_flux = max(measured / (sky + floor), 0.01 * per_flux)
-    return (light + floor) * per_flux, per_flux
+    return floor, per_flux
+
+
+def _unlisted_light(field: Field, image: Array) -> Array:
+    """Stars that the catalogue lacks, roughly, and extended light: the ePSF must not take them up."""
+    grid = EPSFGrid()
+    psf = profile.profile_values(grid, profile.TYPICAL)
+    listed = grid.render(psf, field.shape, field.x, field.y, field.flux).reshape(field.shape)
+    x, y, height = background.point_sources(image, listed)
+    lone = field.tree.query(np.column_stack([x, y]))[0] > LARGEST_OFFSET
+    x, y = x[lone], y[lone]
+    stars = grid.render(psf, field.shape, x, y, height[lone] / grid.stamps(psf, x, y).max(axis=1))
+    return stars + background.diffuse_light(image - stars.reshape(field.shape), listed)
 
 
 def _first_fit(

@@ -16,7 +16,7 @@ from ..io.atomic import atomic_path
 from .tiling import tile_name
 
 FORMAT = "tglc_nb survey"
-FORMAT_VERSION = 2  # 1 stored the cal_* columns, and no centroids, slow errors or asteroids
+FORMAT_VERSION = 3  # 1 stored the cal_* columns, and no centroids, slow errors or asteroids
 METADATA_KEY = b"tglc_nb"
 OWN_NAMES = ("stars.parquet", "index.parquet", "straps.parquet", "report.json", "tiles", "lightcurves")
 

@@ -42,7 +42,9 @@ COLUMNS = {
     "near_edge": ("bool", "NEAREDGE"),
     "saturated": ("bool", "SATURATE"),
     "blended": ("bool", "BLENDED"),
+    "disagrees": ("bool", "DISAGREE"),
 }
+ADDED_IN_FORMAT = {"slow_error": 2, "disagrees": 3}
 # What a search for variables adds: each column's name in its table, its type, and a constant star's value.
 VARIABLE_COLUMNS = {
     "kind": ("kind", "string", ""),
@@ -61,8 +63,9 @@ FORMATS |= {"slow_error": ".3g", "period": ".5f", "epoch": ".4f", "amplitude": "
 def schema(dataset: Dataset) -> Any:
     pa, _ = arrow()
     kinds = {name: kind for name, (kind, _) in COLUMNS.items()}
-    if dataset.manifest["format_version"] == 1:
-        del kinds["slow_error"]
+    for name, since in ADDED_IN_FORMAT.items():
+        if dataset.manifest["format_version"] < since:
+            del kinds[name]
     if dataset.manifest["settings"].get("find_variables"):
         kinds |= {name: kind for name, (_, kind, _) in VARIABLE_COLUMNS.items()}
     return pa.schema([(name, pa.type_for_alias(kind)) for name, kind in kinds.items()])

@@ -114,7 +114,7 @@ def _write_curves(job: TileJob, fit: FittedField, owned: Array, searched: Array 
                 group.append(lc)
                 left -= 1
                 if len(group) == curve_file.stars_a_group(frames) or not left:
-                    extraction.warn_of_absorption(group)
+                    extraction.warn_of_lost_signal(group)
                     if cotrend and not all(each.meta["COTREND"] for each in group):
                         warn(NOT_COTRENDED)
                     curve_file.write_group(writer, group)

@@ -18,6 +18,7 @@ DISTORTION_SIZE = 40  # pixels; in smaller fields pointing moves all stars alike
 SHAPE_SIZE = np.array([0.1, 0.1, 0.01, 0.01, 0.01, 0.01, 0.01, 0.01])
 # Errors of the ePSF's derivatives, per unit of each shape term, as shares of a pixel's starlight.
 PIXEL_ERROR = np.array([0.1, 0.1, 0.3, 0.3, 0.3, 0.15, 0.15, 0.15])
+WIDE = 10.0  # times those sizes, for a prior that leaves all to the data
 DISTORTION_SHIFT = 0.005  # pixels, at the field's edge
 MOST_FLOATING, PIXELS_PER_FLOATING = 2500, 5  # more stars cost too much time, or cannot be told apart
 SKY_SIZE = (1e3, 3.0, 0.3)  # e-/s: the level, the gradients, and any other smooth term
@@ -66,7 +67,7 @@ class Basis:
 
     @property
     def wide_prior(self) -> Array:
-        return np.diag((10 * self.sizes) ** 2)
+        return np.diag((WIDE * self.sizes) ** 2)
 
     @property
     def sky_variance(self) -> float:

@@ -29,7 +29,6 @@ OUTLYING = 6.0  # median deviations from the smooth pointing, beyond which a bin
 MOST_MODES = 6
 LEAST_DRIFT = 30.0  # a mode's variance over its noise's, after smoothing
 LEAST_MISPLACED = 1e-4  # share of a pixel's starlight that the frames' own fit would get wrong of a mode
-BLINDING = 5.0  # e-/s of an asteroid in a pixel, from which that bin is left out of its maps
 LEAST_PRODUCT = 0.3  # sigma; a smaller product of a star's change and the pointing's is left out
 PRODUCT_ROUNDS = 3
 
@@ -60,6 +59,7 @@ def measure_motion(
     moved: sparse.csr_array,
     values: Array,
     movers: sparse.csr_array,
+    teaches: Array,
 ) -> Motion:
     """Solve d = U u + Σ x θ ∂a/∂θ in every bin: pointing moves a star's change x as it moves the star.
 
@@ -71,7 +71,7 @@ def measure_motion(
     plain = solve_bins(system, values, np.arange(values.shape[1]))
     plain = amplitudes = plain - system.covariance @ system.weighted.overlaps(sparse.csr_array(movers.T)).T
     # The 99th percentile, since an eclipse counts though it is short.
-    size = np.quantile(np.abs(plain[: first + count]), 0.99, axis=1)
+    size = np.quantile(np.abs(plain[: first + count, teaches]), 0.99, axis=1)
     information = (moved.multiply(moved) @ system.weights).reshape(count, SHAPE_TERMS)
     star, term = np.nonzero(np.outer(size[first:], size[:SHAPE_TERMS]) * np.sqrt(information) > LEAST_PRODUCT)
     pulled = system.covariance @ system.weighted.overlaps(moved[star * SHAPE_TERMS + term]).T
@@ -93,28 +93,34 @@ def shape_noise(system: System) -> Array:
     return noise + np.diag(1e-9 * np.diag(noise) + 1e-30)
 
 
-def slow_modes(motion: Motion, time: Array, weights: Array, sky_noise: float) -> tuple[Array, bool]:
-    """Θ: (modes, bins), orthonormal under the bins' `weights`, and whether the first is the sky's level.
+def find_modes(motion: Motion, time: Array, weights: Array, sky_noise: float) -> tuple[Array, bool]:
+    """Θ: (modes, bins), of zero mean and unit variance, and whether the first is the sky's level.
 
-    The sky counts if flat-field errors make it visible against `sky_noise`, a pixel's in one bin.
+    Bins without weight teach nothing, and take the values that their own motion gives. The sky counts if
+    flat-field errors make it visible against `sky_noise`, a pixel's in one bin.
     """
-    weights = weights / weights.sum()
-    smooth = _smoothed(motion.shape, time, weights)
-    whitened = linalg.solve_triangular(np.linalg.cholesky(motion.shape_noise), smooth, lower=True)
-    level = _smoothed(motion.sky_level[None], time, weights, rounds=1)[0]
+    weights, used = weights / weights.sum(), weights > 0
+    root, count = np.linalg.cholesky(motion.shape_noise), int(used.sum())
+    shape = linalg.solve_triangular(root, motion.shape, lower=True)
+    level = motion.sky_level.copy()
+    shape[:, used] = _smoothed(shape[:, used], time[used], weights[used])
+    level[used] = _smoothed(level[None, used], time[used], weights[used], rounds=1)[0]
+    shape -= (shape @ weights)[:, None]
     level -= level @ weights
-    with_sky = bool(len(time) > 2 and FLAT_ERROR * np.sqrt(level**2 @ weights * len(time)) > sky_noise)
-    fixed = np.array(
-        [np.ones(len(time)), level / np.sqrt(level**2 @ weights)] if with_sky else [np.ones(len(time))]
-    )
-    whitened -= (whitened * weights) @ fixed.T @ fixed
-    _, sizes, series = np.linalg.svd(whitened * np.sqrt(weights), full_matrices=False)
+    spread = np.sqrt(level**2 @ weights)
+    with_sky = bool(count > 2 and FLAT_ERROR * spread * np.sqrt(count) > sky_noise)
+    sky = level[None] / spread if with_sky else np.zeros((0, len(time)))
+
+    # Motion that cannot be told from the sky's level gets no mode of its own.
+    apart = shape - (shape * weights) @ sky.T @ sky
+    axes, sizes, _ = np.linalg.svd(apart * np.sqrt(weights), full_matrices=False)
     # Smoothing leaves about this share of the noise's variance.
-    left = min(np.ptp(time) / KNOT_SPACING + 2, len(time)) / len(time)
-    misplaced = np.sqrt(PIXEL_ERROR**2 @ ((smooth * np.sqrt(weights)) @ series.T) ** 2)
+    left = min(np.ptp(time) / KNOT_SPACING + 2, count) / count
+    misplaced = np.sqrt(PIXEL_ERROR**2 @ (root @ axes * sizes) ** 2)
     matters = np.flatnonzero((sizes**2 > LEAST_DRIFT * left) & (misplaced > LEAST_MISPLACED))
-    matters = matters[: min(MOST_MODES, max(len(time) - len(fixed) - 1, 0))]
-    return np.vstack([fixed[1:], series[matters] / np.sqrt(weights)]), with_sky
+    matters = matters[: min(MOST_MODES, max(count - len(sky) - 2, 0))]
+    series = axes[:, matters].T @ shape
+    return np.vstack([sky, series / sizes[matters, None]]), with_sky
 
 
 def _smoothed(series: Array, time: Array, weights: Array, rounds: int = 3) -> Array:
@@ -154,12 +160,14 @@ class Steadied:
     """The field's stars that floated in `motion`."""
     with_sky: bool
     """Whether the first mode is the sky's level."""
+    teaches: Array
 
-    @property
-    def jitter(self) -> Array:
-        """(shape terms, bins): the pointing and focus that the modes leave."""
-        modes = np.vstack([self.known.modes, np.ones(self.known.modes.shape[1])])
-        return self.motion.shape - np.linalg.lstsq(modes.T, self.motion.shape.T, rcond=None)[0].T @ modes
+    def motion_of_modes(self) -> tuple[Array, Array]:
+        """m: (shape terms, modes), and each mode's change of the sky's level."""
+        design = np.vstack([self.known.modes, np.ones(len(self.teaches))])[:, self.teaches]
+        series = np.vstack([self.motion.shape, self.motion.sky_level])[:, self.teaches]
+        slopes = np.linalg.lstsq(design.T, series.T, rcond=None)[0][:-1].T
+        return slopes[:-1], slopes[-1]
 
 
 def remove_drift(
@@ -168,20 +176,16 @@ def remove_drift(
     """Measure the modes with these stars floating, and take them and the (pixels, bins) `movers` off."""
     free = basis.index[star_variance > 0]
     moved = images.moved(free)
-    motion = measure_motion(basis, sky.regimes[0], star_variance, moved, stack.values, movers)
-    weights = 1 / sky.variance(basis)
-    modes, with_sky = slow_modes(motion, stack.time, weights, np.sqrt(basis.sky_variance))
+    motion = measure_motion(basis, sky.regimes[0], star_variance, moved, stack.values, movers, stack.teaches)
+    weights = stack.teaches / sky.variance(basis)
+    modes, with_sky = find_modes(motion, stack.time, weights, np.sqrt(basis.sky_variance))
     moved = sparse.csr_array(moved[motion.products[0] * SHAPE_TERMS + motion.products[1]].T)
     products = motion.product_series
     products -= products[:, sky.bins_of(0)].mean(axis=1, keepdims=True)  # the mean image holds that
     # M: the slope of each pixel on each mode.
-    slopes = (modes * weights / weights.sum()).T.astype(np.float32)
+    weighted = modes * weights / weights.sum()
+    slopes = np.linalg.solve(weighted @ modes.T, weighted).T.astype(np.float32)
     maps = stack.values @ slopes - movers @ slopes - moved @ (products @ slopes)
-    hidden = sparse.csr_array(movers > BLINDING)
-    if hidden.nnz:
-        maps = _without_bins(
-            maps, hidden, stack.values, KnownLight(maps, modes, moved, products, movers), weights
-        )
     modes -= modes[:, sky.bins_of(0)].mean(axis=1, keepdims=True)  # as the mean image is of dark frames
     known = KnownLight(maps, modes, moved, products, movers)
     change = np.empty_like(stack.values)
@@ -191,23 +195,4 @@ def remove_drift(
         np.subtract(stack.values[rows], known.at(rows).render(), out=change[rows])
 
     each(subtract, blocks(np.arange(len(change)), len(stack.time)))
-    return Steadied(change, known, motion, free, with_sky)
-
-
-def _without_bins(
-    maps: Array, hidden: sparse.csr_array, values: Array, known: KnownLight, weights: Array
-) -> Array:
-    """The maps, had each pixel been regressed without its `hidden` bins."""
-    pixels = np.flatnonzero(np.diff(hidden.indptr))
-    hidden, weights = hidden[pixels], weights / weights.sum()
-    residual = values[pixels] - known.at(pixels).render()
-    residual -= (residual @ weights.astype(np.float32))[:, None]
-    terms = np.vstack([known.modes, np.ones(len(weights))])
-    lost = hidden.astype(float) @ (terms[:, None] * terms * weights).reshape(-1, len(weights)).T
-    normal = (1 + 1e-6) * np.eye(len(terms)) - lost.reshape(-1, len(terms), len(terms))
-    step = np.linalg.solve(
-        normal, (sparse.csr_array(hidden.multiply(residual)) @ (terms * weights).T)[:, :, None]
-    )
-    maps = maps.copy()
-    maps[pixels] -= step[:, :-1, 0]
-    return maps
+    return Steadied(change, known, motion, free, with_sky, stack.teaches)

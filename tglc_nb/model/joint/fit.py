@@ -1,6 +1,6 @@
 """The joint method's fit, step by step. docs/methods.md explains each."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -11,21 +11,20 @@ from ..baseline import Baseline
 from ..epsf import EPSFGrid
 from ..field import Field, central_pixel
 from ..parallel import each, together
-from .basis import PIXEL_ERROR, Basis, sky_images, smooth_images
+from .basis import Basis, sky_images, smooth_images
 from .drift import Steadied
 from .frames import solve_frames
 from .images import SceneImages
 from .maps import explain_drift
 from .model import FrameModel, Learnt
-from .movers import Movers
-from .response import UNLEARNABLE, Response, jitter_variance, learn_response
-from .search import measured, search, steady
-from .sky import Sky, first_sky, for_slow_change, learn_sky
+from .response import jitter_variance, learn_response
+from .search import search
+from .sky import Sky, first_sky, learn_sky
 from .solution import JointSolution
-from .stack import Stack, load_stack
-from .static_fit import Problem, fit_fluxes, fit_static, static_scene
+from .stack import Stack, load_stack, solve_bins
+from .static_fit import Problem, fit_static, fit_with_variables, static_scene
 from .static_scene import squared_envelopes
-from .variability import Doubts, Evidence, StarPriors, find_flares, gather_evidence, learn_stars
+from .variability import Evidence, StarPriors, find_flares, gather_evidence, learn_stars
 
 FIRST_FLUX = 60.0  # e-/s, magnitude 16; fainter stars are held until the sky and the response are learnt
 CANDIDATE_FLUX = 25.0  # e-/s, magnitude 17; a fainter star is tried only where the residuals point to it
@@ -33,103 +32,60 @@ BURST_RADIUS = 1.5  # pixels from such a place
 MOST_PLACES = 200
 LEAST_ON_CUTOUT = 0.005  # share of a star's light
 SATURATED_ERROR = 1e-3  # share of a saturated star's light, which must not rule the pointing
-LITTLE_STRUCTURE = 10  # waves and lines; with no more, one round learns the sky
-
-
-@dataclass(frozen=True)
-class FirstPass:
-    """What the brighter stars and the dark bins teach. Arrays have a value for each star of the field."""
-
-    sky: Sky
-    movers: Movers
-    moving: Array
-    """(pixels, shape terms): the scene's response by the ePSF's derivatives."""
-    response: Response
-    tried: Array
-    priors: StarPriors
-    whole_signal: Array
-    """The variance of each star's light curve, with what follows the modes."""
 
 
 def fit_joint(field: Field, base: Baseline, grid: EPSFGrid, progress: Progress) -> JointSolution:
-    """Fit the static scene, learn drift, asteroids, sky and variables in two passes, and solve each frame."""
+    """Learn from the frames that are not odd, and then solve every frame."""
+    # The static scene.
     problem = Problem.of(field, base, grid)
     static, stack = together(lambda: fit_static(problem), lambda: load_stack(field, base))
+    images = SceneImages(field, grid, static_scene(problem, static))
     progress(0.25)
-    first = _first_pass(SceneImages(field, grid, static_scene(problem, static)), base, stack, progress)
-    # A variable star's mean may be far from Gaia's.
-    static = fit_fluxes(problem, static, first.whole_signal[problem.fitted])
-    model = _second_pass(
-        SceneImages(field, grid, static_scene(problem, static)), base, stack, first, progress
-    )
-    del stack
-    solution = JointSolution(model, solve_frames(model))
-    progress(0.1)
-    return solution
 
-
-def _first_pass(images: SceneImages, base: Baseline, stack: Stack, progress: Progress) -> FirstPass:
+    # Drift and asteroids, with only bright stars floating.
     photons, moving = _photon_variance(images, base, stack), images.response()
     basis = _basis(images, base, _brighter_than(images, FIRST_FLUX), moving, photons)
-    sky = first_sky(basis, _glow_variance(base, stack), 1 / stack.filling)
+    sky = first_sky(basis, _glow_variance(base, stack), 1 / stack.filling, stack.teaches)
     movers, restless, steadied = search(stack, images, basis, sky)
-    progress(0.2)
+    progress(0.25)
 
+    # Who varies in the dark bins. With those floating: the sky, the response to jitter, and their levels.
     dark, motion, light = sky.bins_of(0), steadied.motion, _light(images, basis)
     shaken = photons + jitter_variance(motion.shape[:, dark], motion.shape_noise, light)
     basis = _basis(images, base, np.union1d(basis.index, _stars_near(images, restless)), moving, shaken)
-    start = _by_star(images, steadied.free, motion.stars[:, dark].var(axis=1))[basis.index]
+    start = _spread(steadied.free, motion.stars[:, dark].var(axis=1), basis.index)
     only_dark = replace(sky, regimes=sky.regimes[:1])
-    priors, _ = _learn_stars(stack, images, basis, only_dark, steadied, StarPriors(start, start), np.zeros(1))
+    priors, _ = _learn_stars(stack, images, basis, only_dark, steadied, StarPriors(start, start))
     sky = learn_sky(basis, sky, priors.variance, steadied.change, steadied.known.movers)
-    if sky.structure > LITTLE_STRUCTURE:
-        sky = learn_sky(basis, sky, priors.variance, steadied.change, steadied.known.movers)
-    progress(0.1)
-
-    systems = [basis.system(regime, priors.variance) for regime in sky.regimes]
-    floating = int(np.count_nonzero(priors.variance))
+    system, floating = basis.system(sky.regimes[0], priors.variance), basis.index[priors.variance > 0]
+    amplitudes = solve_bins(system, steadied.change, dark)
     response = learn_response(
-        systems[0], floating, steadied.change, dark, stack.time, light.reshape(basis.shape), photons
+        system, amplitudes, steadied.change, dark, stack.time, light.reshape(basis.shape), shaken, photons
     )
-    movers = measured(movers, images, systems, sky, steadied, stack.time)
-    priors = StarPriors(
-        _by_star(images, basis.index, priors.variance), _by_star(images, basis.index, priors.signal)
+    curves = amplitudes + system.solve(steadied.known.maps) @ steadied.known.modes[:, dark]
+    static = fit_with_variables(
+        problem, static, floating, curves[system.terms.dense.shape[1] :][: len(floating)]
     )
-    whole_signal = np.maximum(priors.signal, _by_star(images, steadied.free, motion.stars.var(axis=1)))
-    progress(0.1)
-    return FirstPass(sky, movers, moving, response, basis.index, priors, whole_signal)
+    images = SceneImages(field, grid, static_scene(problem, static))
+    progress(0.2)
 
-
-def _second_pass(
-    images: SceneImages, base: Baseline, stack: Stack, first: FirstPass, progress: Progress
-) -> FrameModel:
-    """Again, knowing who varies, with fainter stars and in every regime; then explain the drift's maps."""
-    stars, response, sky = (
-        np.union1d(first.tried, _brighter_than(images, CANDIDATE_FLUX)),
-        first.response,
-        first.sky,
-    )
-    basis = _basis(images, base, stars, first.moving + response.correction, response.variance)
-    priors = StarPriors(first.priors.variance[basis.index], first.priors.signal[basis.index])
-    steadied = steady(stack, images, basis, sky, priors.variance, first.movers)
-    priors, evidence = _learn_stars(stack, images, basis, sky, steadied, priors, response.wander)
+    # Who varies in any bin, fainter stars too; and what the drift's maps are made of.
+    tried, stars = basis.index, np.union1d(basis.index, _brighter_than(images, CANDIDATE_FLUX))
+    basis = _basis(images, base, stars, moving + response.correction, response.variance)
+    variance, signal = (_spread(tried, part, basis.index) for part in (priors.variance, priors.signal))
+    priors, evidence = _learn_stars(stack, images, basis, sky, steadied, StarPriors(variance, signal))
     flares = find_flares(evidence, priors)
     flares[0] = basis.index[flares[0].astype(int)]
-    progress(0.15)
+    noise = _map_noise(photons, basis, sky)
+    drift = explain_drift(images, base, basis, priors.signal, steadied, noise, response)
+    progress(0.2)
 
-    noise = _map_noise(_photon_variance(images, base, stack), basis, sky)
-    drift, sky = together(
-        lambda: explain_drift(images, base, basis, priors.signal, steadied, noise, response.correction),
-        lambda: learn_sky(basis, first.sky, priors.variance, steadied.change, steadied.known.movers),
-    )
-    progress(0.1)
-    floats, products = priors.variance > 0, steadied.motion.products
+    floats = priors.variance > 0
     learnt = Learnt(
         smooth=basis.smooth,
         sky_terms=basis.sky_terms,
         response_correction=response.correction,
         weights=basis.weights,
-        wander=response.wander,
         frames_per_bin=stack.frames_per_bin,
         bin_time=stack.time,
         bin_of_frame=stack.bin_of_frame,
@@ -139,31 +95,25 @@ def _second_pass(
         star_signals=priors.signal[floats],
         refused=priors.refused,
         modes=steadied.known.modes,
-        products=np.array([steadied.free[products[0]], products[1]]),
+        products=np.array([steadied.free[motion.products[0]], motion.products[1]]),
         product_series=steadied.known.products,
         hits=stack.hits,
         flares=flares,
     )
-    return FrameModel(images, base, learnt, for_slow_change(sky).regimes, first.movers, drift)
+    del stack, steadied, evidence
+    model = FrameModel(images, base, learnt, sky.regimes, movers, drift)
+    solution = JointSolution(model, solve_frames(model))
+    progress(0.1)
+    return solution
 
 
 def _learn_stars(
-    stack: Stack,
-    images: SceneImages,
-    basis: Basis,
-    sky: Sky,
-    steadied: Steadied,
-    before: StarPriors,
-    wander: Array,
+    stack: Stack, images: SceneImages, basis: Basis, sky: Sky, steadied: Steadied, before: StarPriors
 ) -> tuple[StarPriors, list[Evidence]]:
-    slip = UNLEARNABLE * PIXEL_ERROR[:, None] * steadied.jitter
     gather = partial(gather_evidence, basis, sky, steadied.change, steadied.known.movers)
-    evidence, doubt = together(
-        lambda: each(gather, range(len(sky.regimes))),
-        lambda: Doubts.of(basis, images.scene.flux[basis.index], images.scene.shape_error / 2, slip, wander),
-    )
+    evidence = each(gather, range(len(sky.regimes)))
     flux = images.levels(basis.index, np.inf)
-    return learn_stars(evidence, before, stack.time, flux, doubt, basis.most_floating), evidence
+    return learn_stars(evidence, before, stack.time, flux, basis.most_floating), evidence
 
 
 def _basis(images: SceneImages, base: Baseline, stars: Array, response: Array, variance: Array) -> Basis:
@@ -182,11 +132,11 @@ def _stars_near(images: SceneImages, places: Array) -> Array:
     return np.concatenate([[], *tree.query_ball_point(places[:MOST_PLACES], BURST_RADIUS)]).astype(int)
 
 
-def _by_star(images: SceneImages, stars: Array, values: Array) -> Array:
-    """The `values` of some `stars`, among zeros for the rest of the field."""
-    every = np.zeros(len(images.field.flux))
+def _spread(stars: Array, values: Array, over: Array) -> Array:
+    """The `values` of some `stars`, among zeros for the rest of `over`."""
+    every = np.zeros(max(stars.max(initial=0), over.max(initial=0)) + 1)
     every[stars] = values
-    return every
+    return every[over]
 
 
 def _photon_variance(images: SceneImages, base: Baseline, stack: Stack) -> Array:
@@ -204,8 +154,8 @@ def _glow_variance(base: Baseline, stack: Stack) -> Array:
 
 def _map_noise(photons: Array, basis: Basis, sky: Sky) -> Array:
     """The variance of a map's pixels, to which all bins contribute by their weights."""
-    in_a_bin = photons + 1 / np.mean(1 / sky.variance(basis)) - basis.sky_variance
-    return np.maximum(in_a_bin, photons / 4) / len(sky.noise)
+    in_a_bin = photons + 1 / np.mean(1 / sky.variance(basis)[sky.teaches]) - basis.sky_variance
+    return np.maximum(in_a_bin, photons / 4) / sky.teaches.sum()
 
 
 def _light(images: SceneImages, basis: Basis) -> Array:

@@ -31,8 +31,6 @@ class Learnt:
     response_correction: Array
     """(pixels, shape terms): the part of `smooth` that jitter taught, beyond the ePSF's derivatives."""
     weights: Array
-    wander: Array
-    """The variance of each pixel's slow errors, apart from the modes."""
     frames_per_bin: int
     bin_time: Array
     bin_of_frame: Array
@@ -102,7 +100,7 @@ class FrameModel:
 
     @cached_property
     def map_errors(self) -> MapErrors:
-        return self.drift.errors(self.field.shape, self.images.matrix(self.drift.stars))
+        return MapErrors.of(self.field.shape, self.drift, self.images.matrix(self.drift.stars))
 
     @cached_property
     def unexplained_drift(self) -> Array:

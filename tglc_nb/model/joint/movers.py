@@ -68,10 +68,6 @@ class Movers:
         keep = np.concatenate([np.zeros(0, int), *filter(wanted, self.tracks())])
         return Movers(*(part[keep] for part in vars(self).values()))
 
-    def joined(self, others: "Movers") -> "Movers":
-        others = replace(others, track=others.track + self.track.max(initial=-1) + 1)
-        return Movers(*map(np.concatenate, zip(vars(self).values(), vars(others).values(), strict=True)))
-
     def stamps(self, images: SceneImages) -> Array:
         """Unit images: the ePSF at each place, blurred along the trail."""
         along_x, along_y = self.trail_x, self.trail_y
@@ -101,8 +97,8 @@ def measure_movers(
     residual: Array,
     time: Array,
 ) -> Movers:
-    """Fit each asteroid's path and flux in the (pixels, bins) `residual`, from which `movers` were taken."""
-    regime, taken = regime_of_bin[movers.bin], movers.light(images, len(time))
+    """Fit each asteroid's path and flux in the (pixels, bins) `residual`."""
+    regime = regime_of_bin[movers.bin]
     all_weights = np.array([system.weights for system in systems])
     size, side = images.grid.size, min(BOX, images.grid.size)
     core = box_pixels((size, size), np.array(size // 2), np.array(size // 2), (side, side))
@@ -110,11 +106,7 @@ def measure_movers(
     for _ in range(PATH_ROUNDS if len(regime) else 0):
         pixels = box_pixels(images.field.shape, movers.x, movers.y, (side, side))
         weights = all_weights[regime[:, None], pixels] * (pixels >= 0)
-        bins = np.broadcast_to(movers.bin[:, None], pixels.shape)
-        left = residual[pixels, bins]
-        light = (
-            taken[pixels.ravel(), bins.ravel()].reshape(pixels.shape) if taken.nnz else np.zeros(pixels.shape)
-        )
+        left = residual[pixels, movers.bin[:, None]]
         slopes = images.grid.stamps(images.shape_changes[0, :2], movers.x, movers.y)
         shapes = np.concatenate([movers.stamps(images)[None], slopes])[:, :, core]
         level = (weights * shapes).sum(axis=2) / np.maximum(weights.sum(axis=1), 1e-30)
@@ -123,13 +115,12 @@ def measure_movers(
         if information is None:
             clear = 1 - _absorbed(kernels[0], pixels, systems, regime) / alone[0]
         information = np.maximum(clear, 1e-4) * alone[0]
-        # The fit has taken up part of what is left, and nothing of what was taken off before it.
-        matched = (kernels[0] * left).sum(axis=1) + clear * (kernels[0] * light).sum(axis=1)
+        matched = (kernels[0] * left).sum(axis=1)
         flux = np.zeros(len(matched))
         for on in movers.tracks():
             flux[on] = _steadied(matched[on], information[on])
         movers = replace(movers, flux=flux, error=information**-0.5)
-        pull = (kernels[1:] * (left + light - flux[:, None] * shapes[0])).sum(axis=2)
+        pull = (kernels[1:] * (left - flux[:, None] * shapes[0])).sum(axis=2)
         x, y = (
             place + _path_step(movers, time, offset / np.maximum(flux, 1e-3), flux**2 * weight * clear**4)
             for place, offset, weight in zip((movers.x, movers.y), pull / alone[1:], alone[1:], strict=True)

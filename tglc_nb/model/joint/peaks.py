@@ -44,14 +44,12 @@ def residuals(systems: list[System], sky: Sky, change: Array) -> Array:
         put_bins(residual, bins, system.leave(take_bins(change, bins)))
 
     for index, system in enumerate(systems):
-        each(partial(solve, system), blocks(sky.bins_of(index), len(change)))
+        each(partial(solve, system), blocks(np.flatnonzero(sky.regime_of_bin == index), len(change)))
     return residual
 
 
-def find_peaks(
-    systems: list[System], sky: Sky, basis: Basis, change: Array, time: Array, taken: sparse.csr_array
-) -> Peaks:
-    """Look for stars in what each bin's fit leaves of `change`, but not where light was `taken` off."""
+def find_peaks(systems: list[System], sky: Sky, basis: Basis, change: Array, time: Array) -> Peaks:
+    """Look for stars in what each bin's fit leaves of `change`."""
     matched, step_of_bin = _MatchedFilter(basis.weights, basis.shape), _steps(time, sky.regime_of_bin)
     step_time = np.bincount(step_of_bin, time) / np.bincount(step_of_bin)
     regime_of_step = sky.regime_of_bin[np.searchsorted(step_of_bin, np.arange(len(step_time)))]
@@ -67,21 +65,20 @@ def find_peaks(
         if len(bins) > len(steps):
             images = np.add.reduceat(images, np.flatnonzero(np.diff(place, prepend=-1)), axis=1)
         scores = matched(systems[regime_of_step[steps[0]]].leave(images))
-        pixel, hidden = taken[:, bins].nonzero()
-        scores[pixel, place[hidden]] = 0
         scores /= np.maximum(robust_sigma(scores[probes], axis=0), 1e-6)
         return scores
 
-    every = np.arange(len(step_time))
-    sample = np.hstack(each(scores_of, by_regime(evenly(every, SAMPLED_STEPS))))
+    every, teaching = np.arange(len(step_time)), np.unique(step_of_bin[sky.teaches])
+    weight = (np.isin(every, teaching) / len(teaching)).astype(np.float32)
+    sample = np.hstack(each(scores_of, by_regime(evenly(teaching, SAMPLED_STEPS))))
     scatter = np.maximum(robust_sigma(sample) / SAMPLING_ERROR, 1).astype(np.float32)
 
     def search(steps: Array) -> tuple[Array, Array, Array]:
         scores = scores_of(steps)
         pixel, place = np.divmod(np.flatnonzero(scores > THRESHOLD * scatter[:, None]), len(steps))
         peaks = _local_maxima(scores, scatter, pixel, place, step_time[steps], basis.shape)
-        loud = np.array([pixel, steps[place], scores[pixel, place] ** 2 / len(every)])
-        return peaks, np.einsum("ij,ij->i", scores, scores) / len(every), loud
+        loud = np.array([pixel, steps[place], scores[pixel, place] ** 2 * weight[steps[place]]])
+        return peaks, np.einsum("ij,ij,j->i", scores, scores, weight[steps]), loud
 
     peaks, power, loud = zip(*each(search, by_regime(every)), strict=True)
     passing = np.hstack(peaks)

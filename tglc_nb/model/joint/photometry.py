@@ -10,20 +10,25 @@ from functools import cached_property
 import numpy as np
 
 from ...flags import TGLCFlags
+from ...instrument import DUTY_CYCLE
+from ...statistics import median
 from ...types import Array
 from ..baseline import good_frames
 from ..epsf import SHAPE_TERMS
 from ..field import blocks, central_pixel
-from ..solution import LEAST_LIGHT, NOTABLE_LIGHT, Photometry, extra_sky_variance, poor_frames
+from ..solution import LEAST_LIGHT, NOTABLE_LIGHT, Photometry, extra_sky_variance
 from .estimator import Estimator, FrameMeter
 from .frames import FEW_MISSING, Solved, take_missing
 from .model import FrameModel
+from .plain_sums import Check, PlainSums
 from .psf_weight import best_psf_weights
-from .reliability import DISAGREEMENT, error_bars, leak_flags, slow_difference
+from .reliability import error_bars, glow_variance, leak_flags, odd_frame_variance
 from .settling import Settling
-from .stack import put_bins
+from .stack import BIN_LENGTH, put_bins
 from .stars import Apertures, Stars
 from .system import System
+
+MOST_DOUBT = 2.0  # times the noise of half an hour; a point with more doubt than this is not good
 
 
 @dataclass(frozen=True)
@@ -38,7 +43,9 @@ class Measured:
     following: Array
     """c: (stars, modes)."""
     slow_variance: Array
+    """Of c."""
     dark: FrameMeter
+    plain: PlainSums
 
 
 @dataclass(frozen=True)
@@ -51,16 +58,6 @@ class Photometer:
         """θ: (shape terms, frames), pointing and focus, slow and fast together."""
         slow = self.model.drift.shape @ self.model.modes()
         return slow + self.solved.amplitudes[:SHAPE_TERMS]
-
-    @cached_property
-    def _settling(self) -> Settling:
-        model, base = self.model, self.model.baseline
-        good = good_frames(model.field, base.usable, stray_light_ok=True) & ~poor_frames(
-            self.solved.misfit, base
-        )
-        growth = np.maximum(base.sky_level - base.dark_sky, 0) * base.variance_per_flux
-        weights = 1 / (1 + growth / np.quantile(base.variance[base.valid], 0.25))
-        return Settling.of(model.field.time, np.where(good, weights, 0), model.modes())
 
     def sky(self, frames: Array, pixels: Array) -> Array:
         """(pixels, frames)."""
@@ -102,28 +99,67 @@ class Photometer:
         background = self.sky(np.arange(len(base.usable)), centres)
         extra, dark = extra_sky_variance(base, background), measured.dark.estimator
         errors = error_bars(dark, apertures, self.solved, measured.variance, change, extra)
-        flags = leak_flags(dark, errors[0], extra / np.float32(base.variance_per_flux))
+        flags = leak_flags(dark, errors[0])
+        doubt = glow_variance(dark, extra / np.float32(base.variance_per_flux))
+        for odd in blocks(np.flatnonzero(base.odd), model.field.pixel_count):
+            doubt[:, odd] += self._odd_variance(stars, measured, errors[0][:, odd], odd)
+        half_hour = np.float32(model.field.integration / (DUTY_CYCLE * BIN_LENGTH))
+        flags |= (doubt > MOST_DOUBT**2 * half_hour * errors[0] ** 2) * np.int32(TGLCFlags.POOR_FIT)
+        errors = np.sqrt(errors**2 + doubt)
         flags |= ((kept[0] < 1 - NOTABLE_LIGHT) | (kept[1] < kept[0])) * np.int32(TGLCFlags.MASKED_PIXEL)
 
-        clear = np.where(flags[:, base.dark], np.nan, psf[:, base.dark])
-        wander = dark.kernels.power(2) @ model.learnt.wander
-        slow_error = np.sqrt(measured.slow_variance.sum(axis=1) + wander)
-        spilt = apertures.flux_of(stars.modelled_drift) @ modes[:, base.dark]
-        difference, allowed = slow_difference(
-            model.field.time[base.dark], clear, aperture[:, base.dark], spilt, slow_error
-        )
         leftover = base.mean - scene.sky - scene.starlight
-        cards = {
-            "PSFWT": best_psf_weights(model.field.time[base.dark], clear, aperture[:, base.dark]),
+        cards = self._weigh_and_check(measured.plain, psf, aperture, flags) | {
             "ERRCORR": np.nan_to_num(np.sqrt(measured.dark.variance[0] / measured.dark.variance[1]), nan=1),
             "APSHARE": np.nan_to_num(apertures.share),
             "APOFFSET": np.array([leftover[pixels].sum() for pixels in apertures.pixels]),
             "APGAIN": np.ones(len(index)),
-            "SLOW_ERR": slow_error,
-            "SLOW_DIF": difference,
-            "DISAGREE": difference > DISAGREEMENT * allowed,
+            "SLOW_ERR": np.sqrt(measured.slow_variance.sum(axis=1)),
         }
         return Photometry(psf, errors[0], aperture, errors[1], background, flags, apertures.pixels, cards)
+
+    def _weigh_and_check(
+        self, plain: PlainSums, psf: Array, aperture: Array, flags: Array
+    ) -> dict[str, Array]:
+        """The weight of the PSF flux, and how that flux compares with the `plain` sums in dark frames."""
+        frames, level = np.flatnonzero(self.model.baseline.dark), plain.stars.flux.astype(np.float32)[:, None]
+        psf = np.where(flags[:, frames], np.nan, psf[:, frames] - level)
+        aperture = aperture[:, frames] - level
+        check = Check(plain, frames, np.isfinite(psf))
+        weight = best_psf_weights(psf, aperture, check.sums, plain.variance)
+        apart = np.nan_to_num(aperture - psf)
+        excess = check.excess(psf)
+        # A flux that fails gives way to one that passes.
+        passes = excess.max(axis=0) <= 1
+        weight = np.where(passes, weight, 0).astype(np.float32)
+        failed = check.excess(psf + (1 - weight)[:, None] * apart).max(axis=0) > 1
+        weight = np.where(failed, 1.0, weight.astype(float))
+        return {"PSFWT": weight} | check.cards(excess)
+
+    def _odd_variance(self, stars: Stars, measured: Measured, errors: Array, frames: Array) -> Array:
+        """(stars, frames): from the misfit at each star, and from drift beyond what the maps have seen."""
+        model, pixels, modes = self.model, np.unique(stars.matrix.indices), self.model.modes()
+        left = model.change(frames, pixels, model.known.at(pixels)) - self.fitted_change(frames, pixels)
+        step = np.nan_to_num(measured.fast[0][:, frames]) * (stars.floating < 0)[:, None]
+        seen = modes[:, good_frames(model.field, model.baseline.usable) & ~model.baseline.odd]
+        beyond = modes[:, frames] - np.clip(modes[:, frames].T, seen.min(axis=1), seen.max(axis=1)).T
+        misfit = odd_frame_variance(stars, np.nan_to_num(left), pixels, step, errors)
+        return misfit + measured.slow_variance @ beyond**2
+
+    def own_drift(self, index: Array, result: Photometry) -> Array:
+        """(stars, frames): what each curve's own course says that it has of the modes. For cotrending."""
+        noise = median(result.psf_error[:, self.model.baseline.dark]) ** 2
+        _, doubt = Stars(self.model, index).follow_modes()
+        leaks, _ = self._settling.leaks(result.psf, noise, doubt)
+        return leaks @ self.model.modes()
+
+    @cached_property
+    def _settling(self) -> Settling:
+        model, base = self.model, self.model.baseline
+        good = good_frames(model.field, base.usable, stray_light_ok=True) & ~base.odd
+        growth = np.maximum(base.sky_level - base.dark_sky, 0) * base.variance_per_flux
+        weights = 1 / (1 + growth / np.quantile(base.variance[base.valid], 0.25))
+        return Settling.of(model.field.time, np.where(good, weights, 0), model.modes())
 
     def decontaminate(self, index: int, pixels: Array) -> Array:
         """(frames, pixels) less the sky and the other stars, as they were in each frame."""
@@ -168,15 +204,20 @@ class Photometer:
 
     def _measure(self, stars: Stars, apertures: Apertures) -> Measured:
         model, base = self.model, self.model.baseline
-        pixels = np.union1d(stars.matrix.indices, np.concatenate(apertures.pixels))
+        plain = PlainSums(stars)
+        pixels = np.unique(np.concatenate([stars.matrix.indices, plain.boxes.indices, *apertures.pixels]))
         known, size = model.known.at(pixels), (2, len(stars.index), len(base.usable))
         fast, variance, kept = (np.full(size, value, np.float32) for value in (np.nan, np.nan, 1))
         meters = [FrameMeter(Estimator(system, stars), apertures, pixels) for system in model.systems]
 
         def record(meter: FrameMeter, usual: FrameMeter, frames: Array) -> None:
             change = model.change(frames, pixels, known)
-            missing = take_missing(change, meter.estimator.system.weights[pixels] > 0)
-            fluxes, shares = meter.measure(change, missing, self._amplitudes(meter.estimator.system, frames))
+            system = meter.estimator.system
+            amplitudes = self._amplitudes(system, frames)
+            plain.add(system, frames, change, pixels, amplitudes)
+            fluxes, shares = meter.measure(
+                change, take_missing(change, system.weights[pixels] > 0), amplitudes
+            )
             if meter is not usual:
                 shares[:, :, 0] = (
                     meter.estimator.information / usual.estimator.information,
@@ -200,9 +241,5 @@ class Photometer:
                 system = meter.estimator.system.without(np.flatnonzero(lost))
                 record(FrameMeter(Estimator(system, stars), apertures, pixels), meter, frame)
 
-        following, doubt = stars.follow_modes()
-        noise = meters[0].variance[0] * model.learnt.frames_per_bin
-        leaks, doubt = self._settling.leaks(
-            fast[0] + following.astype(np.float32) @ model.modes(), noise, doubt
-        )
-        return Measured(fast, variance, kept, following - leaks, doubt, meters[0])
+        plain.add_drift()
+        return Measured(fast, variance, kept, *stars.follow_modes(), meters[0], plain)

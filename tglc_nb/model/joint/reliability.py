@@ -4,24 +4,21 @@ import numpy as np
 from scipy import sparse
 
 from ...flags import TGLCFlags
-from ...instrument import DUTY_CYCLE
 from ...statistics import median
 from ...types import Array
-from .bands import SLOW
 from .estimator import Estimator
 from .frames import Solved
-from .stack import BIN_LENGTH
-from .stars import Apertures
+from .stars import Apertures, Stars
 from .static_scene import squared_envelopes
+from .system import scale_pixels
 
 USUAL_MISFIT = 1.5  # times the dark frames' median; a frame's errors grow with its misfit beyond this
 LEVEL_ERROR = 0.02  # share of a star's mean flux that may lie in a neighbour's image instead
 FLARE_LEAK = 2.0  # sigma
 MOVER_LEAK = 3.5  # sigma before the asteroid is subtracted, which may leave one of them
-DISAGREEMENT = 4.0  # times what the slow errors allow
-SPILL_ERROR = 0.3  # share of the light that drift moves out of an aperture which the model may get wrong
-GAIN_ERROR = 0.02  # share by which two fluxes may differ on the size of a star's signal
-GLOW_LEAK = 1.6  # sigma of half an hour, from the pixels' uneven response to scattered light
+IMAGE_ERROR = 0.1  # share of a star's light in one pixel
+ODD_MISFIT = 2.5  # a star's own pixels may have this reduced chi-square by chance
+ODD_GROWTH = 2.0  # such residuals are not independent, and average down less than noise
 
 
 def error_bars(
@@ -66,8 +63,8 @@ def _neighbour_variance(dark: Estimator, solved: Solved) -> Array:
     return sparse.csr_array(doubt, dtype=np.float32)[:, used] @ changes**2
 
 
-def leak_flags(dark: Estimator, errors: Array, glow: Array) -> Array:
-    """(stars, frames): where other light may have moved the flux. `glow` is the scattered light at each star.
+def leak_flags(dark: Estimator, errors: Array) -> Array:
+    """(stars, frames): where other light may have moved the flux.
 
     Nothing here depends on the star's own flux, but for the size of its error bar.
     """
@@ -86,38 +83,30 @@ def leak_flags(dark: Estimator, errors: Array, glow: Array) -> Array:
     flares = np.zeros_like(passing)
     np.add.at(flares, (leaks.row, bins[leaks.col]), size * per_bin / FLARE_LEAK)
 
-    half_hour = np.sqrt(model.field.integration / (DUTY_CYCLE * BIN_LENGTH))
-    uneven = model.drift.flat_error * np.sqrt(dark.kernels.power(2).sum(axis=1))
-    leak = np.maximum(
-        (uneven / half_hour / GLOW_LEAK).astype(np.float32)[:, None] * glow,
-        flares.take(learnt.bin_of_frame, axis=1),
-    )
-    return flags | (leak > errors) * np.int32(TGLCFlags.POOR_FIT)
+    return flags | (flares.take(learnt.bin_of_frame, axis=1) > errors) * np.int32(TGLCFlags.POOR_FIT)
 
 
-def slow_difference(
-    time: Array, psf: Array, aperture: Array, spilt: Array, slow_error: Array
-) -> tuple[Array, Array]:
-    """The rms by which (stars, frames) fluxes differ over quarter days, and how much is to be expected.
+def glow_variance(dark: Estimator, glow: Array) -> Array:
+    """(stars, frames): from the pixels' uneven response to the `glow`, the scattered light at each star.
 
-    `spilt` is what drift takes from the aperture by the model, which is no disagreement.
+    The part of it that has a star's shape cannot be told from that star's own change.
     """
-    starts = np.flatnonzero(np.diff(np.floor(time / SLOW), prepend=np.inf))
-    difference = aperture - spilt - psf
-    seen = np.isfinite(difference)
-    counts = np.add.reduceat(seen, starts, axis=1, dtype=np.int32)
-    total = np.maximum(counts.sum(axis=1), 1)
+    uneven = dark.stars.model.drift.flat_error**2 * dark.kernels.power(2).sum(axis=1)
+    return uneven.astype(np.float32)[:, None] * glow**2
 
-    def slow_variance(curves: Array) -> Array:
-        means = np.add.reduceat(np.where(seen, curves, 0), starts, axis=1, dtype=float) / np.maximum(
-            counts, 1
-        )
-        means -= ((means * counts).sum(axis=1) / total)[:, None]
-        return (means**2 * counts).sum(axis=1) / total
 
-    steps = np.nan_to_num(np.diff(difference, axis=1))
-    noise = np.einsum("ij,ij->i", steps, steps) / (2 * total) * np.count_nonzero(counts, axis=1) / total
-    expected = (
-        noise + slow_error**2 + SPILL_ERROR**2 * slow_variance(spilt) + GAIN_ERROR**2 * slow_variance(psf)
+def odd_frame_variance(stars: Stars, left: Array, pixels: Array, step: Array, errors: Array) -> Array:
+    """(stars, frames): variance to add to `errors` where the model leaves too much in a star's pixels.
+
+    `left` is the (pixels, frames) residual, which still has the `step` of each star that is held.
+    """
+    images = stars.matrix[:, pixels]
+    weights = stars.model.learnt.weights[pixels] / stars.model.learnt.frames_per_bin
+    near = scale_pixels(abs(images), weights > 0)
+    near = scale_pixels(
+        sparse.csr_array(near.multiply(1 / np.maximum(near.sum(axis=1), 1e-9)[:, None])), weights
     )
-    return np.sqrt(slow_variance(difference)), np.sqrt(expected)
+    own = near.multiply(images.power(2)).sum(axis=1)[:, None] * step**2
+    # The mean of (left - step a)² over the variance, less what errors in the image a explain.
+    misfit = near @ left**2 - 2 * step * (near.multiply(images) @ left) + own * (1 - IMAGE_ERROR**2)
+    return ODD_GROWTH * errors**2 * np.maximum(misfit - ODD_MISFIT, 0)

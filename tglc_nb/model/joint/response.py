@@ -1,7 +1,8 @@
 """Learn how each pixel responds to jitter, as far as there is any.
 
 Differences between consecutive frames are ruled by jitter and hardly by astrophysics, so a
-regression on them corrects the ePSF's derivatives without touching any star's signal.
+regression on them corrects the ePSF's derivatives. Stars that vary float meanwhile, so their own change
+teaches nothing.
 """
 
 from dataclasses import dataclass
@@ -16,17 +17,17 @@ from ...types import Array
 from ..epsf import SHAPE_TERMS
 from ..field import blocks
 from ..parallel import each
-from .bands import LEAST_BINS, SLOW
 from .basis import PIXEL_ERROR
 from .drift import shape_noise
-from .stack import solve_bins, take_bins
+from .stack import take_bins
 from .system import System
 
 LEAST_PAIRS = 100
-UNLEARNABLE = 0.2  # share of the response's error that remains, since no two shakes are alike
-STARLIT = 100.0  # e-/s
 CLIP = 4.0  # sigma
 NEXT_PIXEL = 0.3  # share of a pixel's light that sets the least error of its neighbours' response
+MOST_ERROR = 3.0  # of a pixel's light for each pixel of shift; no image is steeper
+STEP_VARIANCE = 3.0  # of a bin's: twice for a difference, and half as much again since steps share bins
+MOST_NOISE = 0.2  # share of one bin's variance that the correction may bring into the drift's maps
 LEAST_JITTER = 10.0  # variance of a term's steps over that of their noise, below which they teach nothing
 
 
@@ -81,11 +82,11 @@ class Regression(NamedTuple):
         sums = self.normal + other.normal, self.projection + other.projection, self.squares + other.squares
         return Regression(*sums, np.maximum(self.largest, other.largest), self.pairs + other.pairs)
 
-    def solve(self, light: Array, expected_error: Array) -> tuple[Array, Array, Array, Array]:
-        """Each series' slopes, their covariances, the variance left in one frame, and the error.
+    def solve(self, light: Array, expected_error: Array) -> tuple[Array, Array, Array]:
+        """Each series' slopes, their covariances, and the variance left in one frame.
 
         Slopes are shrunk toward zero with a width in proportion to `light`. The brightest series
-        measure that proportion, the error, starting from `expected_error`.
+        measure that proportion, starting from `expected_error`.
         """
         pairs = max(self.pairs, 1)
         explained = np.einsum(
@@ -102,8 +103,9 @@ class Regression(NamedTuple):
             slopes, covariance = self._posterior(brightest, light, error, weight)
             determined = 1 - np.einsum("ijj->ij", covariance) / error
             error = ((slopes**2).sum(axis=0) + expected_error**2) / (determined.sum(axis=0) + 1)
+            error = np.minimum(error, MOST_ERROR**2)
         slopes, covariance = self._posterior(np.arange(len(light)), light, error, weight)
-        return slopes * light[:, None], covariance * light[:, None, None] ** 2, noise / 2, np.sqrt(error)
+        return slopes * light[:, None], covariance * light[:, None, None] ** 2, noise / 2
 
     def _posterior(self, series: Array, light: Array, error: Array, weight: Array) -> tuple[Array, Array]:
         root = np.sqrt(error)
@@ -120,8 +122,16 @@ class Response:
     """(pixels, shape terms): to be added to the ePSF's derivatives."""
     variance: Array
     """Of each pixel in a dark bin, with what is not known of its response, and any scatter beyond photons."""
-    wander: Array
-    """The variance with which each pixel strays from the model over hours and days."""
+    doubt: Array
+    """(shape terms, shape terms): the covariance of a pixel's `correction`, over its variance in one bin."""
+
+    def to_drift(self, motion: Array) -> Array:
+        """(pixels, modes): the correction for the drift's (shape terms, modes) `motion`.
+
+        It fades where the drift goes so far beyond the jitter that it would bring a frame's noise with it.
+        """
+        noise = np.einsum("im,ij,jm->m", motion, self.doubt, motion)
+        return self.correction @ motion / (1 + noise / MOST_NOISE)
 
 
 def jitter_variance(shape: Array, noise: Array, light: Array) -> Array:
@@ -132,16 +142,15 @@ def jitter_variance(shape: Array, noise: Array, light: Array) -> Array:
 
 def learn_response(
     system: System,
-    floating: int,
+    amplitudes: Array,
     change: Array,
     bins: Array,
     time: Array,
     light: Array,
+    shaken: Array,
     variance: Array,
 ) -> Response:
     """From the dark `bins` of `change`, their `system`, and a (rows, columns) `light`."""
-    amplitudes = solve_bins(system, change, bins)
-    wander = _wander(system, amplitudes, change, bins, time, light.ravel())
     steps = Steps.between(amplitudes[:SHAPE_TERMS], shape_noise(system), time[bins])
     light = np.maximum(light, NEXT_PIXEL * ndimage.maximum_filter(light, 3)).ravel()
     limit = CLIP * np.sqrt(2 * variance + (3 * steps.size @ PIXEL_ERROR * light) ** 2)
@@ -157,38 +166,12 @@ def learn_response(
 
     nothing = Regression.of(change[:, :0], steps.values[:0])
     on_pixels = reduce(Regression.joined, each(regress, blocks(np.arange(len(pairs)), len(light))), nothing)
-    slopes, covariance, scatter, error = on_pixels.solve(light, PIXEL_ERROR)
-
-    # A floating star's own amplitude hides its part of the response from the residual.
-    first, stars = system.terms.dense.shape[1], system.terms.sparse[:floating]
-    own = moves[first : first + floating]
-    usual = CLIP * robust_sigma(own)[:, None]
-    on_stars = Regression.of(np.clip(own, -usual, usual), steps.values[pairs])
-    squares = stars.multiply(stars)
-    star_light = np.sqrt(squares @ (system.weights * light) ** 2) / (squares @ system.weights)
-    correction = slopes + stars.T @ on_stars.solve(star_light, error)[0]
+    slopes, covariance, scatter = on_pixels.solve(light, PIXEL_ERROR)
 
     unknown = np.einsum("pij,ij->p", covariance, steps.values.T @ steps.values / max(2 * len(pairs), 1))
     flicker = np.maximum(scatter - variance * (1 + 3 * np.sqrt(3 / max(len(pairs), 1))), 0)
-    return Response(correction.astype(np.float32), variance + unknown + flicker, wander)
-
-
-def _wander(
-    system: System, amplitudes: Array, change: Array, bins: Array, time: Array, light: Array
-) -> Array:
-    """Real pixels have slow errors that no term explains: a floor, and a share of their starlight."""
-    part = np.unique(np.floor(time[bins] / SLOW), return_inverse=True)[1]
-    counts, valid = np.bincount(part), system.weights > 0
-    if len(counts) < LEAST_BINS:
-        return np.zeros(len(light))
-    means = np.zeros((len(time), len(counts)), np.float32)
-    means[bins, part] = 1 / counts[part]
-    seen = each(
-        lambda rows: change[rows[0] : rows[-1] + 1] @ means, blocks(np.arange(len(change)), len(time))
+    return Response(
+        slopes.astype(np.float32),
+        variance + unknown + flicker,
+        STEP_VARIANCE * np.linalg.pinv(on_pixels.normal, 1e-9),
     )
-    residual = (np.vstack(seen) - system.terms.render(amplitudes @ means[bins]))[valid]
-    residual -= (residual @ counts / counts.sum())[:, None]
-    excess = residual**2 @ counts / counts.sum() - len(counts) / counts.sum() / system.weights[valid]
-    floor, lit = max(float(np.median(excess)), 0), light[valid] > STARLIT
-    share = np.median((excess[lit] - floor) / light[valid][lit] ** 2) if lit.any() else 0
-    return floor + max(share, 0) * light**2

@@ -1,10 +1,12 @@
-"""Use the modes' sharp features to take out what the maps leave of the drift.
+"""Use the modes' sharp features to take out what the maps leave of the drift. Only cotrending does.
 
 Pointing and focus jump at each gap and settle after it, and scattered light peaks within hours. A star does
 not know when the spacecraft does so. So, like jitter, these features measure how much of each mode has leaked
-into its curve. Three things keep the star's own signal safe: ramps, and waves as slow as the orbit, are not
-looked at; a time scale on which the star varies counts only by that variation; and the correction has the
-slow error as its prior.
+into its curve.
+
+That regresses the star's own curve, and can take half of a slight rotation near half the orbit's period.
+Three things limit the harm: ramps, and waves as slow as the orbit, are not looked at; a time scale on which
+the star varies counts only by that variation; and the correction has the slow error as its prior.
 """
 
 from dataclasses import dataclass

@@ -25,7 +25,6 @@ SAMPLED_BINS = 150  # in a regime; they measure a variance to 12%
 SHORTEST_WAVE = 8.0  # pixels; finer structure cannot be told from stars
 MOST_WAVES = 700
 LEAST_EXCESS = 0.6  # of its noise variance; a term that shows less is left out
-SLOW_SKY = 4.0  # ghosts last for hours and noise does not, so a wave's variance counts this many times
 FAINT_MOVERS = 100.0  # e-/s
 POINT_LIMIT = 4.0  # sigma
 SMOOTH_ROUNDS = 15
@@ -41,14 +40,11 @@ class Sky:
     """What scattered light adds to a pixel's variance in each bin."""
     noise: Array
     """A factor on each bin's whole variance, for frames that it lacks and for a fit that fails it."""
+    teaches: Array
 
     def bins_of(self, index: int) -> Array:
-        return np.flatnonzero(self.regime_of_bin == index)
-
-    @property
-    def structure(self) -> int:
-        """The most waves and lines that a regime has."""
-        return max(int((regime.waves > 0).sum() + (regime.lines > 0).sum()) for regime in self.regimes)
+        """Those of a regime that may be learnt from."""
+        return np.flatnonzero((self.regime_of_bin == index) & self.teaches)
 
     def variance(self, basis: Basis) -> Array:
         """Of a pixel without stars, in each bin."""
@@ -60,19 +56,20 @@ class Sky:
         return self.variance(basis) / expected[self.regime_of_bin]
 
 
-def first_sky(basis: Basis, extra_variance: Array, noise: Array) -> Sky:
+def first_sky(basis: Basis, extra_variance: Array, noise: Array, teaches: Array) -> Sky:
     """Sort the bins into regimes, each with wide priors and no waves."""
     level = np.digitize(1 + extra_variance / basis.sky_variance, REGIME_EDGES)
     for index in range(len(REGIME_EDGES), 0, -1):
-        if min((level == index).sum(), (level < index).sum()) < LEAST_BINS:
+        if min((level[teaches] == index).sum(), (level[teaches] < index).sum()) < LEAST_BINS:
             level[level == index] -= 1
-    levels, regime_of_bin = np.unique(level, return_inverse=True)
+    levels = np.unique(level[teaches])
+    regime_of_bin = np.searchsorted(levels, level)
     waves, lines = np.zeros(_wave_counts(basis.shape)), np.zeros(sum(basis.shape))
     regimes = [
-        Regime(float(np.median(extra_variance[level == one])), basis.wide_prior, waves, lines)
+        Regime(float(np.median(extra_variance[teaches & (level == one)])), basis.wide_prior, waves, lines)
         for one in levels
     ]
-    return Sky(regimes, regime_of_bin, extra_variance, noise)
+    return Sky(regimes, regime_of_bin, extra_variance, noise, teaches)
 
 
 def learn_sky(basis: Basis, sky: Sky, star_variance: Array, change: Array, movers: sparse.csr_array) -> Sky:
@@ -117,10 +114,6 @@ def _learn_regime(basis: Basis, regime: Regime, star_variance: Array, images: Ar
     waves.flat[np.argsort(-waves, axis=None)[MOST_WAVES:]] = 0
     smooth = _smooth_covariance(system, amplitudes, regime.smooth, basis.sizes)
     return replace(regime, smooth=smooth, waves=waves, lines=lines)
-
-
-def for_slow_change(sky: Sky) -> Sky:
-    return replace(sky, regimes=[replace(regime, waves=SLOW_SKY * regime.waves) for regime in sky.regimes])
 
 
 def _wave_counts(shape: tuple[int, int]) -> list[int]:

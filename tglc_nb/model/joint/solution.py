@@ -48,11 +48,7 @@ class JointSolution:
         parts: dict[str, Any] = {"scene": self.scene, "learnt": model.learnt, "solved": self.solved}
         parts |= {"movers": model.movers, "drift": model.drift}
         parts |= {f"regime{index}": regime for index, regime in enumerate(model.regimes)}
-        return {
-            f"{name}_{item.name}": getattr(part, item.name)
-            for name, part in parts.items()
-            for item in fields(part)
-        }
+        return {f"{name}_{key}": value for name, part in parts.items() for key, value in vars(part).items()}
 
     @property
     def field(self) -> Field:

@@ -1,8 +1,10 @@
-"""The good frames in memory, binned if they are many: all that the fit learns from."""
+"""The frames in memory, binned if they are many: all that the fit learns from."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
+from scipy import sparse
 
 from ...statistics import evenly, median, quantile
 from ...types import Array
@@ -27,6 +29,8 @@ class Stack:
     frames_per_bin: int
     filling: Array
     """The share of `frames_per_bin` that each bin has."""
+    teaches: Array
+    """Whether each bin is of frames that are neither odd nor flagged. The others are only measured."""
     glow: Array
     """Each bin's sky, less that of the mean image."""
     bin_of_frame: Array
@@ -43,7 +47,8 @@ def load_stack(field: Field, base: Baseline) -> Stack:
     mean = base.mean.astype(np.float32)
     values = np.zeros((field.pixel_count, slots.max() + 1), np.float32)
     counts, times = np.zeros((2, values.shape[1]))
-    good = good_frames(field, base.usable, stray_light_ok=True)
+    teaches = np.zeros(len(counts), bool)
+    good = good_frames(field, base.usable, stray_light_ok=True) & ~base.odd
 
     def load(bins: Array) -> Array:
         first, last = np.searchsorted(slots, [bins[0], bins[-1] + 1])
@@ -57,17 +62,19 @@ def load_stack(field: Field, base: Baseline) -> Stack:
         place, pixel = find_hits(images, noise, base, field.shape)
         images[place, pixel] = np.nan
         frames, whole = usable[first:last], _fill_in(images)
-        keep = whole & good[frames]
-        members = (slots[first:last] == bins[:, None]) & keep
-        counts[bins] = members.sum(axis=1)
-        shares = members / np.maximum(counts[bins], 1)[:, None]
+        slot, count = slots[first:last] - bins[0], partial(np.bincount, minlength=len(bins))
+        teaches[bins] = 2 * count(slot, whole & good[frames]) >= np.maximum(count(slot, whole), 1)
+        used = whole & (good[frames] | ~teaches[bins][slot])
+        counts[bins] = count(slot, used)
+        shares = sparse.csr_array((used / np.maximum(counts[bins], 1)[slot], (slot, np.arange(len(slot)))))
         times[bins] = shares @ field.time[frames]
         binned = images[1:-1] if per_bin == 1 else shares.astype(np.float32) @ images[1:-1]
         values[:, bins[0] : bins[-1] + 1] = binned.T
         return np.array([pixel, frames[place - 1]])
 
     hits = np.hstack(each(load, blocks(np.arange(len(counts)), per_bin * field.pixel_count)))
-    kept = counts >= counts.max() / 2
+    kept = counts >= min(counts.max(), 1)
+    teaches &= counts >= counts.max() / 2
     if not counts.any():  # every frame lacks many pixels
         times = np.bincount(slots, field.time[usable]) / np.bincount(slots)
     values = values if kept.all() else values.compress(kept, axis=1)
@@ -77,6 +84,7 @@ def load_stack(field: Field, base: Baseline) -> Stack:
         time=times[kept],
         frames_per_bin=per_bin,
         filling=np.maximum(counts[kept], 1) / per_bin,
+        teaches=teaches[kept] if teaches.any() else np.ones(kept.sum(), bool),
         glow=quantile(values[evenly(dim, 300)], GLOW_QUANTILE, axis=0).astype(float),
         bin_of_frame=_nearest(times[kept], field.time),
         hits=hits,

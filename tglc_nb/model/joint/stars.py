@@ -10,7 +10,6 @@ from ...types import Array
 from ..epsf import stamp_matrix
 from ..field import at_pixels
 from .model import FrameModel
-from .slow import follow_modes
 
 DRIFT_PENALTY = 4.0  # drift does not average down as noise does, so an aperture's size weighs it more
 APERTURE_LIGHT = 0.002  # the least share of a star for which a pixel may join its aperture
@@ -56,14 +55,18 @@ class Stars:
         """c: (stars, modes), and its variance."""
         drift, scene, errors = self.model.drift, self.model.images.scene, self.model.map_errors
         where = scene.x[self.index], scene.y[self.index], self.flux, place_among(drift.stars, self.index)
-        return follow_modes(errors, drift.sizes, self.stamps, *where)
+        return errors.follow_modes(self.stamps, *where)
+
+    @cached_property
+    def assumed_following(self) -> Array:
+        """(stars, modes): the rough c that the maps' model holds."""
+        drift = self.model.drift
+        return np.vstack([drift.following, np.zeros(len(drift.flow))])[place_among(drift.stars, self.index)]
 
     def drift(self, following: Array) -> Array:
         """(stars, modes, stamp pixels): each star's own part of the maps, beyond its change in flux."""
-        drift, listed = self.model.drift, place_among(self.model.drift.stars, self.index)
-        assumed = np.vstack([drift.following, np.zeros(following.shape[1])])[listed]
         left = self.model.unexplained_drift[self.pixels].swapaxes(1, 2)
-        left = left + (assumed - following)[:, :, None] * self.stamps[:, None]
+        left = left + (self.assumed_following - following)[:, :, None] * self.stamps[:, None]
         return self.modelled_drift + self.claim[:, None] * left
 
     @cached_property

@@ -19,7 +19,10 @@ from ..masks import DARKEST_SKY
 from ..parallel import together
 from .static_scene import FITTED_FLUX, StaticScene, place_traits, squared_envelopes, varying_stamps
 
-LENIENCY = (0.5, 0.1, 0.0)  # by round: the share of starlight that a residual may be, and no outlier
+LENIENCY = (0.5, 0.1)  # in the first rounds: the share of starlight that a residual may be, and no outlier
+QUIET_SHARE = 0.25  # of the time, which a variable star must spend at one level for that to be its quiet one
+SINE_RANGE = 0.4  # of its rms: the narrowest range in which a sine wave spends that share
+LARGE_EXCESS = 0.2  # share of a star's flux; a larger error may have gone into the ePSF
 CATALOGUE_ERROR = (0.03, 0.25)  # share of the flux of stars with and without a colour, until it is measured
 CATALOGUE_LIMITS = (0.006, 0.4)  # of that measurement; the least is the scatter of Stassun et al.'s relation
 WELL_MEASURED, LEAST_MEASURED = 0.02, 8  # the flux error of the stars that measure it, and their number
@@ -102,12 +105,40 @@ class StaticFit:
 
 
 def fit_static(problem: Problem) -> StaticFit:
+    """The first rounds, which take every star to be as bright as Gaia says."""
     fit = _first_guess(problem)
     if (problem.field.flux == 0).any():
         fit = fit_fluxes(problem, fit)
     for leniency in LENIENCY:
         fit = _reweight(problem, fit_fluxes(problem, _fit_shape(problem, fit)), leniency)
     return fit
+
+
+def fit_with_variables(problem: Problem, fit: StaticFit, stars: Array, curves: Array) -> StaticFit:
+    """The last round, once the (stars, dark bins) `curves` of the variable `stars` are known."""
+    expected = problem.field.flux * fit.stars.zero_point
+    excess, spread = np.zeros((2, len(expected)))
+    for star, curve in zip(stars, curves, strict=True):
+        excess[star], spread[star] = _above_quiet(curve, expected[star])
+    afresh = (np.abs(excess) > LARGE_EXCESS * expected) & (expected > 0)
+    flux = np.where(afresh, expected + excess, fit.stars.flux)
+    fit = _fit_shape(problem, replace(fit, stars=replace(fit.stars, flux=flux)))
+    return _reweight(problem, fit_fluxes(problem, fit, excess[problem.fitted], spread[problem.fitted]), 0.0)
+
+
+def _above_quiet(curve: Array, flux: float) -> tuple[float, float]:
+    """How far a star's mean lies above its catalogued `flux`, and the doubt of that.
+
+    The catalogue is taken to give the level at which a star rests between its eclipses or outbursts, and the
+    mean of one that never rests. No level can be so high that the star's lowest would be negative.
+    """
+    levels = np.sort(curve - curve.mean())
+    count = int(QUIET_SHARE * len(levels))
+    ranges = levels[count:] - levels[: len(levels) - count]
+    possible = levels[: len(ranges)] <= levels[count // 10] + flux
+    first = int(np.argmin(np.where(possible, ranges, np.inf)))
+    rests = max(1 - ranges[first] / (SINE_RANGE * levels.std() + 1e-9), 0)
+    return -levels[first + count // 2] * min(2 * rests, 1), ranges[first]
 
 
 def static_scene(problem: Problem, fit: StaticFit) -> StaticScene:
@@ -221,13 +252,15 @@ def _fit_shape(problem: Problem, fit: StaticFit) -> StaticFit:
     )
 
 
-def fit_fluxes(problem: Problem, fit: StaticFit, signal_variance: Array | float = 0.0) -> StaticFit:
-    """With Gaia as the prior. A fitted star with a `signal_variance` may be that much further from it."""
+def fit_fluxes(
+    problem: Problem, fit: StaticFit, excess: Array | float = 0.0, spread: Array | float = 0.0
+) -> StaticFit:
+    """With Gaia as the prior. A variable star's mean lies an `excess` above it, give or take a `spread`."""
     images, fitted, weights = fit.images, problem.fitted, fit.weights
     information, by_pixel = images.power(2) @ weights, images.T
     expected = problem.field.flux[fitted] * fit.stars.zero_point
     colourless = np.isnan(problem.field.colour[fitted]).astype(int)
-    width = np.sqrt((fit.catalogue_error[colourless] * expected) ** 2 + signal_variance)
+    width = np.sqrt((fit.catalogue_error[colourless] * expected) ** 2 + spread**2)
     width[expected == 0] = UNKNOWN_FLUX
 
     def step_from(offset: Array, residual: Array) -> Array:
@@ -242,7 +275,7 @@ def fit_fluxes(problem: Problem, fit: StaticFit, signal_variance: Array | float 
 
     flux, errors = fit.stars.flux.copy(), fit.catalogue_error.copy()
     for _ in range(2 if len(expected) else 0):
-        step = step_from(flux[fitted] - expected, fit.residual(problem))
+        step = step_from(flux[fitted] - expected - excess, fit.residual(problem))
         flux[fitted] += step
         fit = replace(fit, starlight=fit.starlight + step @ images)
     for kind in (0, 1):

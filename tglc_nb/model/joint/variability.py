@@ -6,6 +6,7 @@ touches the star's own light curve, which is always solved for under a flat prio
 
 from dataclasses import dataclass
 from functools import cached_property, partial
+from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg, sparse
@@ -18,20 +19,24 @@ from .bands import Band, above_chance, bands
 from .basis import Basis
 from .sky import Sky
 from .stack import take_bins
-from .static_scene import squared_envelopes
 from .system import scale_pixels
 
 MOST_ROUNDS = 8
 LEAST_EXCESS = 0.3  # of the noise variance; a star that varies less is held
 OVERLAP = 0.1  # correlation of two images, above which one star's signal may pass for the other's
-DOUBT_MARGIN = 25.0  # a signal must exceed the model's errors by this much in variance
-WANDER_MARGIN = 5.0  # the same for the pixels' wander, which is measured and not estimated
 MOVER_ERROR = 0.3  # share of an asteroid's light that its subtraction may leave
 RARE = 0.02  # share of the bins in which a star may do anything
 FLARE = 6.0  # sigma
 LARGE_FLARE = 10.0  # sigma; floating costs the neighbours noise in every frame, which only this is worth
 OUTBURST = 5.0  # sigma rms; so strong a signal is some star's, and the drift's removal may make it dip
 ECHO = 0.1  # a star that dips below zero yields to a neighbour with this share of its excess
+DIP_NOISE = 4.0  # sigma by which noise may take a curve below zero
+DIP_OF_FLUX, DIP_OF_RISE = (
+    2.0,
+    1 / 3,
+)  # a level may be off by its own size, and drift's removal digs beside a rise
+FLARE_OF_NOISE = 0.1  # a flare that floats a star has at least this share of its curve's noise power
+FLARE_BEYOND_PRIOR = 4.0  # times a floating star's variance, which its neighbours are shielded from
 VISIBLE = 3.0  # sigma; a fainter star can show only an outburst
 
 
@@ -91,46 +96,6 @@ def gather_evidence(basis: Basis, sky: Sky, change: Array, movers: sparse.csr_ar
     return Evidence(bins, overlap, alone, absorbed, np.hstack(projections), growth)
 
 
-@dataclass(frozen=True)
-class Doubts:
-    """The variance that the model's errors may put in each star, over that of its noise.
-
-    Errors follow what they multiply: variable neighbours, and pointing. So an eclipse is believed beside
-    a bright star where a slow wander would not be.
-    """
-
-    of_neighbours: sparse.csr_array
-    """(stars, stars): for each unit of the second's variance."""
-    of_pointing: Array
-    """For each unit of variance of `slip`."""
-    slip: Array
-    """(shape terms, bins): the share of a pixel's starlight that an error in its response misplaces."""
-    of_wander: Array
-    """From the pixels' slow wander, for each bin that is averaged."""
-
-    @classmethod
-    def of(cls, basis: Basis, flux: Array, image_error: float, slip: Array, wander: Array) -> "Doubts":
-        weighted = scale_pixels(basis.stars, basis.weights)
-        influence = weighted.multiply(weighted).multiply(
-            1 / weighted.multiply(basis.stars).sum(axis=1)[:, None]
-        )
-        influence = sparse.csr_array(influence)
-        light = sparse.csr_array(influence @ squared_envelopes(basis.stars).T)
-        light.setdiag(0)  # letting a star float for its own errors costs it nothing
-        return cls(
-            light * image_error**2,
-            light @ flux**2,
-            slip,
-            influence @ np.broadcast_to(wander, len(basis.weights)),
-        )
-
-    def in_band(self, band: Band, floats: Array, amplitudes: Array, bins: Array) -> Array:
-        neighbours = self.of_neighbours[:, floats] @ (band.apply(amplitudes) ** 2).mean(axis=1)
-        pointing = (band.apply(self.slip[:, bins]) ** 2).mean(axis=1).sum()
-        wander = self.of_wander * (band.sizes.mean() - 1)
-        return DOUBT_MARGIN * (neighbours + pointing * self.of_pointing) + WANDER_MARGIN * wander
-
-
 class Trial:
     """One regime's bins, solved under trial priors."""
 
@@ -175,10 +140,6 @@ class Trials:
     def order(self) -> Array:
         return np.argsort(np.concatenate([trial.evidence.bins for trial in self.trials]))
 
-    @cached_property
-    def amplitudes(self) -> Array:
-        return np.hstack([trial.amplitudes for trial in self.trials])[:, self.order]
-
     def scores(self, stars: Array) -> tuple[Array, Array, Array]:
         """(stars, bins) curves about their means and their errors, and the variance of a typical bin."""
         curves, errors, information = [], [], np.zeros(len(stars))
@@ -196,32 +157,55 @@ class Trials:
         return joined[0], joined[1], len(places) / information
 
 
+class Verdicts(NamedTuple):
+    """What each star's curve shows."""
+
+    excess: Array
+    """Its variance beyond the noise, over the noise's, on whichever time scale shows it best."""
+    signal: Array
+    """The same over all bins."""
+    noise: Array
+    """The variance of a typical bin."""
+    possible: Array
+    """Whether the star has the light that the curve loses."""
+    highest: Array
+    """Its highest bin, in sigma."""
+
+    @classmethod
+    def unjudged(cls, count: int, highest: Array | float) -> "Verdicts":
+        return cls(
+            np.zeros(count), np.zeros(count), np.ones(count), np.zeros(count, bool), np.full(count, highest)
+        )
+
+
 def learn_stars(
-    evidence: list[Evidence], before: StarPriors, time: Array, flux: Array, doubt: Doubts, most: int
+    evidence: list[Evidence], before: StarPriors, time: Array, flux: Array, most: int
 ) -> StarPriors:
-    """Which stars float, and how freely. `flux` is infinite where unknown."""
+    """Which stars float, and how freely. `flux` is infinite where unknown.
+
+    Of stars that overlap, the one that shows a signal best floats first; then the others are judged again.
+    """
     priors, suspects = before, np.arange(len(flux))
-    bins = np.sort(np.concatenate([part.bins for part in evidence]))
-    filters = bands(time[bins])
+    filters = bands(time[np.sort(np.concatenate([part.bins for part in evidence]))])
     for index in range(MOST_ROUNDS if filters and len(flux) else 0):
         trials = Trials([Trial(part, priors.variance) for part in evidence])
-        doubts = np.array(
-            [doubt.in_band(band, priors.variance > 0, trials.amplitudes, bins) for band in filters]
-        )
-        verdicts = np.outer([0.0, 0, 1, 0, 0], np.ones(len(flux)))
-        verdicts[-1] = priors.highest
-        excess, signal, noise, possible, highest = verdicts
-        judged = each(partial(_judge, trials, filters, doubts, flux), blocks(suspects, 8 * len(time)))
-        verdicts[:, suspects] = np.hstack([np.zeros((5, 0)), *judged])
+        verdicts, groups = Verdicts.unjudged(len(flux), priors.highest), list(blocks(suspects, 8 * len(time)))
+        for stars, judged in zip(groups, each(partial(_judge, trials, filters, flux), groups), strict=True):
+            for of_all, of_these in zip(verdicts, judged, strict=True):
+                of_all[stars] = of_these
+        excess, noise = verdicts.excess, verdicts.noise
         examined, suspects = suspects, np.flatnonzero(excess > LEAST_EXCESS)
         waiting = suspects[priors.variance[suspects] == 0]
-        admitted = strongest_locally(evidence[0], waiting, (excess * np.where(possible, 1, ECHO))[waiting])
+        strength = excess * np.where(verdicts.possible, 1, ECHO)
+        admitted = strongest_locally(evidence[0], waiting, strength[waiting])
         floating = np.union1d(suspects[priors.variance[suspects] > 0], admitted)
         floats = np.isin(np.arange(len(flux)), floating[np.argsort(-excess[floating])[:most]])
-        refused = max(len(floating) - most, 0)
-        last, priors = priors, StarPriors(floats * excess * noise, floats * signal * noise, refused, highest)
+        last, refused = priors, max(len(floating) - most, 0)
+        priors = StarPriors(
+            floats * excess * noise, floats * verdicts.signal * noise, refused, verdicts.highest
+        )
         # A star that was freed may show that its neighbour varies too.
-        suspects = suspects if index > 1 else np.union1d(suspects, examined[signal[examined] > 0])
+        suspects = suspects if index > 1 else np.union1d(suspects, examined[verdicts.signal[examined] > 0])
         # Settled once no star's prior moves by much, on the scale of its noise.
         moved = np.abs(np.log((priors.variance + noise) / (last.variance + noise)))[suspects]
         if index > 0 and np.all(moved < 1):
@@ -229,27 +213,24 @@ def learn_stars(
     return priors
 
 
-def _judge(trials: Trials, filters: list[Band], doubts: Array, flux: Array, stars: Array) -> Array:
-    """(5, stars): signal over noise variance in whichever band shows it best beyond `doubts`, the same over
-    all bins, the noise's variance, whether the star has the light to lose, and its highest bin.
-    """
+def _judge(trials: Trials, filters: list[Band], flux: Array, stars: Array) -> Verdicts:
     curves, errors, noise = trials.scores(stars)
-    scores, doubts, flux = curves / errors, doubts[:, stars], flux[stars] / np.sqrt(noise)
+    scores, flux = curves / errors, flux[stars] / np.sqrt(noise)
     count = scores.shape[1]
     rare = int(RARE * count)
-    plain = above_chance(np.einsum("ij,ij->i", scores, scores) / (count - 1), count - 1)
+    signal = above_chance(np.einsum("ij,ij->i", scores, scores) / (count - 1), count - 1)
     ordered = np.sort(scores, axis=1)
-    dip, rise = -ordered[:, rare], ordered[:, -1 - rare]
-    possible = dip < 2 * flux + 4 + ordered[:, -1] / 3  # no star dips below zero, but for noise and drift
-    plausible = (possible & ((flux > VISIBLE) | (plain > VISIBLE**2))) | (plain > OUTBURST**2)
+    dip, rise, highest = -ordered[:, rare], ordered[:, -1 - rare], ordered[:, -1]
+    possible = dip < DIP_OF_FLUX * flux + DIP_NOISE + DIP_OF_RISE * highest
+    plausible = (possible & ((flux > VISIBLE) | (signal > VISIBLE**2))) | (signal > OUTBURST**2)
     excess = np.zeros(len(scores))
-    for band, doubt in zip(filters, doubts, strict=True):
+    for band in filters:
         filtered = band.apply(scores)
         power = np.einsum("ij,ij->i", filtered, filtered) / filtered.shape[1]
-        excess = np.maximum(excess, band.weight * (above_chance(power, band.degrees) - doubt))
-    flare = (ordered[:, -1] - rise) ** 2 * (flux > 1)
-    excess = np.maximum(excess, flare * (flare > max(LARGE_FLARE**2, 0.1 * count) * (1 + doubts[0])))
-    return np.array([excess * plausible, plain, noise, possible, ordered[:, -1]])
+        excess = np.maximum(excess, band.weight * above_chance(power, band.degrees))
+    flare = (highest - rise) ** 2 * (flux > 1)
+    excess = np.maximum(excess, flare * (flare > max(LARGE_FLARE**2, FLARE_OF_NOISE * count)))
+    return Verdicts(excess * plausible, signal, noise, possible, highest)
 
 
 def find_flares(evidence: list[Evidence], priors: StarPriors) -> Array:
@@ -264,7 +245,10 @@ def find_flares(evidence: list[Evidence], priors: StarPriors) -> Array:
             star, place = np.nonzero(
                 curves > (FLARE * np.sqrt(part.growth[stars].min(axis=1) * noise)).astype(np.float32)[:, None]
             )
-            variance = part.growth[stars[star], place] * noise[star] + 4 * priors.variance[stars[star]]
+            variance = (
+                part.growth[stars[star], place] * noise[star]
+                + FLARE_BEYOND_PRIOR * priors.variance[stars[star]]
+            )
             found = np.array([stars[star], part.bins[place], curves[star, place]])
             flares.append(found[:, found[2] ** 2 > FLARE**2 * variance])
         return np.hstack(flares)

@@ -10,7 +10,7 @@ from ....types import Array
 from ...epsf import SHAPE_TERMS, stamp_matrix
 from ...field import central_pixel
 from ...solution import LEAST_LIGHT, NOTABLE_LIGHT, Photometry, apply_kernels, extra_sky_variance
-from ..psf_weight import best_psf_weights
+from .psf_weight import best_psf_weights
 from .star import APERTURE_LIGHT, LocalStar
 
 if TYPE_CHECKING:
