@@ -7,7 +7,7 @@ import pytest
 
 from tests.pixels import cutout_of, field, gain, hdus_of, pulls, quietly
 from tglc_nb import TGLCFlags, TGLCWarning
-from tglc_nb.model.joint import basis
+from tglc_nb.model.joint.linear import basis
 from tglc_nb.simulate import SimulatedStar, simulate_field
 
 pytestmark = pytest.mark.slow

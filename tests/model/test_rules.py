@@ -10,8 +10,8 @@ from tests.pixels import cutout_of, field, gain, hdus_of, quietly
 from tglc_nb import InputError, TGLCWarning
 from tglc_nb.cutout import fit
 from tglc_nb.cutout.fit import fitted_field
-from tglc_nb.model.joint.estimator import FrameMeter
-from tglc_nb.model.joint.psf_weight import best_psf_weights
+from tglc_nb.model.joint.measuring.estimator import FrameMeter
+from tglc_nb.model.joint.measuring.psf_weight import best_psf_weights
 from tglc_nb.simulate import SimulatedStar, simulate_field
 
 pytestmark = pytest.mark.slow

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from tglc_nb.model.joint.settling import Settling
+from tglc_nb.model.joint.measuring.settling import Settling
 
 TIME = np.arange(0, 26, 1 / 48)
 TIME = TIME[TIME % 13.7 < 12.5]

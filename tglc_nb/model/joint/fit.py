@@ -11,19 +11,19 @@ from ..baseline import Baseline
 from ..epsf import EPSFGrid
 from ..field import Field, central_pixel
 from ..parallel import each, together
-from .basis import Basis, sky_images, smooth_images
-from .drift import Steadied
-from .frames import solve_frames
-from .images import SceneImages
-from .maps import explain_drift
-from .model import FrameModel, Learnt
-from .response import jitter_variance, learn_response
-from .search import search
-from .sky import Sky, first_sky, learn_sky
+from .asteroids.search import search
+from .drift.maps import explain_drift
+from .drift.modes import Steadied
+from .drift.response import jitter_variance, learn_response
+from .drift.sky import Sky, first_sky, learn_sky
+from .linear.basis import Basis, sky_images, smooth_images
+from .measuring.frames import solve_frames
+from .measuring.model import FrameModel, Learnt
 from .solution import JointSolution
-from .stack import Stack, load_stack, solve_bins
-from .static_fit import Problem, fit_static, fit_with_variables, static_scene
-from .static_scene import squared_envelopes
+from .stack.bins import Stack, load_stack, solve_bins
+from .static.fit import Problem, fit_static, fit_with_variables, static_scene
+from .static.images import SceneImages
+from .static.scene import squared_envelopes
 from .variability import Evidence, StarPriors, find_flares, gather_evidence, learn_stars
 
 FIRST_FLUX = 60.0  # e-/s, magnitude 16; fainter stars are held until the sky and the response are learnt

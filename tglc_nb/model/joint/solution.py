@@ -11,14 +11,14 @@ from ..baseline import Baseline
 from ..epsf import EPSFGrid
 from ..field import Field
 from ..solution import Photometry
-from .basis import Regime
-from .frames import Solved
-from .images import SceneImages
-from .maps import DriftModel
-from .model import FrameModel, Learnt
-from .movers import Movers
-from .photometry import Photometer
-from .static_scene import StaticScene
+from .asteroids.movers import Movers
+from .drift.maps import DriftModel
+from .linear.basis import Regime
+from .measuring.frames import Solved
+from .measuring.model import FrameModel, Learnt
+from .measuring.photometry import Photometer
+from .static.images import SceneImages
+from .static.scene import StaticScene
 
 
 @dataclass(frozen=True)

@@ -15,11 +15,11 @@ from ...types import Array
 from ..field import blocks
 from ..linear import invert_positive
 from ..parallel import each, together
-from .bands import Band, above_chance, bands
-from .basis import Basis
-from .sky import Sky
-from .stack import take_bins
-from .system import scale_pixels
+from .drift.sky import Sky
+from .linear.bands import Band, above_chance, bands
+from .linear.basis import Basis
+from .linear.system import scale_pixels
+from .stack.bins import take_bins
 
 MOST_ROUNDS = 8
 LEAST_EXCESS = 0.3  # of the noise variance; a star that varies less is held

@@ -13,7 +13,7 @@ from ...epsf import SHAPE_TERMS, EPSFGrid, add_stamps, stamp_matrix
 from ...field import Field
 from ...masks import SATURATION
 from ...solution import Photometry, epsf_shifts
-from ..static_scene import FITTED_FLUX, StaticScene, varying_stamps
+from ..static.scene import FITTED_FLUX, StaticScene, varying_stamps
 from .photometry import decontaminate, measure_stars
 from .system import JointSystem, Terms, prior_precision
 

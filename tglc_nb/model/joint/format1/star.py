@@ -10,7 +10,7 @@ import numpy as np
 
 from ....types import Array
 from ...epsf import SHAPE_TERMS
-from ..static_scene import WING_ERROR, varying_stamps
+from ..static.scene import WING_ERROR, varying_stamps
 
 if TYPE_CHECKING:
     from .solution import Format1Solution

@@ -1,0 +1,1 @@
+"""Find the asteroids, and measure their light."""

@@ -1,0 +1,1 @@
+"""What changes slowly: the sky, pointing and focus, and how far each star follows them."""

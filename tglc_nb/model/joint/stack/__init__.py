@@ -1,0 +1,1 @@
+"""The frames in memory, without cosmic rays."""
