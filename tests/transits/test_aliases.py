@@ -79,6 +79,18 @@ def test_the_true_alias_foretells_the_true_transits(cold):
     assert np.all(np.abs(own["time"] - (FIRST + COLD.period * np.array([49, 50]))) < 4 * own["time_err"])
 
 
+@pytest.mark.slow
+def test_a_step_that_fades_is_not_paired_with_a_transit():
+    def signal(time):
+        since = time - 2952.3
+        return COLD(time) - 0.02 * (since > 0) * np.exp(-np.abs(since) / 0.4)
+
+    sectors = ((7, 1500.0, 1800.0), (34, 2240.0, 1800.0), (60, 2940.0, 1800.0))
+    lc = observe(signal, sectors=sectors, days=18)
+    (found,) = [fit for fit in find_planets(lc) if fit.vet().passed]
+    assert np.abs(np.r_[found.period, found.aliases] - COLD.period).min() < 1e-3
+
+
 def test_a_sure_period_has_no_alias_and_its_errors_grow_with_time(fit):
     assert fit.aliases.size == 0 and "lias" not in repr(fit)
     (coming,) = fit.next_transits(after=Time(2466000.0, format="jd", scale="tdb"), count=1)

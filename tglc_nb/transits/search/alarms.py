@@ -11,7 +11,7 @@ from ...instrument import DAY
 from ...types import Floats, Mask
 from ..data.flatten import BREAK_GAP, Detrended
 from ..data.points import TWO_ORBITS, after_gaps
-from .dips import DipFilter, Events
+from .dips import DipFilter, Events, signal_to_noise
 
 DETECTED = 7.5  # white noise reaches about 5.5 in a sector's search; the mission's own limit is 7.1
 CONFIRMED = 4.0  # signal-to-noise ratio at known times
@@ -24,6 +24,11 @@ RIVAL_SHARE = 0.65  # of the signal-to-noise ratio, that a rise may reach
 ROTATION_CYCLES = 3  # in phase, for a variation to have a period
 SHARPEST = 15  # a spot's dip lasts more than this part of a rotation
 FEW = 3  # events, which glitches can line up by chance
+TOO_LONG = 4  # durations
+CLEAN, DISTURBED = (
+    0.7,
+    0.8,
+)  # of its signal-to-noise ratio, kept in so long a box; one edge gives 0.7
 ROTATION_RATIOS = (1 / 4, 1 / 3, 1 / 2, 1, 2, 3, 4)
 
 
@@ -77,8 +82,25 @@ def stands_out(events: Events) -> bool:
     )
 
 
+def odd_one_out(dips: DipFilter, box: Ephemeris) -> float | None:
+    """The time of an event, among few, that is part of a longer disturbance while another is a clean dip.
+
+    A box several times too long keeps half of a transit's signal-to-noise ratio, but all of a step's.
+    """
+    events = dips.events(box)
+    if not 1 < events.time.size <= FEW or (events := events.only(events.each_snr > DETECTED)).time.size < 2:
+        return None
+    shifts = (TOO_LONG - 1) * box.duration / 2 * np.linspace(-1, 1, 9)[:, None]
+    kept = (
+        signal_to_noise(*dips.at(events.time + shifts, TOO_LONG * box.duration)).max(axis=0) / events.each_snr
+    )
+    return float(events.time[kept.argmax()]) if kept.min() < CLEAN and kept.max() > DISTURBED else None
+
+
 def _one_event(dips: DipFilter, box: Ephemeris) -> str:
     """The others must beat the noise at all the times where a second dip could have been found."""
+    if (odd := odd_one_out(dips, box)) is not None:
+        return f"The event at BTJD {odd:.2f} is part of a longer disturbance, so it gives no period."
     events = dips.events(box)
     time, places = strongest_event(events), dips.time.size * dips.exposure / box.duration
     others = events.only(events.time != time)

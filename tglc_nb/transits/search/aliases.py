@@ -74,13 +74,13 @@ class _Track:
         events = Events(centres, *self.at(centres))
         return events.only(events.weight > 0)
 
-    def peaks(self, lowest: float, highest: float) -> Floats:
-        """The periods through the anchor that come near the best, strongest first."""
+    def peaks(self, lowest: float, highest: float) -> list[tuple[float, float]]:
+        """The power and the period of each peak through the anchor, strongest first."""
         from ._compiled import through
 
         reach, depth = np.abs(self.times[[0, -1]] - self.anchor).max(), self.own.depth
         if lowest >= min(highest, reach):
-            return np.empty(0)
+            return []
         periods = boxes.trial_periods(lowest, min(highest, reach), reach, DRIFT * self.step)
         anchor, slack = (
             (self.anchor - self.times[0]) / self.step,
@@ -91,8 +91,7 @@ class _Track:
         repeats = signal > LEAST_PARTNER * np.sqrt(weight)
         power = np.pad(repeats * (signal + first[0]) ** 2 / (weight + first[1]), 1)
         tops = np.flatnonzero((power[1:-1] > power[:-2]) & (power[1:-1] >= power[2:]))
-        tops = tops[power[tops + 1] > power.max() * (1 - GRID_LOSS) - 2 * ALIAS_MARGIN]
-        return periods[tops[np.argsort(-power[tops + 1])]]
+        return sorted(zip(power[tops + 1], periods[tops], strict=True), reverse=True)
 
     def polished(self, period: float, epoch: float) -> tuple[float, Events]:
         """The period at the top of this peak, and its events."""
@@ -127,8 +126,14 @@ def periods_that_fit(
     covered = np.count_nonzero(track.cells[1]) * track.step
     lowest = min(box.period, covered / (track.own.time.size + 1)) / MOST_DIVIDED
     lowest = max(lowest, between[0], box.duration / LONGEST_ALIAS_SHARE, boxes.SHORTEST_PERIOD)
-    found = [track.polished(period, track.anchor) for period in track.peaks(lowest, between[1])[:most]]
-    found = [pair for pair in found if _holds(*pair, track, LEAST_SHARED * keep) and not stands_out(pair[1])]
+    found, highest = list[tuple[float, Events]](), 0.0
+    for power, period in track.peaks(lowest, between[1])[:most]:
+        if power < highest * (1 - GRID_LOSS) - 2 * ALIAS_MARGIN:
+            break
+        period, events = track.polished(period, track.anchor)
+        if _holds(period, events, track, LEAST_SHARED * keep) and not stands_out(events):
+            found.append((period, events))
+            highest = max(highest, power)  # a peak that pairs the transit with a glitch sets no standard
     if keep or not stands_out(track.own):
         found.insert(0 if keep else len(found), track.polished(box.period, box.epoch))
     best = max((events.snr**2 for _, events in found), default=0)

@@ -64,12 +64,13 @@ class Signal(NamedTuple):
     def points(self, data: TransitData) -> Mask:
         """The points to leave out, to see what else there is."""
         if "one_event" in self.alarms:
-            return np.abs(data.time - self.lone_event) < max(self.box.duration, GLITCH_REACH)
+            durations = 1 if alarms.odd_one_out(self.dips, self.box) is None else alarms.TOO_LONG
+            return np.abs(data.time - self.lone_event) < max(durations * self.box.duration, GLITCH_REACH)
         return self.box.covers(data, min(REMOVED, self.box.period / self.box.duration / 2))
 
     @property
     def lone_event(self) -> float:
-        return alarms.strongest_event(self.dips.events(self.box))
+        return alarms.odd_one_out(self.dips, self.box) or alarms.strongest_event(self.dips.events(self.box))
 
 
 def strongest_signal(data: TransitData, settings: Settings) -> Signal:

@@ -8,6 +8,7 @@ from scipy import stats
 from ...ephemeris import Ephemeris, from_mid_transit
 from ...errors import InputError
 from ...instrument import DAY
+from ...types import Floats
 from ..data.flatten import Detrended
 from ..data.noise import Covariance
 from ..data.points import sector_name
@@ -76,14 +77,18 @@ def sectors_differ(fit: BestFit, check: DepthCheck) -> str:
     )
 
 
+def _unspoiled(misfit: Floats) -> np.ndarray:
+    """The transits' rows, less the worst tenth, which steps or flares may spoil: one from five on."""
+    return np.argsort(misfit)[: misfit.size - (misfit.size + 5) // 10]
+
+
 def uneven_depths(events: Events) -> str:
-    """A tenth of the transits may be spoiled, as by a step or a flare: one from five on."""
     if events.time.size < 2:
         return ""
     misfit = np.abs(events.signal - np.median(events.signal / events.weight) * events.weight) / np.sqrt(
         events.weight
     )
-    events = events.only(np.argsort(misfit)[: misfit.size - (misfit.size + 5) // 10])
+    events = events.only(_unspoiled(misfit))
     if not _differ(events.signal / events.weight, events.weight**-0.5, DEPTH_TOLERANCE):
         return ""
     return "The single transits differ in depth by more than their errors, so they may not be one signal."
@@ -119,7 +124,11 @@ def lopsided(fit: BestFit, curve: Detrended, box: Ephemeris) -> str:
     ]
     covariance = Covariance(curve.kernels, data.sector, data.time, data.flux_err**2)
     rows = covariance.whitened(np.array([1 - data.flux, 1 - fit.model(data.time, data.exposure), *glitches]))
-    gains = np.maximum(rows[1:] @ rows[0], 0) ** 2 / np.maximum(np.sum(rows[1:] ** 2, axis=1), 1e-300)
+    starts = np.unique(box.number(data.time), return_index=True)[1]
+    signal, weight = np.add.reduceat([rows[1:] * rows[0], rows[1:] ** 2], starts, axis=-1)  # shape, transit
+    each = np.maximum(signal_to_noise(signal, weight), 0) ** 2
+    kept = _unspoiled(each[1:].max(axis=0) - each[0])
+    gains = np.maximum(signal_to_noise(signal[:, kept].sum(axis=1), weight[:, kept].sum(axis=1)), 0) ** 2
     if gains[1:].max() < (1 + TRANSIT_MISFIT) * gains[0] + LOPSIDED_GAIN:
         return ""
     return "The dip is lopsided: a sudden step that fades fits it better than a transit does."
