@@ -12,12 +12,13 @@ from tests.transits.samples import (
     observe,
     spotted,
 )
+from tglc_nb.ephemeris import Ephemeris
 from tglc_nb.transits import fit_lightcurve
 from tglc_nb.transits.data.flatten import detrend
 from tglc_nb.transits.data.noise import DRIFT_QUALITY, Kernel
 from tglc_nb.transits.data.points import collect
 from tglc_nb.transits.data.reading import points
-from tglc_nb.transits.search.dips import INGRESS, _Sector
+from tglc_nb.transits.search.dips import INGRESS, DipFilter, _Sector
 
 
 def test_the_filter_is_generalised_least_squares():
@@ -64,3 +65,9 @@ def test_a_fragment_that_holds_only_a_transit_does_not_shape_the_fit():
     fit = fit_lightcurve(lc[(away < 0.05) | (away > 1)], PLANET.period, PLANET.epoch, **KNOWN_SHAPE)
     assert np.abs(fit.data.time - middle).min() > 1
     assert fit.radius_ratio == pytest.approx(0.12, abs=0.003)
+
+
+def test_an_orbit_far_longer_than_the_data_is_tried_only_where_they_are():
+    lc = observe(lambda time: 1 - 0.02 * (np.abs(time - 1515) < 0.02))
+    shifts, snr = DipFilter(detrend(points(lc, "flux"))).around_the_orbit(Ephemeris(1e4, 1505.0, 1e-5))
+    assert shifts.size <= len(lc) and shifts[snr.argmax()] == pytest.approx(10, abs=0.03)

@@ -81,7 +81,7 @@ def at_period(data: TransitData, period: float, request: Request) -> TransitFit:
 
 def strongest(data: TransitData, settings: Settings, request: Request) -> TransitFit:
     """Search, and fit what is found. A dip at the request's epoch that is not part of it is fitted alone."""
-    signal = strongest_signal(data, settings)
+    signal, passed_over = strongest_signal(data, settings)
     found, epoch = signal.found, request.epoch
     if epoch is not None and (
         signal.alarms or abs(from_mid_transit(epoch, signal.box.period, signal.box.epoch)) > found.duration
@@ -92,7 +92,12 @@ def strongest(data: TransitData, settings: Settings, request: Request) -> Transi
             return _finished(_alone(data[~others], curve, lone, request), request)[0]
     if not found.significant:
         raise _nothing(found, found.notes[0])
+    data = _without(data, [other for other in passed_over if other.is_disturbance])
     return _finished(_borne_out(data, signal, request), request)[0]
+
+
+def _without(data: TransitData, others: list[Signal]) -> TransitData:
+    return data[~np.any([other.points(data) for other in others], axis=0)] if others else data
 
 
 def from_search(data: TransitData, found: TransitSearch, request: Request) -> TransitFit:
@@ -203,9 +208,10 @@ def every_planet(data: TransitData, settings: Settings, request: Request) -> Pla
         elif not any(_is_echo(signal, planet.box) for planet in planets):
             planets.append(signal)
 
+    disturbances = [signal for signal in passed_over if signal.is_disturbance]
+
     def without_others(signal: Signal) -> TransitData:
-        others = [planet.points(data) for planet in planets if planet.box != signal.box]
-        return data[~np.any(others, axis=0)] if others else data
+        return _without(data, [other for other in (*planets, *disturbances) if other.box != signal.box])
 
     notes = list[str]()
     for planet in planets:

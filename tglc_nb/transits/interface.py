@@ -233,9 +233,8 @@ def search_lightcurve(
     >>> found.significant, round(found.period, 1)
     (True, 1.3)
     """
-    found = strongest_signal(
-        points(lc, column), _settings(lc, min_period, max_period, window, progress)
-    ).found
+    data, settings = points(lc, column), _settings(lc, min_period, max_period, window, progress)
+    found = strongest_signal(data, settings)[0].found
     announce(found.notes, 2)
     return found
 

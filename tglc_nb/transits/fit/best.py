@@ -23,6 +23,8 @@ from .likelihood import Problem
 from .ridge import Ridge, draw
 from .variation import Variation, as_reported
 
+SHORTEST_DIP = 60 / DAY  # d: a fit of noise may last no time at all
+
 
 def _value(name: str, doc: str) -> Any:
     return property(lambda self: self.estimates[name].value, doc=doc)
@@ -149,5 +151,5 @@ class BestFit(Measured):
 def filter_of(fit: BestFit) -> tuple[DipFilter, Ephemeris]:
     """The filter for dips like the fit's, and its transit as a box."""
     # A limb-darkened transit's width at half depth lies between its second and its first contacts.
-    box = fit._box._replace(duration=max(fit.duration * max(1 - fit.radius_ratio, 0.6), 1 / DAY))
+    box = fit._box._replace(duration=max(fit.duration * max(1 - fit.radius_ratio, 0.6), SHORTEST_DIP))
     return DipFilter(fit._detrended, width=min(SEARCH_BIN, DAY * box.duration / 2), period=box.period), box

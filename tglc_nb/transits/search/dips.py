@@ -24,6 +24,7 @@ TOUCHING, COVERED = (
     1e-3,
     0.3,
 )  # of a dip's usual weight: it only touches an exposure; its depth is worth having
+SPARSE = 10  # trial phases for each point, beyond which only those with data are tried
 CLEAR = 1.5  # durations from mid-transit, at which another dip no longer touches the transit
 LOCAL_DAYS, LOCAL_DURATIONS = 2.0, 16  # the least over which the scatter of depths is judged
 
@@ -149,7 +150,13 @@ class DipFilter:
     def around_the_orbit(self, box: Ephemeris) -> tuple[Floats, Floats]:
         """Days after the transit, clear of it, and the signal-to-noise ratio of a like dip there."""
         margin = min(CLEAR * box.duration + self.exposure, 0.45 * box.period)
-        shifts = np.arange(margin, box.period - margin, box.duration / 4)
+        step = box.duration / 4
+        count = int(np.ceil((box.period - 2 * margin) / step))
+        if count <= SPARSE * self.time.size:
+            shifts = margin + step * np.arange(count)
+        else:
+            cells = np.unique(((self.time - box.epoch) % box.period - margin) // step)
+            shifts = margin + step * cells[(cells >= 0) & (cells < count)]
         cycles = np.unique(np.floor((self.time - box.epoch) / box.period))
         signal, weight = self.at(box.epoch + box.period * cycles + shifts[:, None], box.duration).sum(axis=-1)
         return shifts, signal_to_noise(signal, weight)

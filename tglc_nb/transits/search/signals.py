@@ -64,17 +64,22 @@ class Signal(NamedTuple):
     def points(self, data: TransitData) -> Mask:
         """The points to leave out, to see what else there is."""
         if "one_event" in self.alarms:
-            durations = 1 if alarms.odd_one_out(self.dips, self.box) is None else alarms.TOO_LONG
+            durations = alarms.TOO_LONG if self.is_disturbance else 1
             return np.abs(data.time - self.lone_event) < max(durations * self.box.duration, GLITCH_REACH)
         return self.box.covers(data, min(REMOVED, self.box.period / self.box.duration / 2))
+
+    @property
+    def is_disturbance(self) -> bool:
+        """Whether its lone event is a step or a bad stretch, which no fit should see."""
+        return "one_event" in self.alarms and alarms.odd_one_out(self.dips, self.box) is not None
 
     @property
     def lone_event(self) -> float:
         return alarms.odd_one_out(self.dips, self.box) or alarms.strongest_event(self.dips.events(self.box))
 
 
-def strongest_signal(data: TransitData, settings: Settings) -> Signal:
-    """The strongest repeating dip in normalised data; if none is significant, the strongest of all."""
+def strongest_signal(data: TransitData, settings: Settings) -> tuple[Signal, list[Signal]]:
+    """The strongest repeating dip, or if none is significant the strongest of all; and those set aside."""
     passed_over: list[Signal] = []
     for signal in signals(data, settings):
         if not signal.alarms:
@@ -84,9 +89,9 @@ def strongest_signal(data: TransitData, settings: Settings) -> Signal:
                 passed_over += [other] * bool(other.alarms)
                 signal = other if not other.alarms and other.found.snr > signal.found.snr else signal
             notes = (*signal.found.notes, *set_aside_notes(passed_over))
-            return signal._replace(found=replace(signal.found, notes=notes))
+            return signal._replace(found=replace(signal.found, notes=notes)), passed_over
         passed_over.append(signal)
-    return max(passed_over, key=lambda signal: signal.found.snr)
+    return max(passed_over, key=lambda signal: signal.found.snr), []
 
 
 def set_aside_notes(passed_over: list[Signal]) -> list[str]:
