@@ -19,6 +19,7 @@ PROBE = """print([
 def measure(path):
     notebook = nbformat.read(path, 4)
     cells = [cell for cell in notebook.cells if cell.cell_type == "code"]
+    cells[0].source = cells[0].source.replace("tglc_nb.services_answer()", "False")
     probes = [nbformat.v4.new_code_cell(PROBE) for _ in cells]
     notebook.cells = [cell for pair in zip(cells, probes, strict=True) for cell in pair]
     with tempfile.TemporaryDirectory() as folder:

@@ -1,6 +1,5 @@
-"""Each tutorial runs on simulated data and on its real target, and the site is built from them."""
+"""Each tutorial runs on its real target and on the simulator, and the site is built from them."""
 
-import ast
 import re
 import runpy
 from dataclasses import replace
@@ -15,7 +14,7 @@ import pytest
 from jupyter_client import AsyncKernelManager
 from jupyter_core.utils import run_sync
 
-from tests.standin import TOI_519, Field, running
+from tests.standin import TOI_519, Field, refusing, running
 from tglc_nb.simulate import Planet, SimulatedStar
 from tglc_nb.simulate.signals import eclipsing_binary
 from tglc_nb.transits import PAPER_PLANETS
@@ -134,16 +133,15 @@ def assert_well_shown(notebook, explained):
 
 @pytest.fixture(scope="module")
 def simulated(tmp_path_factory):
-    """Runs a notebook as committed, in a fresh kernel, once."""
+    """Runs a notebook as committed, in a fresh kernel that no service answers, once."""
 
     @cache
     def run(name):
         notebook = read(name)
         for cell in filter(is_sampling, notebook.cells):
             cell.source = cell.source.replace(FULL_SAMPLING, SHORT_SAMPLING)
-        with running(replace(TOI_519, size=5)) as services:
+        with refusing():
             execute(name, notebook, tmp_path_factory.mktemp("simulated"))
-        assert not services.requests
         return notebook
 
     return run
@@ -164,7 +162,7 @@ def archive(tmp_path_factory):
 
 
 @pytest.mark.parametrize("name", NAMES)
-def test_is_committed_without_outputs_and_says_it_is_simulated(name):
+def test_is_committed_without_outputs_and_says_what_data_it_uses(name):
     notebook = read(name)
     nbformat.validate(notebook)
     assert not [cell for cell in code_cells(notebook) if cell.outputs or cell.execution_count]
@@ -173,7 +171,8 @@ def test_is_committed_without_outputs_and_says_it_is_simulated(name):
 
 
 @pytest.mark.parametrize("name", NAMES)
-def test_runs_offline_on_simulated_data(name, simulated):
+def test_falls_back_to_simulated_data_and_says_so(name, simulated):
+    assert code_cells(simulated(name))[0].outputs[0].text.startswith("SIMULATED data")
     assert_well_shown(simulated(name), EXPLAINED.get(name[:2], []))
 
 
@@ -181,15 +180,13 @@ def test_runs_offline_on_simulated_data(name, simulated):
 def test_runs_on_the_real_target_that_it_names(name, archive, tmp_path):
     (services, kernel), notebook = archive, read(name)
     switch = code_cells(notebook)[0]
-    variable, example = re.fullmatch(r'(TARGETS?) = None  # [^"(]*(".*?"|\(.*\)).*', switch.source).groups()
-    switch.source = (
-        f"%reset -f\n__import__('tglc_nb').clear_cache()\n{variable} = {ast.literal_eval(example)!r}"
-    )
+    switch.source = f"%reset -f\n__import__('tglc_nb').clear_cache()\n{switch.source}"
     notebook.cells = [
         cell for cell in notebook.cells if not is_sampling(cell)
     ]  # the same code on either path
     services.requests.clear()
     execute(name, notebook, tmp_path, km=kernel)
+    assert switch.outputs[0].text.startswith("REAL data")
     assert services.asked("astrocut") and services.asked("esa")
     assert_well_shown(notebook, EXPLAINED.get(name[:2], []) + EXPLAINED_IF_REAL)
 
