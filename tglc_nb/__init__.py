@@ -73,7 +73,7 @@ def explore(target: object = None, *, size: int = 30) -> "SectorsWidget":
     """A widget for a star in all its sectors. Make this the last line of a notebook's cell.
 
     It lists the sectors with the sizes of their downloads, gets those that you tick, and shows the
-    stitched curve. Click a sector for the explorer of its pixels.
+    stitched curve, with tabs for its period, its planets, other pipelines, and each sector's pixels.
 
     Parameters
     ----------

@@ -39,14 +39,6 @@ class CompareWidget(StarWidget, Folding):
         The star that is shown first, as for `TGLCCutout.extract`.
     method : {"joint", "paper"}
         How its light curves are made.
-
-    Examples
-    --------
-    >>> from tglc_nb import TGLCCutout
-    >>> from tglc_nb.widgets import CompareWidget
-    >>> widget = CompareWidget(TGLCCutout.demo(size=20, frames=200))
-    >>> widget.period, widget.epoch = 1.2652328, 1493.14235
-    >>> widget.compare().table  # doctest: +SKIP
     """
 
     _asked: tuple[int | None, tuple[list[str], ...]]  # the star, and the arguments

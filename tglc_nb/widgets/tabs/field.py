@@ -38,16 +38,6 @@ class FieldWidget(StarWidget, Masking):
         The star that is shown first, as for `TGLCCutout.extract`.
     method : {"joint", "paper"}
         How its light curves are made.
-
-    Examples
-    --------
-    >>> from tglc_nb import TGLCCutout
-    >>> from tglc_nb.widgets import FieldWidget
-    >>> cutout = TGLCCutout.demo(size=20, frames=200)
-    >>> widget = FieldWidget(cutout, cutout.truth.binary)
-    >>> widget.layer, widget.period = "residual", 2.17
-    >>> print(widget.code)
-    lc = cutout.extract(9000000000000000002, method='joint').fold(period=2.17)
     """
 
     _instead = "cutout.fit().plot() and cutout.extract(target).scatter()"

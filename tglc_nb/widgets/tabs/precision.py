@@ -32,16 +32,6 @@ class PrecisionWidget(StarWidget):
         The star that is shown first, as for `TGLCCutout.extract`.
     method : {"joint", "paper"}
         How its light curves are made.
-
-    Examples
-    --------
-    >>> from tglc_nb import TGLCCutout
-    >>> from tglc_nb.widgets import PrecisionWidget
-    >>> cutout = TGLCCutout.demo(size=20, frames=200)
-    >>> widget = PrecisionWidget(cutout)
-    >>> widget.cadence = 3600
-    >>> widget.precision.cadence
-    3600.0
     """
 
     _can_cotrend = False

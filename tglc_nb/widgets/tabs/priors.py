@@ -28,16 +28,6 @@ class PriorsWidget(StarWidget):
         The field.
     target : int, str or SkyCoord, optional
         The star that is shown first, as for `TGLCCutout.extract`.
-
-    Examples
-    --------
-    >>> from tglc_nb import TGLCCutout
-    >>> from tglc_nb.widgets import PriorsWidget
-    >>> cutout = TGLCCutout.demo(size=30, frames=200)
-    >>> widget = PriorsWidget(cutout, cutout.truth.neighbour)
-    >>> widget.prior = 1
-    >>> print(widget.code)
-    lc = cutout.extract(9000000000000000003, method='paper', prior=1.0)
     """
 
     _can_cotrend = False

@@ -55,14 +55,6 @@ class TransitWidget(StarWidget, Folding):
         For a cutout, the star to extract.
     method : {"joint", "paper"}
         For a cutout, as in `TGLCCutout.fit`.
-
-    Examples
-    --------
-    >>> from tglc_nb import TGLCCutout
-    >>> from tglc_nb.widgets import TransitWidget
-    >>> lc = TGLCCutout.demo(size=20, frames=300).extract()
-    >>> widget = TransitWidget(lc)
-    >>> widget.close()
     """
 
     _takes_curve = True

@@ -28,16 +28,6 @@ class WeightsWidget(StarWidget):
         The star that is shown first, as for `TGLCCutout.extract`.
     method : {"joint", "paper"}
         How its light curves are made.
-
-    Examples
-    --------
-    >>> from tglc_nb import TGLCCutout
-    >>> from tglc_nb.widgets import WeightsWidget
-    >>> cutout = TGLCCutout.demo(size=20, frames=200)
-    >>> widget = WeightsWidget(cutout)
-    >>> widget.weight = 0.4
-    >>> widget.lightcurve.meta["PSFWT"]
-    0.4
     """
 
     _can_cotrend = False

@@ -255,7 +255,6 @@ class SectorsWidget(Masking):
             self.tab = "curve"
             for name in TABS:
                 self._pages[name].say("")
-            self._fold.value &= self._heard is None  # one star's period means nothing for the next
         self._work, work.source, self._facts.value = work, source, ""
         for sector in sectors:
             if sector.number not in work.rows:
