@@ -53,6 +53,8 @@ __all__ = [
 
 # Lightkurve says this on import, about a module that tglc_nb does not use.
 warnings.filterwarnings("ignore", "Warning: the tpfmodel submodule", UserWarning, "lightkurve")
+# ArviZ 0 says this once a day, of an interface that we use in both its forms.
+warnings.filterwarnings("ignore", r"\s*ArviZ is undergoing a major refactor", FutureWarning, "arviz")
 
 # Importing Lightkurve takes seconds, which `tglc-nb --help` should not pay.
 _HOMES = {
