@@ -25,9 +25,11 @@ def link_tracks(detections: Array, time: Array, shape: tuple[int, int]) -> Array
     place, free = np.column_stack([x, y]), np.ones(len(when), bool)
     reach = FASTEST * SEED_SPAN
     tree = spatial.KDTree(np.column_stack([place, when * FASTEST]))
-    lonely = np.isinf(tree.query(tree.data, [LEAST_SEED], p=np.inf, distance_upper_bound=reach)[0][:, 0])
+    promising = np.flatnonzero(~_recurring(when, place))
+    others = spatial.KDTree(tree.data[promising])
+    distance = others.query(others.data, [LEAST_SEED], p=np.inf, distance_upper_bound=reach)[0][:, 0]
+    promising = promising[np.isfinite(distance)]
     points, seeds = [np.zeros((4, 0))], 0
-    promising = np.flatnonzero(~lonely & ~_recurring(when, place))
     for seed in promising[np.argsort(-strength[promising])]:
         if not free[seed] or seeds >= MOST_SEEDS:
             continue

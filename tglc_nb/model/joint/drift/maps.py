@@ -11,13 +11,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage, sparse
 
-from ....statistics import robust_sigma, student_weights
+from ....statistics import robust_sigma
 from ....types import Array
 from ...baseline import FLAT_ERROR, Baseline
 from ...epsf import SHAPE_TERMS
 from ...linear import normal_equations, solve_iteratively
 from ...parallel import each
 from ..linear.basis import SHAPE_SIZE, WIDE, Basis, smooth_images
+from ..linear.system import scale_pixels
 from ..static.images import SceneImages
 from ..static.scene import squared_envelopes
 from .modes import Steadied
@@ -28,7 +29,6 @@ LEAST_LIGHT = 1.0  # e-/s; stars too faint to be fitted put this much structure 
 RESPONSE_ERROR = 0.1  # share of the scene's response that the ePSF's derivatives get wrong
 BEND_SIZE = 0.3  # of that error, for each smooth change of the ePSF that all stars share
 UNLISTED_MOTION = 3.0  # times the usual shift and blur: the prior for light that belongs to no listed star
-OUTLIER_SCALE = 2.0  # sigma, from which a pixel of a map begins to lose weight
 STAR_FREEDOM = 0.05  # share of its flux by which any star may follow a mode, at first
 CHANCE_SHARE = 0.03  # of a variable star's variance, which may follow any one mode by chance
 LEAK_MARGIN = 16.0  # a star is taken to follow a mode beyond this many times the variance of its errors
@@ -146,37 +146,28 @@ def _moving(image: Array) -> Array:
 
 
 def _fit_map(
-    image: Array, usual: Array, terms: Array, precision: Array, stars: sparse.csr_array, freedom: Array
+    image: Array, weights: Array, terms: Array, precision: Array, stars: sparse.csr_array, freedom: Array
 ) -> MapFit:
-    """With heavy tails for the stars' `freedom` and for the pixels' `usual` weights.
+    """Solve (A W (1 - T C Tᵀ W) Aᵀ + 1 / freedom) c = A W (1 - T C Tᵀ W) M, with A the stars' images.
 
-    The shared (terms, pixels) `terms`, which have a prior `precision`, are solved for at every step.
+    C is the covariance of the shared (terms, pixels) `terms`, which have a prior `precision`. Each round sets
+    the stars' `freedom` anew, so that a few may follow the mode far and the rest hardly at all.
     """
-    image, usual, by_pixel = image.astype(np.float32), usual.astype(np.float32), stars.T
-    weights, following, squares = usual, np.zeros(len(freedom), np.float32), stars.power(2)
-    leak = 1 / np.maximum(squares @ usual, 1e-12)
-
-    def shared_in(light: Array) -> Array:
-        return yielding @ light
-
-    def pull(light: Array) -> Array:
-        return stars @ (weights * (light - shared_in(light) @ terms))
+    weights, weighted = weights.astype(np.float32), scale_pixels(stars, weights)
+    normal = normal_equations(terms, weights, image, quick=True)[0]
+    covariance = np.linalg.inv(normal * (1 + 1e-5 * np.eye(len(terms))) + np.diag(precision))
+    yielding = covariance.astype(np.float32) @ (terms * weights)
+    by_pixel, coupling = stars.T, weighted @ np.ascontiguousarray(terms.T)
+    yielded = (coupling @ covariance).astype(np.float32)
+    right, alone = weighted @ image - coupling @ (yielding @ image), stars.power(2) @ weights
 
     def times(following: Array) -> Array:
-        return pull(by_pixel @ following) + held * following
+        return weighted @ (by_pixel @ following) - coupling @ (following @ yielded) + held * following
 
+    following, leak = np.zeros(len(freedom), np.float32), 1 / np.maximum(alone, 1e-12)
     for _ in range(ROUNDS):
-        normal = normal_equations(terms, weights, image, quick=True)[0]
-        covariance = np.linalg.inv(normal * (1 + 1e-5 * np.eye(len(terms))) + np.diag(precision))
-        yielding = (covariance @ (terms * weights)).astype(np.float32)
         held = (1 / freedom).astype(np.float32)
-        gradient = pull(image - by_pixel @ following) - held * following
-        following = following + solve_iteratively(times, gradient, squares @ weights + held, STEPS)
-        left = image - by_pixel @ following
-        shared = shared_in(left)
-        weights = (usual * student_weights((left - shared @ terms) * np.sqrt(usual) / OUTLIER_SCALE)).astype(
-            np.float32
-        )
+        following += solve_iteratively(times, right - times(following), alone + held, STEPS)
         # What the errors alone would give a star is no reason to let it follow.
         freedom = np.maximum(following**2 - LEAK_MARGIN * leak, LEAST_FREEDOM * leak)
-    return MapFit(shared, following, freedom, yielding.T)
+    return MapFit(yielding @ image - following @ yielded, following, freedom, yielding.T)

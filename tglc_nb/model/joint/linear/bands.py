@@ -7,7 +7,7 @@ import numpy as np
 from ....types import Array
 
 HOURS, SLOW = 1 / 16, 1 / 4  # days
-SLOW_WEIGHT = 0.5
+SLOW_WEIGHT = 0.2  # real pixels wander over days; at 0.5 steady stars float, which costs 3% in noise
 LEAST_BINS = 5
 # Floating costs the neighbours noise in every frame, so a slow wander counts for no more frames than this.
 MOST_GAIN = 12

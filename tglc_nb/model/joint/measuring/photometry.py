@@ -28,7 +28,9 @@ from .reliability import error_bars, glow_variance, leak_flags, odd_frame_varian
 from .settling import Settling
 from .stars import Apertures, Stars
 
-MOST_DOUBT = 2.0  # times the noise of half an hour; a point with more doubt than this is not good
+# A point is not good if scattered light adds this many times the noise of half an hour to its error, or an odd
+# frame this many times its own. The second is a rougher estimate.
+MOST_GLOW, MOST_DOUBT = 2.5, 1.5
 
 
 @dataclass(frozen=True)
@@ -101,10 +103,13 @@ class Photometer:
         errors = error_bars(dark, apertures, self.solved, measured.variance, change, extra)
         flags = leak_flags(dark, errors[0])
         doubt = glow_variance(dark, extra / np.float32(base.variance_per_flux))
-        for odd in blocks(np.flatnonzero(base.odd), model.field.pixel_count):
-            doubt[:, odd] += self._odd_variance(stars, measured, errors[0][:, odd], odd)
         half_hour = np.float32(model.field.integration / (DUTY_CYCLE * BIN_LENGTH))
-        flags |= (doubt > MOST_DOUBT**2 * half_hour * errors[0] ** 2) * np.int32(TGLCFlags.POOR_FIT)
+        poor = doubt > MOST_GLOW**2 * half_hour * errors[0] ** 2
+        for odd in blocks(np.flatnonzero(base.odd), model.field.pixel_count):
+            more = self._odd_variance(stars, measured, errors[0][:, odd], odd)
+            poor[:, odd] |= more > (MOST_DOUBT * errors[0][:, odd]) ** 2
+            doubt[:, odd] += more
+        flags |= poor * np.int32(TGLCFlags.POOR_FIT)
         errors = np.sqrt(errors**2 + doubt)
         flags |= ((kept[0] < 1 - NOTABLE_LIGHT) | (kept[1] < kept[0])) * np.int32(TGLCFlags.MASKED_PIXEL)
 
