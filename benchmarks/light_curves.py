@@ -1,4 +1,4 @@
-"""What it costs to turn a star's measurements into a light curve, beside release 1.
+"""What it costs to turn a star's measurements into a light curve, beside release 2.
 
     python benchmarks/light_curves.py
 
@@ -63,9 +63,9 @@ if __name__ == "__main__":
         measure()
     else:
         from referee import WORK
-        from versions import RELEASE_1, ROOT, export
+        from versions import RELEASE, ROOT, export
 
-        for name, tree in (("release 1", export(RELEASE_1, WORK / "release-1")), ("now", ROOT)):
+        for name, tree in (("release 2", export(RELEASE, WORK / "release-2")), ("now", ROOT)):
             if tree is None:
                 continue
             with tempfile.TemporaryDirectory() as empty_cache:

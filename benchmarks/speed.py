@@ -1,4 +1,4 @@
-"""Speed and memory of this checkout beside release 1, in one run. Needs Linux, and two idle cores.
+"""Speed and memory of this checkout beside release 2, in one run. Needs Linux, and two idle cores.
 
     python benchmarks/speed.py                # tile, peer, cores, long, first and sector
     python benchmarks/speed.py tile long      # some parts
@@ -12,7 +12,7 @@ first    the first light curve, while numba has compiled nothing
 sector   one tile of a survey, projected to a sector
 paper    tile by method="paper"
 tab      opening the explorer's Precision tab on the 11,000 frames
-planets  one 30-minute sector searched, fitted and vetted, beside release 1's fit_transit()
+planets  one 30-minute sector searched, fitted and vetted, beside release 2
 install  `make demo` in a fresh copy of the last commit, with empty caches; downloads packages
 
 Times leave out imports. Scenes are made on first use and kept in benchmarks/work; `prepare` only makes them.
@@ -27,7 +27,7 @@ from functools import cache
 from pathlib import Path
 
 from referee import SHARED, WORK, run_peer, scene
-from versions import RELEASE_1, ROOT, export, run, run_together, trees
+from versions import RELEASE, ROOT, export, run, run_together, trees
 
 USUAL = ("tile", "peer", "cores", "long", "first", "sector")
 TILES_A_SECTOR = 16 * 15**2  # CCDs, and the default tiles on each
@@ -160,7 +160,7 @@ class Benchmarks:
             print(f"  {name}: {run(tree, 'planets', folder).seconds('planets'):.2f} s")
 
     def install(self):
-        commits = {"now": "HEAD"} if self.options.alone else {"release 1": RELEASE_1, "now": "HEAD"}
+        commits = {"now": "HEAD"} if self.options.alone else {"release 2": RELEASE, "now": "HEAD"}
         for name, commit in commits.items():
             with tempfile.TemporaryDirectory() as scratch:
                 if not (copy := export(commit, Path(scratch, "copy"))):
@@ -186,8 +186,8 @@ def _tile_line(result):
 
 
 def _gain(label, results, seconds):
-    if "release 1" in results:
-        print(f"  {label}: {seconds(results['release 1']) / seconds(results['now']):.2f} times as fast")
+    if "release 2" in results:
+        print(f"  {label}: {seconds(results['release 2']) / seconds(results['now']):.2f} times as fast")
 
 
 def main():
@@ -196,7 +196,7 @@ def main():
     )
     parser.add_argument("parts", nargs="*", metavar="PART")
     parser.add_argument("--quick", action="store_true")
-    parser.add_argument("--alone", action="store_true", help="leave release 1 out")
+    parser.add_argument("--alone", action="store_true", help="leave release 2 out")
     parser.add_argument("--peer-python", help="an interpreter that has tglc 0.8.1 (default: make one)")
     parser.add_argument(
         "--peer-frames", type=int, help="default: a tenth; fewer overstate its time for a star"

@@ -1,4 +1,4 @@
-"""Running the jobs of timed.py with this checkout, or with release 1. Linux only."""
+"""Running the jobs of timed.py with this checkout, or with release 2. Linux only."""
 
 import io
 import json
@@ -16,7 +16,7 @@ from pathlib import Path
 from referee import WORK, scene
 
 ROOT = Path(__file__).resolve().parents[1]
-RELEASE_1 = "f0a47d0"
+RELEASE = "61e05e2"
 THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS")
 SAMPLE_SECONDS = 0.02  # between looks at a job's memory
 
@@ -47,14 +47,14 @@ def export(commit, folder):
             print(f"Commit {commit} is left out: this copy does not have it.")
             return None
         with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
-            files.extractall(folder, filter="data")
+            files.extractall(folder, **({"filter": "data"} if hasattr(tarfile, "data_filter") else {}))
     return folder
 
 
 @cache
 def trees(with_release=True):
     """The folder of each version, with its bytecode and numba's cache filled. This checkout is last."""
-    found = {"release 1": with_release and export(RELEASE_1, WORK / "release-1"), "now": ROOT}
+    found = {"release 2": with_release and export(RELEASE, WORK / "release-2"), "now": ROOT}
     found = {name: tree.resolve() for name, tree in found.items() if tree}
     for tree in found.values():
         run(tree, "all_stars", scene("small", frames=300))

@@ -59,7 +59,7 @@ def sky(cutout, solution):
     axes[0].set(title="The sky at the target", xlabel=TIME, ylabel="e-/s in a pixel")
     show(axes[1], fit.background(frame).value, "Fitted sky in that frame")
     left = fit.residual(frame).value - solution.scene.residual.reshape(solution.field.shape)
-    show(axes[2], left, "What is left, beyond step 1", signed=5)
+    show(axes[2], left, "What is left, beyond step 2", signed=5)
 
 
 def asteroids(cutout, solution):
