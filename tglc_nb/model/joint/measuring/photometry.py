@@ -28,8 +28,8 @@ from .reliability import error_bars, glow_variance, leak_flags, odd_frame_varian
 from .settling import Settling
 from .stars import Apertures, Stars
 
-# A point is not good if scattered light adds this many times the noise of half an hour to its error, or an odd
-# frame this many times its own. The second is a rougher estimate.
+# A point is not good if scattered light adds this many times the noise of half an hour to its error, or an
+# odd frame this many times its own. The second is a rougher estimate.
 MOST_GLOW, MOST_DOUBT = 2.5, 1.5
 
 
