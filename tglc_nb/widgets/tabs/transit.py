@@ -106,7 +106,10 @@ class TransitWidget(StarWidget, Folding):
         self._vetting: Vetting | None = None
         self._test: PixelTest | None = None
         self._planet = controls.dropdown("Planet", [NO_PLANET], None)
-        self._verdict, self._page = ipw.HTML(), ipw.Image(layout={"display": "none", "max_width": "100%"})
+        self._verdict, self._page = (
+            ipw.HTML(),
+            ipw.Image(layout={"display": "none", "max_width": "min(100%, 950px)"}),
+        )
         self._search: TransitSearch | None = None
         self._searched_star = self._star
         self._steps: list[Call] = []
