@@ -104,3 +104,12 @@ def test_points_that_fill_gaps_invented_are_not_fitted():
     plain, filled = (fit_lightcurve(each, PLANET.period, PLANET.epoch) for each in (lc, lc.fill_gaps()))
     assert len(filled.data) == len(plain.data)
     assert filled.depth == pytest.approx(plain.depth, rel=1e-3)
+
+
+@pytest.mark.slow
+def test_a_deep_glitch_beside_one_transit_does_not_spoil_the_fit():
+    glitch = PLANET.epoch + 4 * PLANET.period - 0.2
+    lc = observe(lambda time: PLANET(time) - 0.3 * np.exp(-(((time - glitch) / 0.15) ** 4)))
+    (found,) = [fit for fit in find_planets(lc) if fit.vet().passed]
+    assert_recovered(found, period=PLANET.period, radius_ratio=0.12)
+    assert np.abs(found.data.time - glitch).min() > 0.1

@@ -92,7 +92,7 @@ def strongest(data: TransitData, settings: Settings, request: Request) -> Transi
             return _finished(_alone(data[~others], curve, lone, request), request)[0]
     if not found.significant:
         raise _nothing(found, found.notes[0])
-    data = _without(data, [other for other in passed_over if other.is_disturbance])
+    data = _without(data, [other for other in passed_over if other.spoils(signal.box)])
     return _finished(_borne_out(data, signal, request), request)[0]
 
 
@@ -208,10 +208,9 @@ def every_planet(data: TransitData, settings: Settings, request: Request) -> Pla
         elif not any(_is_echo(signal, planet.box) for planet in planets):
             planets.append(signal)
 
-    disturbances = [signal for signal in passed_over if signal.is_disturbance]
-
     def without_others(signal: Signal) -> TransitData:
-        return _without(data, [other for other in (*planets, *disturbances) if other.box != signal.box])
+        spoilers = [other for other in passed_over if other.spoils(signal.box)]
+        return _without(data, [other for other in (*planets, *spoilers) if other.box != signal.box])
 
     notes = list[str]()
     for planet in planets:

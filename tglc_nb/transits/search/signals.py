@@ -18,7 +18,7 @@ from ...statistics import robust_sigma
 from ...types import Floats, Mask
 from ..data.flatten import Detrended, detrend
 from ..data.points import SECTOR_POINTS, TWO_ORBITS, TransitData, after_gaps
-from ..data.trend import choose_trend
+from ..data.trend import FIT_WINDOW, choose_trend
 from . import alarms, aliases, boxes
 from .aliases import Alias
 from .boxes import SHORTEST_PERIOD, Candidate, Scan
@@ -70,8 +70,15 @@ class Signal(NamedTuple):
 
     @property
     def is_disturbance(self) -> bool:
-        """Whether its lone event is a step or a bad stretch, which no fit should see."""
+        """Whether its lone event is a step or a bad stretch."""
         return "one_event" in self.alarms and alarms.odd_one_out(self.dips, self.box) is not None
+
+    def spoils(self, planet: Ephemeris) -> bool:
+        """Whether the planet's fit must be without this signal's lone event, as its search was."""
+        reach = FIT_WINDOW * planet.duration / 2 + self.box.duration
+        return "one_event" in self.alarms and (
+            self.is_disturbance or abs(planet.offset(self.lone_event)) < reach
+        )
 
     @property
     def lone_event(self) -> float:
