@@ -75,10 +75,10 @@ class Signal(NamedTuple):
 
     def spoils(self, planet: Ephemeris) -> bool:
         """Whether the planet's fit must be without this signal's lone event, as its search was."""
+        if "one_event" not in self.alarms:
+            return False
         reach = FIT_WINDOW * planet.duration / 2 + self.box.duration
-        return "one_event" in self.alarms and (
-            self.is_disturbance or abs(planet.offset(self.lone_event)) < reach
-        )
+        return self.is_disturbance or abs(float(planet.offset(self.lone_event))) < reach
 
     @property
     def lone_event(self) -> float:
