@@ -1,4 +1,5 @@
-"""Draw the figures of docs/methods.md, from one simulated field with all the simulator's effects.
+"""Draw the figures of docs/methods.md, from one simulated field with all the simulator's effects,
+and the README's, from a real file in ../shared.
 
 python docs/make_figures.py
 """
@@ -9,6 +10,7 @@ from pathlib import Path
 
 import matplotlib.pyplot as plt
 import numpy as np
+from astropy.table import Table
 from matplotlib.colors import LogNorm
 from PIL import Image
 from scipy.ndimage import median_filter
@@ -18,6 +20,7 @@ from tglc_nb.cutout.fit import fitted_field
 from tglc_nb.display import BLUE, GREY, ORANGE, VERMILION
 
 IMAGES = Path(__file__).resolve().parent / "images"
+YOUNG_STARS, TIC = IMAGES.parents[2] / "shared" / "data" / "ic2391", 93836256
 TIME, FLUX = "Time [BTJD]", "Flux [e-/s]"
 
 
@@ -118,21 +121,43 @@ def slow_part(cutout, solution):
     parts.set(ylabel="e-/s")
 
 
+def real_star():
+    stars = Table.read(YOUNG_STARS / "stars.csv")
+    stars = stars[stars["field"] == TIC]["ID", "ra", "dec", "Tmag"]
+    cutout = TGLCCutout.read(YOUNG_STARS / f"tic{TIC}.fits.gz", stars)
+    lc, cube = cutout.extract(TIC), cutout.flux.value
+    image, (x, y) = np.median(cube, axis=0), (round(lc.meta[f"{axis}_PIXEL"]) for axis in "XY")
+    sky = cube[:, image <= np.quantile(image, 0.25)].mean(axis=1)
+    plain = cube[:, y - 1 : y + 2, x - 1 : x + 2].sum(axis=(1, 2)) - 9 * sky
+    _, axes = plt.subplots(2, figsize=(9, 4.2), sharex=True, layout="constrained")
+    curves = {"A plain 3 x 3 sum, less the sky": (plain, GREY), "tglc_nb": (lc.flux.value, BLUE)}
+    for ax, (title, (flux, colour)) in zip(axes, curves.items(), strict=True):
+        ax.plot(lc.time.value[lc.good], flux[lc.good], ".", ms=2.5, color=colour)
+        ax.set_title(title, loc="left", fontsize="medium")
+        ax.set(ylabel=FLUX)
+    axes[0].set_title(f"TIC {TIC}, T = {lc.meta['TESSMAG']:.1f}, sector 8", loc="right", fontsize="medium")
+    axes[1].set(xlabel=TIME)
+
+
+def save(name):
+    drawn = io.BytesIO()
+    plt.savefig(drawn, dpi=90)
+    plt.close()
+    picture = Image.open(drawn).convert("RGB")
+    picture = picture.quantize(256, Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE)
+    picture.save(IMAGES / f"{name.replace('_', '-')}.png", optimize=True)
+
+
 def main():
     warnings.simplefilter("ignore", TGLCWarning)
     cutout = TGLCCutout.demo(size=50, effects="all")
     solution = fitted_field(cutout.fit(progress=False)).solution
     for draw in (static_scene, drift, sky, asteroids, neighbours, slow_part):
         draw(cutout, solution)
-        drawn = io.BytesIO()
-        plt.savefig(drawn, dpi=90)
-        plt.close()
-        picture = (
-            Image.open(drawn)
-            .convert("RGB")
-            .quantize(256, Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE)
-        )
-        picture.save(IMAGES / f"{draw.__name__.replace('_', '-')}.png", optimize=True)
+        save(draw.__name__)
+    if YOUNG_STARS.is_dir():
+        real_star()
+        save("real_star")
 
 
 if __name__ == "__main__":
