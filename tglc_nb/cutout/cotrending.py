@@ -10,7 +10,7 @@ from ..model.photometry import finish
 from ..model.solution import Photometry, Solution
 from ..types import Array
 
-MOST_STARS = 150
+ENSEMBLE_STARS = 150
 LEAST_FLUX = 15.0  # e-/s, magnitude 17.5
 
 
@@ -20,7 +20,7 @@ def ensemble_of(solution: Solution, stray_light_ok: bool) -> Ensemble:
     column, row = nearest_pixel(field.x), nearest_pixel(field.y)
     inside = (np.minimum(column, row) > 0) & (column < field.shape[1] - 1) & (row < field.shape[0] - 1)
     stars = np.flatnonzero(inside & (field.flux > LEAST_FLUX))
-    stars = stars[np.argsort(-field.flux[stars])[:MOST_STARS]]
+    stars = stars[np.argsort(-field.flux[stars])[:ENSEMBLE_STARS]]
     flux = error = np.zeros((0, len(field.time)))
     good = np.zeros(flux.shape, bool)
     if len(stars):

@@ -1,13 +1,12 @@
 """From a fit to light curves."""
 
-import warnings
 from collections.abc import Iterator, Mapping
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from ..errors import InputError, TGLCWarning
+from ..errors import InputError, warn
 from ..flags import TGLCFlags
 from ..instrument import FLUX_AT_MAG_10
 from ..io.catalog import positions_at
@@ -20,6 +19,7 @@ from ..model.paper.solution import PaperSolution
 from ..model.parallel import each, thread_count
 from ..model.photometry import finish
 from ..model.solution import Photometry
+from ..statistics import median
 from ..threads import polite_blas
 from ..types import Array
 from . import cotrending
@@ -28,6 +28,7 @@ from .sources import Identities
 
 POINTS_AT_ONCE = 700_000  # stars times frames, on each core
 MOST_POOR = 0.5  # share of a star's points
+MOST_SLOW_ERROR = 0.2  # share of its flux
 CATALOGUE_CARDS = {
     "RA_OBJ": "ra",
     "DEC_OBJ": "dec",
@@ -193,7 +194,7 @@ def _identity_cards(stars: Mapping[str, Array], row: int, partner: int) -> dict[
 def _warn_of_times(fit: FittedField) -> None:
     if not fit.observation.clock.knows_spacecraft_time and "times" not in fit.warned:
         fit.warned.add("times")
-        _warn(
+        warn(
             "This file has no TIMECORR, so its times cannot be made barycentric for each star. They are "
             "kept as they are; TESScut's are for the CCD's middle, and can be 74 s off."
         )
@@ -204,20 +205,23 @@ def warn_of_star(lc: TGLCLightCurve) -> None:
     meta, name = lc.meta, lc.meta.get("LABEL", "This star")
     if np.isnan(lc.flux.value).all():
         cause = "It saturates, or lies on a bleed, and" if meta["SATURATE"] else "Its pixels are masked, or"
-        _warn(f"{name} cannot be measured. {cause} its light is not all on the cutout. Try a larger one.")
+        warn(f"{name} cannot be measured. {cause} its light is not all on the cutout. Try a larger one.")
     elif meta["SATURATE"]:
-        _warn(
-            f"{name} saturates or touches a bleed. Its points carry the SATURATED flag; check its aperture."
-        )
+        warn(f"{name} saturates or touches a bleed. Its points carry the SATURATED flag; check its aperture.")
     if meta["BLENDED"]:
-        _warn(
+        warn(
             f"{name} is blended with {meta['BLENDNAM']}: TESS can hardly tell them apart, so a signal may be "
             "either's. The error bars allow for it."
         )
     if (poor := np.mean(lc.tglc_flags & TGLCFlags.POOR_FIT > 0)) > MOST_POOR:
-        _warn(
+        warn(
             f"The model fits {poor:.0%} of the frames badly at {name}, and those points are not good. "
             "Look at cutout.fit().plot(), and compare with the plain sum, cutout.to_lightcurve()."
+        )
+    if meta.get("SLOW_ERR", 0) > MOST_SLOW_ERROR * (level := median(lc.flux.value)) > 0:
+        warn(
+            f"Drift and brighter neighbours may move {name} by {meta['SLOW_ERR'] / level:.0%} over days "
+            "(meta['SLOW_ERR']). Trust only faster signals, or try cotrend=True."
         )
     warn_of_lost_signal([lc])
 
@@ -229,7 +233,7 @@ def warn_of_lost_signal(curves: list[TGLCLightCurve]) -> None:
     if failed:
         first = min(failed, key=lambda meta: meta.get("TESSMAG", 0))
         others = f" So it is for {len(failed) - 1} more; see meta['DISAGREE']." if len(failed) > 1 else ""
-        _warn(
+        warn(
             f"The PSF and aperture fluxes of {first['LABEL']} differ from a plain sum of its pixels at "
             f"periods of {first['DISPMIN']:.2g} to {first['DISPMAX']:.2g} days. A neighbour or the model may "
             f"be at fault: trust no signal there that cutout.to_lightcurve() does not show too.{others}"
@@ -240,7 +244,7 @@ def warn_of_cotrending(curves: list[TGLCLightCurve]) -> None:
     left = sum(not lc.meta["COTREND"] for lc in curves)
     if left:
         which = "This light curve is" if len(curves) == 1 else f"{left} of the light curves are"
-        _warn(
+        warn(
             f"{which} not cotrended: that needs {LEAST_STARS} steady stars over {NEIGHBOUR:g} pixels away, "
             "and two days of data. Use a larger cutout."
         )
@@ -251,12 +255,8 @@ def _warn_of_absorption(curves: list[TGLCLightCurve]) -> None:
     if absorbed:
         worst = max(absorbed, key=lambda meta: meta["ABSORBED"])
         others = f" So it is for {len(absorbed) - 1} more; see meta['ABSORBED']." if len(absorbed) > 1 else ""
-        _warn(
+        warn(
             f"Here the paper's ePSF absorbs about {min(worst['ABSORBED'], 1):.0%} of the variation of "
             f"{worst['LABEL']}, which dominates this field or lies beside a star that does. That is too "
             f"much to restore, so depths are too small.{others} Use method='joint', or a larger cutout."
         )
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, TGLCWarning, stacklevel=4)

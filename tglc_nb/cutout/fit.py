@@ -1,7 +1,6 @@
 """The fit of a whole cutout: making it, looking at it, saving it."""
 
 import os
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass, field, fields
@@ -15,7 +14,7 @@ from astropy import units as u
 from astropy.table import Table
 
 from ..display import Summary
-from ..errors import InputError, TGLCError, TGLCWarning
+from ..errors import InputError, TGLCError, warn
 from ..instrument import FLUX_AT_MAG_10
 from ..io.fit_file import read_fit, upgraded, write_fit
 from ..lightcurve.columns import FLUX_UNIT
@@ -398,20 +397,16 @@ def fit_field(observation: Observation, options: FitOptions, *, progress: bool =
                 observation.field, baseline, options.grid, options.paper_power, bar.update
             )
     if isinstance(solution, PaperSolution) and solution.data_share < POOR_FIELD:
-        warnings.warn(
+        warn(
             "This field has too few stars to fix the paper's ePSF, which here is mostly an assumed smooth "
-            "profile. Use method='joint', or a larger cutout.",
-            TGLCWarning,
-            stacklevel=4,
+            "profile. Use method='joint', or a larger cutout."
         )
     if isinstance(solution, JointSolution) and solution.learnt.refused:
-        warnings.warn(
+        warn(
             "More stars vary here than the pixels can tell apart. The "
             f"{len(solution.learnt.floating):,} that vary most are fitted in every frame; "
             f"{solution.learnt.refused:,} more are held constant, and may leak into their neighbours. "
-            "Check a signal with cutout.which_star_varies() before trusting it.",
-            TGLCWarning,
-            stacklevel=4,
+            "Check a signal with cutout.which_star_varies() before trusting it."
         )
     return FittedField(options, observation, solution)
 

@@ -8,7 +8,7 @@ from ..instrument import FLUX_AT_MAG_10
 from ..model.joint.solution import JointSolution
 from ..model.solution import Solution
 
-COLUMNS = {  # name: unit, format
+MOVER_COLUMNS = {  # name: unit, format
     "start": (u.day, ".3f"),
     "stop": (u.day, ".3f"),
     "x_start": (u.pix, ".1f"),
@@ -33,7 +33,7 @@ def mover_table(solution: Solution) -> Table:
             magnitude = 10 - 2.5 * np.log10(np.median(movers.flux[on]) / solution.zero_point / FLUX_AT_MAG_10)
             snr = np.linalg.norm(movers.flux[on] / movers.error[on])
             rows.append((*when, x[0], y[0], x[1], y[1], speed, magnitude, snr))
-    table = Table(np.reshape(sorted(rows), (-1, len(COLUMNS))), names=list(COLUMNS))
-    for name, (unit, layout) in COLUMNS.items():
+    table = Table(np.reshape(sorted(rows), (-1, len(MOVER_COLUMNS))), names=list(MOVER_COLUMNS))
+    for name, (unit, layout) in MOVER_COLUMNS.items():
         table[name].unit, table[name].format = unit, layout
     return table

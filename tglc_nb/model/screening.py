@@ -19,8 +19,8 @@ from .masks import DARKEST_SKY
 from .parallel import each
 
 PROBES_ALONG = 50  # a larger cutout is looked at in every second or third row and column
-MOST_STARS, PIXELS_PER_STAR = 60, 5  # the brightest stars may vary while a frame's pointing is measured
-IMAGE_ERROR = 0.03  # share of a pixel's starlight, so that all bright stars count alike
+MOST_FREE_STARS, PIXELS_PER_STAR = 60, 5  # the brightest stars may vary while a frame's pointing is measured
+PROBE_ERROR = 0.03  # share of a pixel's starlight, so that all bright stars count alike
 BLEND_ERROR, LONE_ERROR = 0.5, 0.05  # share of a star's change that may be misplaced in a shared or own pixel
 SKY_SIZES = (100.0, 1e5)  # e-/s, of a strap and of the smooth sky
 # Pixels of shift along x and y, and of blur as the coefficient of the image's curvature. The cameras settle
@@ -30,7 +30,7 @@ LONGEST_UPSET = 0.12  # share of the frames, about three days; what lasts longer
 FAR = 0.4  # share of the usual range of motion by which a frame may leave it; steady drift reaches 0.16
 SUDDEN = 6.0  # sigma from the frames around
 AROUND = 7  # frames
-GLARE = 10.0  # times the dark sky; pixels then differ in their response to it by twice their noise
+GLARE_OVER_SKY = 10.0  # times the dark sky; pixels then differ in their response to it by twice their noise
 SPIKE, SPIKE_OF_STARLIGHT = 5.0, 0.1  # sigma and share by which a pixel outdoes the frames on both sides
 BESIDE_A_HIT = 0.1  # share of a spike; a star's flare puts more than this into a second pixel
 LEAST_STREAK = 5  # pixels
@@ -39,7 +39,7 @@ FAINTEST_INTRUDER = (
 )
 INTRUDER_PER_PIXEL = 0.3  # e-/s more for each pixel of the cutout, since a large field feels it less
 MOVING_TIME, MOVED_SHARE = 1 / 16, 0.2  # in these days the slowest asteroid moves this much of its light
-MARGIN = 1 / 3  # of an odd stretch's length, on each side: what is odd fades away, and does not end
+FADING = 1 / 3  # of an odd stretch's length, on each side: what is odd fades away, and does not end
 
 
 @dataclass(frozen=True)
@@ -68,7 +68,7 @@ def find_odd_frames(field: Field, typical: TypicalImage, frames: Array, glow: Ar
     odd = _beyond(shape - np.clip(shape, low, high), doubt, FAR * (high - low))
     odd |= _beyond(jump, doubt, SUDDEN * robust_sigma(np.diff(shape))[:, None])
     odd |= spikes >= LEAST_STREAK + SUDDEN * np.quantile(spikes, 0.9)
-    odd |= glow > GLARE * max(np.median(typical.sky), DARKEST_SKY)
+    odd |= glow > GLARE_OVER_SKY * max(np.median(typical.sky), DARKEST_SKY)
     bright = np.flatnonzero(intruder > max(FAINTEST_INTRUDER, INTRUDER_PER_PIXEL * field.pixel_count))
     for part in blocks(bright, field.pixel_count):
         odd[part] |= probes.moved(part) > MOVED_SHARE * intruder[part]
@@ -85,7 +85,7 @@ def _widened(odd: Array, time: Array) -> Array:
     widened = odd.copy()
     for (run,) in ndimage.find_objects(ndimage.label(odd)[0]):
         start, stop = time[run].min(), time[run].max()
-        widened |= np.abs(time - (start + stop) / 2) <= (0.5 + MARGIN) * (stop - start)
+        widened |= np.abs(time - (start + stop) / 2) <= (0.5 + FADING) * (stop - start)
     return widened
 
 
@@ -110,7 +110,7 @@ class _Probes:
         stars, share = self._star_images(light.ravel())
         straps = column[pixels] == np.unique(column[pixels])[:, None]  # any column may be one
         terms = np.vstack([motion, stars, straps, sky])
-        weighted = terms / (typical.variance[pixels] + (IMAGE_ERROR * self.near_light) ** 2)
+        weighted = terms / (typical.variance[pixels] + (PROBE_ERROR * self.near_light) ** 2)
         # A prior of one pixel, or of a star's whole flux, only keeps the solution finite.
         prior = np.diag(
             np.r_[np.ones(len(motion) + len(stars)), np.repeat(SKY_SIZES, [len(straps), len(sky)]) ** -2]
@@ -125,13 +125,13 @@ class _Probes:
     def _star_images(self, light: Array) -> tuple[Array, Array]:
         """(stars, probes): the brightest stars' parts of the `light`, and their shares by the smooth PSF."""
         field, grid, psf = self.field, EPSFGrid(), self.typical.psf
-        stars = np.argsort(-field.flux)[: 4 * MOST_STARS]
+        stars = np.argsort(-field.flux)[: 4 * MOST_FREE_STARS]
         x, y = field.x[stars], field.y[stars]
         stamps = grid.stamps(psf, x, y) * field.flux[stars, None]
         images = stamp_matrix(stamps, grid.pixels(field.shape, x, y), field.pixel_count)[:, self.pixels]
         images = images.toarray()
         images = images[
-            np.argsort(-images.sum(axis=1))[: min(MOST_STARS, len(self.pixels) // PIXELS_PER_STAR)]
+            np.argsort(-images.sum(axis=1))[: min(MOST_FREE_STARS, len(self.pixels) // PIXELS_PER_STAR)]
         ]
         every = grid.render(psf, field.shape, field.x, field.y, field.flux)[self.pixels]
         share = np.clip(images / np.maximum(every, 1e-3), 0, 1)

@@ -23,7 +23,7 @@ from .stack.bins import take_bins
 
 MOST_ROUNDS = 8
 LEAST_EXCESS = 0.3  # of the noise variance; a star that varies less is held
-OVERLAP = 0.1  # correlation of two images, above which one star's signal may pass for the other's
+LEAST_OVERLAP = 0.1  # correlation of two images, above which one star's signal may pass for the other's
 MOVER_ERROR = 0.3  # share of an asteroid's light that its subtraction may leave
 RARE = 0.02  # share of the bins in which a star may do anything
 FLARE = 6.0  # sigma
@@ -269,6 +269,6 @@ def strongest_locally(evidence: Evidence, stars: Array, strength: Array) -> Arra
     """Those of `stars` that no overlapping one outdoes: a held neighbour echoes a variable star."""
     among = evidence.overlap[stars][:, stars].tocoo()
     size = np.sqrt(evidence.alone[stars])
-    overlapping = among.data > OVERLAP * size[among.row] * size[among.col]
+    overlapping = among.data > LEAST_OVERLAP * size[among.row] * size[among.col]
     rank = np.argsort(np.argsort(strength))
     return np.delete(stars, among.row[overlapping & (rank[among.col] > rank[among.row])])

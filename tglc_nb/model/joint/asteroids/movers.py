@@ -20,9 +20,9 @@ from .tracks import CURVED_FROM
 
 STEADY_BINS = 25  # over which an asteroid's mean brightness is taken
 ROTATION = 0.3  # share by which its brightness strays from that mean
-LEAST_LIGHT = 0.03  # e-/s in a pixel
+FAINTEST_DRAWN = 0.03  # e-/s in a pixel
 LEAST_STRENGTH = 2.0  # sigma in a typical bin
-BOX = 7  # pixels in which it is measured, with a sky of their own
+MOVER_BOX = 7  # pixels in which it is measured, with a sky of their own
 LONGEST_TRAIL = 2.0  # pixels; a longer one is not a small blur
 RING = [(x, y) for x in range(-3, 4) for y in range(-3, 4) if 9 <= x * x + y * y <= 13]  # pixels
 RIDGE = 0.4  # share of a track's strength beside it, from which it is no point of light
@@ -84,7 +84,7 @@ class Movers:
         """(pixels, bins), in e-/s."""
         stamps = (self.stamps(images) * self.flux[:, None]).astype(np.float32)
         pixels = images.grid.pixels(images.field.shape, self.x, self.y)
-        point, place = np.nonzero((stamps > LEAST_LIGHT) & (pixels >= 0))
+        point, place = np.nonzero((stamps > FAINTEST_DRAWN) & (pixels >= 0))
         where = pixels[point, place], self.bin[point]
         return sparse.csr_array((stamps[point, place], where), (images.field.pixel_count, bins))
 
@@ -100,7 +100,7 @@ def measure_movers(
     """Fit each asteroid's path and flux in the (pixels, bins) `residual`."""
     regime = regime_of_bin[movers.bin]
     all_weights = np.array([system.weights for system in systems])
-    size, side = images.grid.size, min(BOX, images.grid.size)
+    size, side = images.grid.size, min(MOVER_BOX, images.grid.size)
     core = box_pixels((size, size), np.array(size // 2), np.array(size // 2), (side, side))
     information = None
     for _ in range(PATH_ROUNDS if len(regime) else 0):

@@ -15,9 +15,9 @@ from ..linear.basis import Basis, cosines
 from ..linear.system import System
 from ..stack.bins import put_bins, take_bins
 
-THRESHOLD = 3.8  # sigma; noise passes it in one pixel of 14,000, and makes no track
+PEAK_SIGMA = 3.8  # sigma; noise passes it in one pixel of 14,000, and makes no track
 STAR_PROFILE = np.array([0.45, 1, 0.45])  # about a TESS star's, along each axis
-SKY_WIDTH = 3.0  # pixels; sigma of the local sky that is taken off
+SKY_BLUR = 3.0  # pixels; sigma of the local sky that is taken off
 TIME_STEP = 1800 / 86400  # days; faster bins are summed to this
 SAMPLED_STEPS, SAMPLED_PIXELS = 64, 1000
 SAMPLING_ERROR = 1.2  # factor by which so few steps may overstate a scatter
@@ -75,7 +75,7 @@ def find_peaks(systems: list[System], sky: Sky, basis: Basis, change: Array, tim
 
     def search(steps: Array) -> tuple[Array, Array, Array]:
         scores = scores_of(steps)
-        pixel, place = np.divmod(np.flatnonzero(scores > THRESHOLD * scatter[:, None]), len(steps))
+        pixel, place = np.divmod(np.flatnonzero(scores > PEAK_SIGMA * scatter[:, None]), len(steps))
         peaks = _local_maxima(scores, scatter, pixel, place, step_time[steps], basis.shape)
         loud = np.array([pixel, steps[place], scores[pixel, place] ** 2 * weight[steps[place]]])
         return peaks, np.einsum("ij,ij,j->i", scores, scores, weight[steps]), loud
@@ -112,9 +112,9 @@ class _MatchedFilter:
         scale = 1 / np.sqrt(np.maximum(image.multiply(image) @ weights, 1e-30))
         self.star = sparse.csr_array(image.multiply(weights).multiply(scale[:, None]), dtype=np.float32)
         # A Gaussian is short in cosine waves: these hold all but 1% of it.
-        self.waves = [cosines(n, min(int(n / SKY_WIDTH) + 1, n)) for n in shape]
+        self.waves = [cosines(n, min(int(n / SKY_BLUR) + 1, n)) for n in shape]
         self.damped = [
-            (w * np.exp(-((np.arange(w.shape[1]) * np.pi / len(w) * SKY_WIDTH) ** 2) / 2, dtype=np.float32)).T
+            (w * np.exp(-((np.arange(w.shape[1]) * np.pi / len(w) * SKY_BLUR) ** 2) / 2, dtype=np.float32)).T
             for w in self.waves
         ]
         self.weights = weights.astype(np.float32)[:, None]

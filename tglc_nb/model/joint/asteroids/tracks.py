@@ -14,7 +14,7 @@ LEAST_TRAVEL = 3.0  # pixels; what moves less is a variable star
 CURVED_FROM = 30  # detections
 MOST_BEND = 0.5  # pixels a day squared; a main-belt asteroid's rate changes by under a pixel a day each day
 OFF_TRACK = 0.7  # pixels
-MARGIN = 3.0  # pixels beyond the cutout from which an asteroid still lights it
+BEYOND_EDGE = 3.0  # pixels beyond the cutout from which an asteroid still lights it
 RECURRING = 5  # days
 MOST_SEEDS = 3000
 
@@ -48,9 +48,9 @@ def link_tracks(detections: Array, time: Array, shape: tuple[int, int]) -> Array
             free &= ((place - polynomial.polyval(since, path).T) ** 2).sum(axis=1) > halo**2
             along = polynomial.polyval(time - when[seed], path)
             on = (
-                (along.min(axis=0) > -MARGIN)
-                & (along[0] < shape[1] + MARGIN)
-                & (along[1] < shape[0] + MARGIN)
+                (along.min(axis=0) > -BEYOND_EDGE)
+                & (along[0] < shape[1] + BEYOND_EDGE)
+                & (along[1] < shape[0] + BEYOND_EDGE)
             )
             # Not far beyond what was seen: neither a parabola nor the asteroid need come back.
             span = np.ptp(since[members])

@@ -25,7 +25,7 @@ from .modes import Steadied
 from .response import Response
 
 UNLISTED_FLUX = 1000.0  # e-/s, taken for a source without a magnitude
-LEAST_LIGHT = 1.0  # e-/s; stars too faint to be fitted put this much structure in every pixel
+FAINT_STRUCTURE = 1.0  # e-/s; stars too faint to be fitted put this much structure in every pixel
 RESPONSE_ERROR = 0.1  # share of the scene's response that the ePSF's derivatives get wrong
 BEND_SIZE = 0.3  # of that error, for each smooth change of the ePSF that all stars share
 UNLISTED_MOTION = 3.0  # times the usual shift and blur: the prior for light that belongs to no listed star
@@ -33,7 +33,7 @@ STAR_FREEDOM = 0.05  # share of its flux by which any star may follow a mode, at
 CHANCE_SHARE = 0.03  # of a variable star's variance, which may follow any one mode by chance
 LEAK_MARGIN = 16.0  # a star is taken to follow a mode beyond this many times the variance of its errors
 LEAST_FREEDOM = 0.02  # of that variance
-ROUNDS = 5  # with three, a slow signal in a crowded star comes back with half as much error again
+FREEDOM_ROUNDS = 5  # with three, a slow signal in a crowded star comes back with half as much error again
 STEPS = 12  # of conjugate gradients, in each round
 
 
@@ -93,7 +93,7 @@ def explain_drift(
     flux = images.levels(basis.index, UNLISTED_FLUX)
     unlisted = valid * (base.mean - scene.starlight - scene.sky) + base.diffuse
     light = np.sqrt(
-        flux**2 @ squared_envelopes(basis.stars) + (unlisted + scene.residual) ** 2 + LEAST_LIGHT**2
+        flux**2 @ squared_envelopes(basis.stars) + (unlisted + scene.residual) ** 2 + FAINT_STRUCTURE**2
     )
     response = basis.smooth[:, :SHAPE_TERMS] - jitter.correction
     sky = slice(basis.first_sky_term, basis.smooth.shape[1])
@@ -165,7 +165,7 @@ def _fit_map(
         return weighted @ (by_pixel @ following) - coupling @ (following @ yielded) + held * following
 
     following, leak = np.zeros(len(freedom), np.float32), 1 / np.maximum(alone, 1e-12)
-    for _ in range(ROUNDS):
+    for _ in range(FREEDOM_ROUNDS):
         held = (1 / freedom).astype(np.float32)
         following += solve_iteratively(times, right - times(following), alone + held, STEPS)
         # What the errors alone would give a star is no reason to let it follow.

@@ -20,11 +20,11 @@ from ..linear.system import System
 from ..stack.bins import take_bins
 
 REGIME_EDGES = (1.15, 2.0, 5.0)  # a sky pixel's variance over that in a dark frame
-LEAST_BINS = 8  # in a regime
+LEAST_REGIME_BINS = 8  # in a regime
 SAMPLED_BINS = 150  # in a regime; they measure a variance to 12%
 SHORTEST_WAVE = 8.0  # pixels; finer structure cannot be told from stars
 MOST_WAVES = 700
-LEAST_EXCESS = 0.6  # of its noise variance; a term that shows less is left out
+LEAST_SKY_EXCESS = 0.6  # of its noise variance; a term that shows less is left out
 FAINT_MOVERS = 100.0  # e-/s
 POINT_LIMIT = 4.0  # sigma
 SMOOTH_ROUNDS = 15
@@ -60,7 +60,7 @@ def first_sky(basis: Basis, extra_variance: Array, noise: Array, teaches: Array)
     """Sort the bins into regimes, each with wide priors and no waves."""
     level = np.digitize(1 + extra_variance / basis.sky_variance, REGIME_EDGES)
     for index in range(len(REGIME_EDGES), 0, -1):
-        if min((level[teaches] == index).sum(), (level[teaches] < index).sum()) < LEAST_BINS:
+        if min((level[teaches] == index).sum(), (level[teaches] < index).sum()) < LEAST_REGIME_BINS:
             level[level == index] -= 1
     levels = np.unique(level[teaches])
     regime_of_bin = np.searchsorted(levels, level)
@@ -105,7 +105,7 @@ def _learn_regime(basis: Basis, regime: Regime, star_variance: Array, images: Ar
     # MacKay's update for the terms that are fitted; the residual's power for those that are not.
     determined = 1 - np.diag(system.covariance) * np.diag(system.prior_precision)
     fitted = (amplitudes**2).mean(axis=1) / np.maximum(determined, 1e-9)
-    fitted *= determined > LEAST_EXCESS / (1 + LEAST_EXCESS)
+    fitted *= determined > LEAST_SKY_EXCESS / (1 + LEAST_SKY_EXCESS)
     waves, lines = _wave_variance(basis, system, images), _line_variance(basis, system, images)
     waves[regime.waves > 0] = fitted[basis.smooth.shape[1] : system.terms.dense.shape[1]]
     lines[regime.lines > 0] = fitted[len(fitted) - np.count_nonzero(regime.lines) :]
@@ -124,7 +124,7 @@ def _excess_variance(projections: Array, information: Array) -> Array:
     """Of terms whose (..., bins) projections of the weighted residual have noise variance `information`."""
     information = np.maximum(information, 1e-30)
     excess = above_chance((projections**2).mean(axis=-1) / information, projections.shape[-1])
-    return excess * (excess > LEAST_EXCESS) / information
+    return excess * (excess > LEAST_SKY_EXCESS) / information
 
 
 def _wave_variance(basis: Basis, system: System, weighted: Array) -> Array:

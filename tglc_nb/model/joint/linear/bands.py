@@ -8,7 +8,7 @@ from ....types import Array
 
 HOURS, SLOW = 1 / 16, 1 / 4  # days
 SLOW_WEIGHT = 0.2  # real pixels wander over days; at 0.5 steady stars float, which costs 3% in noise
-LEAST_BINS = 5
+LEAST_BAND_BINS = 5
 # Floating costs the neighbours noise in every frame, so a slow wander counts for no more frames than this.
 MOST_GAIN = 12
 
@@ -44,7 +44,7 @@ def bands(time: Array) -> list[Band]:
     found = [Band(np.arange(len(time)), np.ones(len(time)), steps=True)]
     for width, weight in ((HOURS, 1.0), (SLOW, SLOW_WEIGHT)):
         starts = np.flatnonzero(np.diff(np.floor((time - time[0]) / width), prepend=-1))
-        if LEAST_BINS <= len(starts) <= 0.7 * len(found[-1].starts):
+        if LEAST_BAND_BINS <= len(starts) <= 0.7 * len(found[-1].starts):
             found.append(Band(starts, np.diff(starts, append=len(time)), True, weight))
     slowest = found[-1]
     return [

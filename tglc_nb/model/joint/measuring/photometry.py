@@ -18,19 +18,18 @@ from ...epsf import SHAPE_TERMS
 from ...field import blocks, central_pixel
 from ...solution import LEAST_LIGHT, NOTABLE_LIGHT, Photometry, extra_sky_variance
 from ..linear.system import System
-from ..stack.bins import BIN_LENGTH, put_bins
+from ..stack.bins import BIN_SECONDS, put_bins
 from .estimator import Estimator, FrameMeter
 from .frames import FEW_MISSING, Solved, take_missing
 from .model import FrameModel
-from .plain_sums import Check, PlainSums
-from .psf_weight import best_psf_weights
+from .plain_sums import PlainSums, weigh_and_check
 from .reliability import error_bars, glow_variance, leak_flags, odd_frame_variance
 from .settling import Settling
 from .stars import Apertures, Stars
 
 # A point is not good if scattered light adds this many times the noise of half an hour to its error, or an
 # odd frame this many times its own. The second is a rougher estimate.
-MOST_GLOW, MOST_DOUBT = 2.5, 1.5
+MOST_GLOW, MOST_ODDNESS = 2.5, 1.5
 
 
 @dataclass(frozen=True)
@@ -103,18 +102,18 @@ class Photometer:
         errors = error_bars(dark, apertures, self.solved, measured.variance, change, extra)
         flags = leak_flags(dark, errors[0])
         doubt = glow_variance(dark, extra / np.float32(base.variance_per_flux))
-        half_hour = np.float32(model.field.integration / (DUTY_CYCLE * BIN_LENGTH))
+        half_hour = np.float32(model.field.integration / (DUTY_CYCLE * BIN_SECONDS))
         poor = doubt > MOST_GLOW**2 * half_hour * errors[0] ** 2
         for odd in blocks(np.flatnonzero(base.odd), model.field.pixel_count):
             more = self._odd_variance(stars, measured, errors[0][:, odd], odd)
-            poor[:, odd] |= more > (MOST_DOUBT * errors[0][:, odd]) ** 2
+            poor[:, odd] |= more > (MOST_ODDNESS * errors[0][:, odd]) ** 2
             doubt[:, odd] += more
         flags |= poor * np.int32(TGLCFlags.POOR_FIT)
         errors = np.sqrt(errors**2 + doubt)
         flags |= ((kept[0] < 1 - NOTABLE_LIGHT) | (kept[1] < kept[0])) * np.int32(TGLCFlags.MASKED_PIXEL)
 
         leftover = base.mean - scene.sky - scene.starlight
-        cards = self._weigh_and_check(measured.plain, psf, aperture, flags) | {
+        cards = weigh_and_check(measured.plain, psf, aperture, flags) | {
             "ERRCORR": np.nan_to_num(np.sqrt(measured.dark.variance[0] / measured.dark.variance[1]), nan=1),
             "APSHARE": np.nan_to_num(apertures.share),
             "APOFFSET": np.array([leftover[pixels].sum() for pixels in apertures.pixels]),
@@ -122,24 +121,6 @@ class Photometer:
             "SLOW_ERR": np.sqrt(measured.slow_variance.sum(axis=1)),
         }
         return Photometry(psf, errors[0], aperture, errors[1], background, flags, apertures.pixels, cards)
-
-    def _weigh_and_check(
-        self, plain: PlainSums, psf: Array, aperture: Array, flags: Array
-    ) -> dict[str, Array]:
-        """The weight of the PSF flux, and how that flux compares with the `plain` sums in dark frames."""
-        frames, level = np.flatnonzero(self.model.baseline.dark), plain.stars.flux.astype(np.float32)[:, None]
-        psf = np.where(flags[:, frames], np.nan, psf[:, frames] - level)
-        aperture = aperture[:, frames] - level
-        check = Check(plain, frames, np.isfinite(psf))
-        weight = best_psf_weights(psf, aperture, check.sums, plain.variance)
-        apart = np.nan_to_num(aperture - psf)
-        excess = check.excess(psf)
-        # A flux that fails gives way to one that passes.
-        passes = excess.max(axis=0) <= 1
-        weight = np.where(passes, weight, 0).astype(np.float32)
-        failed = check.excess(psf + (1 - weight)[:, None] * apart).max(axis=0) > 1
-        weight = np.where(failed, 1.0, weight.astype(float))
-        return {"PSFWT": weight} | check.cards(excess)
 
     def _odd_variance(self, stars: Stars, measured: Measured, errors: Array, frames: Array) -> Array:
         """(stars, frames): from the misfit at each star, and from drift beyond what the maps have seen."""

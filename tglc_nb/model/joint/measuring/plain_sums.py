@@ -16,16 +16,17 @@ from ....types import Array
 from ...epsf import SHAPE_TERMS, stamp_matrix
 from ...field import box_pixels
 from ..linear.system import System, scale_pixels
+from .psf_weight import best_psf_weights
 from .stars import Stars
 
 BOX = (5, 5)
-LEAST_SHARE = 0.5  # of a star's light, which its box must hold
-BAND_RATIO = 4  # of the longest to the shortest period in a band
+LEAST_IN_BOX = 0.5  # of a star's light, which its box must hold
+PERIOD_RATIO = 4  # of the longest to the shortest period in a band
 SLOW_PERIOD = 0.5  # days
 # What a sum may be off by. Each is a share: of the star's own signal; of the light that the model took off
 # the sum; and of all starlight in the box, as slowly as the drift changes.
 GAIN_ERROR, MODEL_ERROR, SUM_ERROR = 0.15, 0.5, 0.006
-NOISE_MARGIN, CHANCE = (
+NOISE_MARGIN, CHANCE_SIGMA = (
     2.0,
     6.0,
 )  # the noise's variance may be this many times the photons', give or take sigma
@@ -41,9 +42,9 @@ class PlainSums:
         boxes = scale_pixels(boxes, model.baseline.valid)
         boxes.eliminate_zeros()
         share = boxes.multiply(stars.matrix).sum(axis=1)
-        self.stars, self.checked = stars, share > LEAST_SHARE
+        self.stars, self.checked = stars, share > LEAST_IN_BOX
         self.boxes = sparse.csr_array(
-            boxes.multiply(1 / np.maximum(share, LEAST_SHARE)[:, None]), dtype=np.float32
+            boxes.multiply(1 / np.maximum(share, LEAST_IN_BOX)[:, None]), dtype=np.float32
         )
         size = len(share), len(model.baseline.usable)
         self.flux = np.full(size, np.nan, np.float32)
@@ -97,9 +98,9 @@ class Bands:
         levels: list[tuple[Array, Array]] = []
         counts = self.seen
         while len(slots) > 1 or not levels:
-            starts = np.flatnonzero(np.diff(slots // BAND_RATIO, prepend=-1))
+            starts = np.flatnonzero(np.diff(slots // PERIOD_RATIO, prepend=-1))
             slots, counts = (
-                slots[starts] // BAND_RATIO,
+                slots[starts] // PERIOD_RATIO,
                 np.add.reduceat(counts, starts, axis=1, dtype=np.int32),
             )
             levels.append((starts, counts))
@@ -113,7 +114,7 @@ class Bands:
     @property
     def periods(self) -> Array:
         """The bands' edges, in days."""
-        return 2 * self._cadence * float(BAND_RATIO) ** np.arange(len(self._levels) + 1)
+        return 2 * self._cadence * float(PERIOD_RATIO) ** np.arange(len(self._levels) + 1)
 
     @cached_property
     def degrees(self) -> Array:
@@ -142,7 +143,7 @@ class Check:
         self.noise = plain.variance * bands.degrees
         drift = Bands(time, np.ones(modes.shape, bool)).squares(modes).sum(axis=1)
         self.allowed = (
-            NOISE_MARGIN * plain.variance * (bands.degrees + CHANCE * np.sqrt(2 * bands.degrees))
+            NOISE_MARGIN * plain.variance * (bands.degrees + CHANCE_SIGMA * np.sqrt(2 * bands.degrees))
             + GAIN_ERROR**2 * bands.squares(self.sums)
             + MODEL_ERROR**2 * bands.squares(plain.modelled[:, frames])
             + np.outer(drift / (drift.sum() or 1), self.points * (SUM_ERROR * plain.starlight) ** 2)
@@ -167,3 +168,17 @@ class Check:
             ),
             "SLOW_DIF": np.where(self.bands.seen.any(axis=1), np.sqrt(beyond_noise / self.points), np.nan),
         }
+
+
+def weigh_and_check(plain: PlainSums, psf: Array, aperture: Array, flags: Array) -> dict[str, Array]:
+    """For the header: the weight of the PSF flux, and how that flux compares with the sums in dark frames."""
+    frames = np.flatnonzero(plain.stars.model.baseline.dark)
+    level = plain.stars.flux.astype(np.float32)[:, None]
+    psf, aperture = np.where(flags[:, frames], np.nan, psf[:, frames] - level), aperture[:, frames] - level
+    check = Check(plain, frames, np.isfinite(psf))
+    excess = check.excess(psf)
+    # A PSF flux that fails gives way to the aperture, and any mean that fails to the PSF flux.
+    weight = best_psf_weights(psf, aperture, check.sums, plain.variance) * (excess.max(axis=0) <= 1)
+    mean = psf + (1 - weight).astype(np.float32)[:, None] * np.nan_to_num(aperture - psf)
+    weight[check.excess(mean).max(axis=0) > 1] = 1
+    return {"PSFWT": weight} | check.cards(excess)

@@ -8,7 +8,7 @@ from ....types import Array
 LEAST_STEPS = 4
 OUTLIER = 5.0  # sigma
 APERTURE_WEIGHT_SPREAD = 0.5  # about zero, which is best if the model holds
-QUIET = 2.0  # times the photons' variance, which a plain sum may have without any signal
+QUIET_VARIANCE = 2.0  # times the photons' variance, which a plain sum may have without any signal
 STEP_COST = 1.5  # consecutive steps share a frame, so they are worth a third fewer
 
 
@@ -22,7 +22,7 @@ def best_psf_weights(psf: Array, aperture: Array, plain: Array, plain_variance: 
     if count < LEAST_STEPS:
         return np.ones(len(psf))
     flux, difference, signal = _steps(psf), _steps(aperture - psf), _steps(plain)
-    quiet = np.minimum(QUIET * 2 * count * plain_variance / _products(signal, signal), 1) ** 2
+    quiet = np.minimum(QUIET_VARIANCE * 2 * count * plain_variance / _products(signal, signal), 1) ** 2
     cross, power = _products(flux, difference), _products(difference, difference)
     left = np.maximum(_products(flux, flux) - cross**2 / power, 0)
     trust = APERTURE_WEIGHT_SPREAD**2 / (APERTURE_WEIGHT_SPREAD**2 + STEP_COST * left / power / count)

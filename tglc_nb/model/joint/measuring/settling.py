@@ -21,7 +21,7 @@ BIN_LENGTH = 0.125  # days
 PROTECTED_PERIOD = 13.0  # days; the modes repeat each orbit of 13.7, and a star that does must stay whole
 FIRST_BAND, BAND_GROWTH = 8, 1.25  # patterns in the slowest band, and the ratio from one band to the next
 PROTECTED_TO = 0.03  # share of the slow signals that may lie in the patterns
-LEAST_BINS = 24
+LEAST_SETTLING_BINS = 24
 ROUNDS = 4
 
 
@@ -44,7 +44,7 @@ class Settling:
         total = np.bincount(place, weights[frames])
         binning = sparse.csr_array((weights[frames] / total[place], (frames, place)), (len(time), len(total)))
         when, root = np.nan_to_num(time) @ binning, np.sqrt(total)
-        if len(when) < LEAST_BINS:
+        if len(when) < LEAST_SETTLING_BINS:
             return cls(binning, np.zeros((len(when), 0)), np.zeros((0, len(modes))))
         since = when - when[0]
         rest = _beyond_slow_signals(since, root)

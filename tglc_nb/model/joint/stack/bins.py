@@ -16,7 +16,7 @@ from ..linear.system import System
 from .cosmic_rays import find_hits, spike_noise
 
 UNBINNED_VALUES = 5_000_000  # pixels times frames; a smaller cube is learnt from at its own cadence
-BIN_LENGTH = 1800.0  # seconds, the cadence of the first full-frame images
+BIN_SECONDS = 1800.0  # seconds, the cadence of the first full-frame images
 MOST_MISSING = 0.05  # share of a frame's pixels that may be filled in from the frames around it
 GLOW_QUANTILE = 0.9  # of the dim pixels, so that a ghost over a tenth of the field counts
 
@@ -95,7 +95,7 @@ def _time_slots(field: Field, base: Baseline) -> tuple[Array, int]:
     """The bin of each usable frame, counting up from zero, and the frames in a full bin."""
     time = field.time[base.usable]
     cadence = float(median(np.abs(np.diff(time)))) if len(time) > 1 else 0.0
-    per_bin = round(BIN_LENGTH / 86400 / cadence) if cadence > 0 else 1
+    per_bin = round(BIN_SECONDS / 86400 / cadence) if cadence > 0 else 1
     if per_bin <= 1 or len(time) * field.pixel_count <= UNBINNED_VALUES:
         return np.arange(len(time)), 1
     slots = np.rint((time - time[0]) / cadence).astype(int) // per_bin

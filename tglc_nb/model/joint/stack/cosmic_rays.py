@@ -7,10 +7,10 @@ from ....types import Array
 from ...baseline import Baseline
 from ...field import Field
 
-THRESHOLD = 5.0  # sigma
+HIT_SIGMA = 5.0  # sigma
 SPIKE_NOISE = np.sqrt(1.5)  # of a value less the mean of two others, over that of one value
 SAMPLED_FRAMES = 60
-SAMPLING_ERROR = 0.25  # share by which a scatter measured from so few frames may be too high
+UNDERSAMPLING = 0.25  # share by which a scatter measured from so few frames may be too high
 # In TESS's sharpest images, a pixel beside a star's brightest has a fifth of its light.
 STAR_SPILL = 0.2
 
@@ -22,7 +22,7 @@ def spike_noise(field: Field, base: Baseline) -> Array:
     if len(dark) >= SAMPLED_FRAMES / 3:
         middle = evenly(np.arange(1, len(dark) - 1), SAMPLED_FRAMES)
         before, here, after = (field.frames.read(dark[middle + step]) for step in (-1, 0, 1))
-        noise = np.fmax(noise, (1 - SAMPLING_ERROR) * robust_sigma(here - (before + after) / 2, axis=0))
+        noise = np.fmax(noise, (1 - UNDERSAMPLING) * robust_sigma(here - (before + after) / 2, axis=0))
     return noise.astype(np.float32)
 
 
@@ -30,7 +30,7 @@ def find_hits(images: Array, noise: Array, base: Baseline, shape: tuple[int, int
     """The frames and pixels of the hits in (frames, pixels) changes, leaving out the first and last frame."""
     above = np.fmax(images[:-2], images[2:])
     np.subtract(images[1:-1], above, out=above)
-    frame, pixel = np.divmod(np.flatnonzero(above > (THRESHOLD - 1) * noise), images.shape[1])
+    frame, pixel = np.divmod(np.flatnonzero(above > (HIT_SIGMA - 1) * noise), images.shape[1])
     frame += 1
 
     row, column = np.divmod(pixel, shape[1])
@@ -51,5 +51,5 @@ def find_hits(images: Array, noise: Array, base: Baseline, shape: tuple[int, int
     narrow = (np.abs(beside) + 2 * np.sqrt(variance[1:]) * (weight > 0)).reshape(2, 2, -1).sum(axis=1)
     seen = (weight > 0).reshape(2, 2, -1).all(axis=1)
     track = (seen & (narrow < STAR_SPILL / 2 * size)).any(axis=0)
-    hit = (size > THRESHOLD * np.sqrt(variance[0])) & (alone | track)
+    hit = (size > HIT_SIGMA * np.sqrt(variance[0])) & (alone | track)
     return frame[hit], pixel[hit]

@@ -30,9 +30,9 @@ UNKNOWN_FLUX = 1e5  # e-/s; the width of the prior of a source without a magnitu
 SHAPE_ERROR = 0.03  # share by which one star's pixels leave the ePSF, until the field measures it
 SHAPE_LIMITS, LEAST_BRIGHT = (0.01, 0.15), 30  # of that measurement, and the starlit pixels that it needs
 TRAIT_FREEDOM = 0.02  # share by which the ePSF changes over 50 pixels, or with one magnitude of colour
-COLOURS = (-0.5, 3.5)  # the range of BP - RP in which the ePSF changes
+COLOUR_RANGE = (-0.5, 3.5)  # the range of BP - RP in which the ePSF changes
 WCS_ERROR = (0.02, 0.13)  # pixels: of any WCS, and of a linear one in the corners of a 90 x 90 cutout
-SKY_WIDTH = 1e4  # e-/s; the prior of the sky's terms
+SKY_PRIOR = 1e4  # e-/s; the prior of the sky's terms
 LOCAL_SKY_WIDTH = 3.0  # pixels
 FLUX_STEPS = 100  # of conjugate gradients
 
@@ -56,7 +56,7 @@ class Problem:
     @classmethod
     def of(cls, field: Field, base: Baseline, grid: EPSFGrid) -> "Problem":
         fitted = np.flatnonzero((field.flux > FITTED_FLUX) | (field.flux == 0))
-        colour = np.clip(field.colour, *COLOURS)
+        colour = np.clip(field.colour, *COLOUR_RANGE)
         colour = np.nan_to_num(colour - median(colour[fitted]))
         smooth = profile.profile_values(grid, np.r_[1, 0, 0, base.profile[3:]])
         sky = background.smooth_terms(field.shape, background.sky_degree(field.shape))
@@ -224,7 +224,7 @@ def _fit_shape(problem: Problem, fit: StaticFit) -> StaticFit:
     )
     wcs_error = WCS_ERROR[0] + WCS_ERROR[1] * (max(shape) / 90) ** 2
     counts = [stars.distortion.size, len(bends) * len(varied), len(problem.sky_terms)]
-    widths = np.repeat([wcs_error, TRAIT_FREEDOM, SKY_WIDTH], counts)
+    widths = np.repeat([wcs_error, TRAIT_FREEDOM, SKY_PRIOR], counts)
     normal += linalg.block_diag(problem.precision, np.diag(widths**-2.0))
     projection[: grid.nodes] += problem.precision @ problem.smooth
     projection[grid.nodes : grid.nodes + counts[0]] -= stars.distortion.ravel() / wcs_error**2
