@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 
 from astropy.table import Table
 
-from ...errors import InputError
+from ...errors import InputError, warn
 from ...io.atomic import atomic_path
 from ...lightcurve import TGLCLightCurve
 
@@ -42,13 +42,12 @@ def write_curve(lc: Any, path: Destination, overwrite: bool) -> Path:
             else:
                 lc.write(scratch, format="ascii.ecsv")
         return Path(path or "").expanduser()
-    if suffix and suffix not in FITS:
-        raise InputError(
-            f"{suffix} is no format that can be written. End the name with .fits, .csv or .ecsv for the "
-            "light curve, or with .png, .pdf or .svg for its figure."
-        )
     if not isinstance(lc, TGLCLightCurve):
         raise InputError("This light curve is Lightkurve's own. Save it as .csv, or with its to_fits.")
+    if suffix and suffix not in FITS:
+        warn(
+            f"{suffix} names no format, so the file is FITS. The others are .csv, .ecsv, .png, .pdf and .svg."
+        )
     return lc.to_fits(path, overwrite=overwrite)
 
 
