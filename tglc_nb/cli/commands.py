@@ -261,6 +261,7 @@ def _list_sectors(arguments: argparse.Namespace) -> int:
     from .. import remote
 
     table = remote.list_sectors(" ".join(arguments.target), size=arguments.size)
+    del table["cached"]  # scripts read these columns
     print("\n".join(table.pformat(max_lines=-1, max_width=-1)))
     return 0
 

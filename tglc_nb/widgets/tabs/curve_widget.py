@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, nullcontext
 from functools import partial
+from inspect import getattr_static
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -176,7 +177,7 @@ class CurveWidget(Shown):
 
     def _state(self) -> dict[str, Any]:
         """The settings that are this widget's alone, for `_resume`."""
-        names = (name for name in dir(type(self)) if isinstance(getattr(type(self), name, None), Setting))
+        names = (name for name in dir(type(self)) if isinstance(getattr_static(self, name, None), Setting))
         controlled = {name: getattr(self, f"_{name}") for name in names if name not in SHARED_SETTINGS}
         return {name: control.value for name, control in controlled.items()}
 

@@ -31,6 +31,7 @@ LEAST_DRIFT = 30.0  # a mode's variance over its noise's, after smoothing
 LEAST_MISPLACED = 1e-4  # share of a pixel's starlight that the frames' own fit would get wrong of a mode
 LEAST_PRODUCT = 0.3  # sigma; a smaller product of a star's change and the pointing's is left out
 PRODUCT_ROUNDS = 3
+MOST_MOTION = 3.0  # times the usual; a spoilt frame seems to have more, with which the rounds would diverge
 
 
 @dataclass(frozen=True)
@@ -46,10 +47,8 @@ class Motion:
     """(floating stars, bins): their change in flux."""
     products: Array
     """(2, products): the floating star and the shape term of each product that matters."""
-
-    @property
-    def product_series(self) -> Array:
-        return (self.stars[self.products[0]] * self.shape[self.products[1]]).astype(np.float32)
+    product_series: Array
+    """(products, bins)."""
 
 
 def measure_motion(
@@ -75,14 +74,20 @@ def measure_motion(
     information = (moved.multiply(moved) @ system.weights).reshape(count, SHAPE_TERMS)
     star, term = np.nonzero(np.outer(size[first:], size[:SHAPE_TERMS]) * np.sqrt(information) > LEAST_PRODUCT)
     pulled = system.covariance @ system.weighted.overlaps(moved[star * SHAPE_TERMS + term]).T
+    limit = MOST_MOTION * size[term, None]
+
+    def products(amplitudes: Array) -> Array:
+        return amplitudes[first + star] * np.clip(amplitudes[term], -limit, limit)
+
     for _ in range(PRODUCT_ROUNDS):
-        amplitudes = plain - pulled @ (amplitudes[first + star] * amplitudes[term])
+        amplitudes = plain - pulled @ products(amplitudes)
     return Motion(
         amplitudes[:SHAPE_TERMS],
         shape_noise(system),
         amplitudes[basis.first_sky_term],
         amplitudes[first : first + count],
         np.array([star, term]),
+        products(amplitudes).astype(np.float32),
     )
 
 

@@ -22,6 +22,8 @@ WIDE = 10.0  # times those sizes, for a prior that leaves all to the data
 DISTORTION_SHIFT = 0.005  # pixels, at the field's edge
 MOST_FLOATING, PIXELS_PER_FLOATING = 2500, 5  # more stars cost too much time, or cannot be told apart
 SKY_SIZE = (1e3, 3.0, 0.3)  # e-/s: the level, the gradients, and any other smooth term
+# A star that the catalogue lacks may vary too: by this share, if it has this many e-/s in a pixel.
+UNLISTED_CHANGE, BRIGHT_UNLISTED = 0.01, 1000.0
 
 
 @dataclass(frozen=True)
@@ -97,10 +99,13 @@ def smooth_images(shape: tuple[int, int], response: Array, sky: Array) -> Array:
 
 
 def sky_images(field: Field, baseline: Baseline) -> Array:
-    """(terms, pixels): the smooth shapes in which the sky may change, and the straps' share of them."""
-    smooth = background.smooth_terms(field.shape, background.sky_degree(field.shape) + 1)
-    straps = background.strap_terms(field.shape, baseline.straps)
-    return np.vstack([smooth, straps]) if straps.any() else smooth
+    """(terms, pixels): the sky's smooth shapes, the straps' share of them, and any bright unlisted light."""
+    terms = [background.smooth_terms(field.shape, background.sky_degree(field.shape) + 1)]
+    if (straps := background.strap_terms(field.shape, baseline.straps)).any():
+        terms.append(straps)
+    if baseline.diffuse.max() > BRIGHT_UNLISTED:
+        terms.append(baseline.diffuse[None] * UNLISTED_CHANGE / SKY_SIZE[-1])
+    return np.vstack(terms)
 
 
 def cosines(length: int, count: int) -> Array:

@@ -22,10 +22,11 @@ from .stars import Stars
 BOX = (5, 5)
 LEAST_IN_BOX = 0.5  # of a star's light, which its box must hold
 PERIOD_RATIO = 4  # of the longest to the shortest period in a band
+LEADING = 0.7  # share of the starlight in its box
 SLOW_PERIOD = 0.5  # days
 # What a sum may be off by. Each is a share: of the star's own signal; of the light that the model took off
 # the sum; and of all starlight in the box, as slowly as the drift changes.
-GAIN_ERROR, MODEL_ERROR, SUM_ERROR = 0.15, 0.5, 0.006
+GAIN_ERROR, MODEL_ERROR, SUM_ERROR = 0.15, 0.3, 0.006
 NOISE_MARGIN, CHANCE_SIGMA = (
     2.0,
     6.0,
@@ -177,8 +178,10 @@ def weigh_and_check(plain: PlainSums, psf: Array, aperture: Array, flags: Array)
     psf, aperture = np.where(flags[:, frames], np.nan, psf[:, frames] - level), aperture[:, frames] - level
     check = Check(plain, frames, np.isfinite(psf))
     excess = check.excess(psf)
-    # A PSF flux that fails gives way to the aperture, and any mean that fails to the PSF flux.
-    weight = best_psf_weights(psf, aperture, check.sums, plain.variance) * (excess.max(axis=0) <= 1)
+    # The sum is the truth for a star that leads its box, whose PSF flux then gives way to the aperture if it
+    # fails. Any mean that fails gives way to the PSF flux.
+    refuted = (excess.max(axis=0) > 1) & (plain.stars.flux > LEADING * plain.starlight)
+    weight = best_psf_weights(psf, aperture, check.sums, plain.variance) * ~refuted
     mean = psf + (1 - weight).astype(np.float32)[:, None] * np.nan_to_num(aperture - psf)
     weight[check.excess(mean).max(axis=0) > 1] = 1
     return {"PSFWT": weight} | check.cards(excess)
