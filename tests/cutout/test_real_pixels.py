@@ -89,6 +89,14 @@ def test_a_day_out_of_focus_costs_a_real_sector_only_that_day(shared):
     assert np.median([lc.good[lc.quality == 0].mean() for lc in curves]) > 0.85
 
 
+def test_a_faint_streak_across_a_real_cluster_makes_its_frame_odd(cluster):
+    streaked, (y, x) = cluster + 0, np.indices(cluster.shape[1:])
+    streaked.hdu[1].data["FLUX"][np.flatnonzero(cluster.quality_mask)[200]] += 50 * np.exp(
+        -((y - x) ** 2) / 4
+    )
+    assert np.flatnonzero(fitted_field(streaked.fit()).solution.baseline.odd).tolist() == [200]
+
+
 def young_star(shared, tic):
     stars = Table.read(shared / "data" / "ic2391" / "stars.csv")
     hdus = fits.open(shared / "data" / "ic2391" / f"tic{tic}.fits.gz", memmap=False)

@@ -31,7 +31,7 @@ FAR = 0.4  # share of the usual range of motion by which a frame may leave it; s
 SUDDEN = 6.0  # sigma from the frames around
 AROUND = 7  # frames
 GLARE_OVER_SKY = 10.0  # times the dark sky; pixels then differ in their response to it by twice their noise
-SPIKE, SPIKE_OF_STARLIGHT = 5.0, 0.1  # sigma and share by which a pixel outdoes the frames on both sides
+SPIKE, SPIKE_OF_STARLIGHT = 5.0, 0.01  # sigma and share by which a pixel outdoes the frames on both sides
 BESIDE_A_HIT = 0.1  # share of a spike; a star's flare puts more than this into a second pixel
 LEAST_STREAK = 5  # pixels
 FAINTEST_INTRUDER = (
@@ -154,6 +154,8 @@ class _Probes:
         spike = change[1:-1] - np.maximum(change[:-2], change[2:])
         glow = np.maximum(self.glow[places, None], 0) * np.float32(self.typical.variance_per_flux)
         noise = np.sqrt(self.typical.variance[self.pixels].astype(np.float32) + glow)
+        # Jitter and quick variables make a pixel scatter more than its photons.
+        noise = np.maximum(noise, robust_sigma(np.diff(change, axis=0), axis=0), dtype=np.float32)
         # A cosmic ray lights one pixel alone, and moves no star.
         every, hit = np.arange(len(places)), spike.argmax(axis=1)
         alone = np.count_nonzero(spike > BESIDE_A_HIT * spike[every, hit, None], axis=1) == 1
