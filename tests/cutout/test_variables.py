@@ -103,3 +103,15 @@ def test_the_real_cluster_has_a_few_variables_and_its_drift_is_left_out(shared):
     assert 2 <= len(found) <= 12  # of 100, most of which drift with the orbit
     for period in (1.04, 0.435):  # each shows in several stars
         assert np.count_nonzero(np.abs(found["period"] / period - 1) < 0.01) == 1
+
+
+def test_a_slow_change_within_its_slow_error_is_no_variable(cutout):
+    curves = list(cutout.extract_all())
+    varying = {cutout.truth.target, cutout.truth.binary, cutout.truth.pulsator}
+    lc = next(lc for lc in curves if lc.meta["SOURCEID"] not in varying and not lc.meta["NEAREDGE"])
+    ramp = np.linspace(0, 1, len(lc)) ** 2 * np.median(lc.flux)
+    for name in ("flux", "psf_flux", "aperture_flux"):
+        lc[name] += ramp
+    assert lc.meta["SOURCEID"] in by_star(find_variables(curves))
+    lc.meta["SLOW_ERR"] = ramp.value.std()
+    assert set(by_star(find_variables(curves))) == varying
