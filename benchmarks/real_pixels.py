@@ -1,7 +1,8 @@
 """The joint method on real pixels, beside plain apertures.
 
-The files are in ../shared/data, and docs/development.md names them: NGC 2477 in sector 7, RY Tau in
-sector 19, WASP-126 in sector 1, and the Pleiades in sectors 42 to 44. Without them, the simulator stands in.
+The files are in ../shared/data, and docs/development.md names them: NGC 2477 in sectors 7 and 8, RY Tau
+in sector 19, WASP-126 in sector 1, and the Pleiades in sectors 42 to 44.
+Without them, the simulator stands in.
 """
 
 import sys
@@ -46,18 +47,20 @@ def simulated_cutouts():
 def cluster_and_dipper():
     if not DATA.is_dir():
         dipper = TGLCCutout.demo(size=10, target_mag=8.6, density=0.05, effects="drift")
-        return TGLCCutout.demo(size=13, density=3, effects="drift"), dipper
-    cluster = TGLCCutout.read(DATA / "ngc2477" / "s0007_13x13.fits", DATA / "ngc2477" / "gaia.csv")
-    return cluster, TGLCCutout.read(next(DATA.glob("rytau/*.fits")), DATA / "rytau" / "stars.csv", target=1)
+        return {7: TGLCCutout.demo(size=13, density=3, effects="drift")}, dipper
+    folder = DATA / "ngc2477"
+    sectors = {n: TGLCCutout.read(folder / f"s000{n}_13x13.fits", folder / "gaia.csv") for n in (7, 8)}
+    return sectors, TGLCCutout.read(next(DATA.glob("rytau/*.fits")), DATA / "rytau" / "stars.csv", target=1)
 
 
 def main():
     warnings.simplefilter("ignore", TGLCWarning)
     wasp, aperture, pleiades = real_cutouts() if DATA.is_dir() else simulated_cutouts()
-    cluster, dipper = cluster_and_dipper()
-    for name, options in {"joint": {}, "cotrended": {"cotrend": True}}.items():
-        figures = cluster_figures(cluster.extract_all(progress=False, **options))
-        print(f"NGC 2477, {name}: white, slow, drift and scatter over error bar {figures.round(2)}")
+    sectors, dipper = cluster_and_dipper()
+    for sector, cluster in sectors.items():
+        for cotrend in (False, True):
+            figures = cluster_figures(cluster.extract_all(progress=False, cotrend=cotrend)).round(2)
+            print(f"NGC 2477, {sector=}, {cotrend=}: white, slow, drift and scatter over error bar {figures}")
     lc = dipper.extract()
     print(f"RY Tau: {against_wide_aperture(dipper, lc):.2%} rms from a 5 x 5 sum; {lc.good.mean():.1%} good")
     for name, lc in {"joint": wasp.extract(), "aperture": wasp.to_lightcurve(aperture_mask=aperture)}.items():
