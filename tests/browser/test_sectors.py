@@ -32,12 +32,12 @@ def opened(lab, services):
         "sectors", setup, "(widget := tglc_nb.explore(size=20))", viewport=SMALL_LAPTOP
     ) as notebook:
         notebook.command("filebrowser:activate")
-        notebook.run_all()
         yield notebook
 
 
 @pytest.fixture
 def notebook(opened, services):
+    opened.run_all()  # a new widget for each test
     yield opened
     services.faults.clear()
     assert opened.problems == []

@@ -45,7 +45,7 @@ def click_star(notebook, role, view=0):
 
 def test_field(notebook):
     notebook.page.mouse.move(*notebook.position("field", *notebook.python("truth.position(truth.binary)")))
-    notebook.page.get_by_text("Gaia DR3 9000000000000000002", exact=True).wait_for()
+    notebook.page.locator("b").get_by_text("Gaia DR3 9000000000000000002", exact=True).wait_for()
     click_star(notebook, "binary")
     flux = notebook.wait_for_plot("field-curve.good", "good(cutout.extract(truth.binary))")
     assert flux.min() < 0.75 * np.median(flux)

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 from PIL import Image
 
-from tglc_nb import InputError, TGLCLightCurve
+from tglc_nb import TGLCLightCurve, TGLCWarning
 from tglc_nb.widgets import FieldWidget, PrecisionWidget
 from tglc_nb.widgets.parts.saving import write_table
 
@@ -24,10 +24,10 @@ def test_the_suffix_chooses_the_curves_format(cutout, truth, tmp_path, suffix, s
         widget.save(path)
 
 
-def test_an_unknown_suffix_writes_nothing(cutout, truth, tmp_path):
-    with pytest.raises(InputError, match=r"\.xlsx is no format.*\.csv"):
-        FieldWidget(cutout, truth.target).save(tmp_path / "mine.xlsx")
-    assert not list(tmp_path.iterdir())
+def test_an_unknown_suffix_gives_fits_as_in_release_2_and_a_warning(cutout, truth, tmp_path):
+    with pytest.warns(TGLCWarning, match=r"\.xlsx names no format.*FITS.*\.csv"):
+        path = FieldWidget(cutout, truth.target).save(tmp_path / "mine.xlsx")
+    assert path.read_bytes().startswith(b"SIMPLE")
 
 
 @pytest.mark.slow

@@ -35,7 +35,8 @@ def error_bars(
     on_sky = squares.sum(axis=1), np.array([len(pixels) for pixels in apertures.pixels]) / apertures.share**2
     on_star = squares.multiply(stars.matrix).sum(axis=1), 1 / apertures.share
     leaked = _neighbour_variance(dark, solved)
-    inflation = np.fmax(solved.misfit / median(solved.misfit[base.dark]) / USUAL_MISFIT, 1).astype(np.float32)
+    usual = USUAL_MISFIT * (median(solved.misfit[base.dark]) or 1)  # one frame is its own mean, and has none
+    inflation = np.fmax(solved.misfit / usual, 1).astype(np.float32)
     for part, sky, star in zip(variance, on_sky, on_star, strict=True):
         growth = sky.astype(np.float32)[:, None] * extra
         growth += (star * base.variance_per_flux).astype(np.float32)[:, None] * change
