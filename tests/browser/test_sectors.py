@@ -24,7 +24,7 @@ def services():
 
 @pytest.fixture(scope="module")
 def opened(lab, services):
-    setup = f"import os\nos.environ.update({services.environment!r})\nimport tglc_nb"
+    setup = f"import os\nos.environ.update({services.environment!r})\nimport tglc_nb\ntglc_nb.clear_cache()"
     setup += (
         "\nimport logging\nlogged = []\nlogging.getLogger('Comm').addFilter(lambda r: logged.append(r.msg))"
     )
