@@ -21,7 +21,7 @@ from .measuring.frames import solve_frames
 from .measuring.model import FrameModel, Learnt
 from .solution import JointSolution
 from .stack.bins import Stack, load_stack, solve_bins
-from .static.fit import Problem, fit_static, fit_with_variables, static_scene
+from .static.fit import Problem, StaticFit, fit_static, fit_with_variables, static_scene
 from .static.images import SceneImages
 from .static.scene import squared_envelopes
 from .variability import Evidence, StarPriors, find_flares, gather_evidence, learn_stars
@@ -37,9 +37,8 @@ SATURATED_ERROR = 1e-3  # share of a saturated star's light, which must not rule
 def fit_joint(field: Field, base: Baseline, grid: EPSFGrid, progress: Progress) -> JointSolution:
     """Learn from the frames that are not odd, and then solve every frame."""
     # The static scene.
-    problem = Problem.of(field, base, grid)
-    static, stack = together(lambda: fit_static(problem), lambda: load_stack(field, base))
-    images = SceneImages(field, grid, static_scene(problem, static))
+    first, stack = together(lambda: _first_scene(field, base, grid), lambda: load_stack(field, base))
+    problem, static, images = first
     progress(0.25)
 
     # Drift and asteroids, with only bright stars floating.
@@ -59,14 +58,14 @@ def fit_joint(field: Field, base: Baseline, grid: EPSFGrid, progress: Progress) 
     sky = learn_sky(basis, sky, priors.variance, steadied.change, steadied.known.movers)
     system, floating = basis.system(sky.regimes[0], priors.variance), basis.index[priors.variance > 0]
     amplitudes = solve_bins(system, steadied.change, dark)
-    response = learn_response(
-        system, amplitudes, steadied.change, dark, stack.time, light.reshape(basis.shape), shaken, photons
-    )
     curves = amplitudes + system.solve(steadied.known.maps) @ steadied.known.modes[:, dark]
-    static = fit_with_variables(
-        problem, static, floating, curves[system.terms.dense.shape[1] :][: len(floating)]
+    curves, light = curves[system.terms.dense.shape[1] :][: len(floating)], light.reshape(basis.shape)
+    images, response = together(
+        lambda: _images(problem, fit_with_variables(problem, static, floating, curves)),
+        partial(
+            learn_response, system, amplitudes, steadied.change, dark, stack.time, light, shaken, photons
+        ),
     )
-    images = SceneImages(field, grid, static_scene(problem, static))
     progress(0.2)
 
     # Who varies in any bin, fainter stars too; and what the drift's maps are made of.
@@ -105,6 +104,16 @@ def fit_joint(field: Field, base: Baseline, grid: EPSFGrid, progress: Progress) 
     solution = JointSolution(model, solve_frames(model))
     progress(0.1)
     return solution
+
+
+def _first_scene(field: Field, base: Baseline, grid: EPSFGrid) -> tuple[Problem, StaticFit, SceneImages]:
+    problem = Problem.of(field, base, grid)
+    static = fit_static(problem)
+    return problem, static, _images(problem, static)
+
+
+def _images(problem: Problem, static: StaticFit) -> SceneImages:
+    return SceneImages(problem.field, problem.grid, static_scene(problem, static))
 
 
 def _learn_stars(

@@ -33,7 +33,8 @@ def search(stack: Stack, images: SceneImages, basis: Basis, sky: Sky) -> tuple[M
     if len(movers.track):
         residual = residuals(systems, sky, steadied.change)
         movers = measure_movers(movers, images, systems, sky.regime_of_bin, residual, stack.time)
-        del residual, steadied
+        del residual
+        steadied.known.apply(np.add, stack.values)  # the modes are measured again, without the asteroids
         steadied = remove_drift(stack, images, basis, sky, variance, movers.light(images, len(stack.time)))
     return movers, restless_places(peaks, steadied.known.movers, basis.shape), steadied
 

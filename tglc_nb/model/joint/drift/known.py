@@ -6,6 +6,8 @@ import numpy as np
 from scipy import sparse
 
 from ....types import Array
+from ...field import blocks
+from ...parallel import each
 from ..linear.system import add_sparse
 
 
@@ -35,3 +37,12 @@ class KnownLight:
             movers = self.movers[:, bins].tocoo()
             images[movers.row, movers.col] += movers.data
         return images
+
+    def apply(self, operation: np.ufunc, images: Array) -> None:
+        """Add this light to (pixels, bins) `images`, or subtract it, in place."""
+
+        def in_block(pixels: Array) -> None:
+            rows = slice(pixels[0], pixels[-1] + 1)
+            operation(images[rows], self.at(rows).render(), out=images[rows])
+
+        each(in_block, blocks(np.arange(len(images)), images.shape[1]))

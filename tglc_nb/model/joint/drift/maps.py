@@ -76,7 +76,6 @@ class MapFit(NamedTuple):
     """c."""
     star_variance: Array
     """The prior that each c has come to."""
-    yielding: Array
 
 
 def explain_drift(
@@ -99,7 +98,8 @@ def explain_drift(
     sky = slice(basis.first_sky_term, basis.smooth.shape[1])
     smooth = smooth_images(basis.shape, response, basis.smooth[:, sky].T)
     bends = images.grid.render(images.grid.bends(scene.epsf[0]), basis.shape, scene.x, scene.y, scene.flux)
-    terms = np.vstack([smooth.T, _moving(unlisted.reshape(basis.shape)), bends], dtype=np.float32)
+    terms = np.hstack([smooth, _moving(unlisted.reshape(basis.shape)).T, bends.T], dtype=np.float32)
+    terms, yielding = np.ascontiguousarray(terms), np.empty((maps.shape[1], *terms.shape), np.float32)
 
     shape, level = steadied.motion_of_modes()
     flow = RESPONSE_ERROR**2 * np.mean((response @ shape / light[:, None])[valid] ** 2, axis=0)
@@ -110,14 +110,16 @@ def explain_drift(
         variance = usual + (FLAT_ERROR * level[mode]) ** 2 + flow[mode] * light**2
         precision = np.r_[sizes**-2.0, np.full(len(bends), 1 / (BEND_SIZE**2 * flow[mode] + 1e-16))]
         freedom = (STAR_FREEDOM * flux) ** 2 + signal
-        return _fit_map(maps[:, mode], valid / variance, terms, precision, basis.stars, freedom)
+        return _fit_map(
+            maps[:, mode], valid / variance, terms, precision, basis.stars, freedom, yielding[mode]
+        )
 
     fits = each(of_mode, range(maps.shape[1]))
     shared, following, variance = (
         np.reshape([fit[part] for fit in fits], (len(fits), count)).T
-        for part, count in enumerate((len(terms), len(flux), len(flux)))
+        for part, count in enumerate((terms.shape[1], len(flux), len(flux)))
     )
-    modelled, of_stars = terms.T @ shared, basis.stars.T @ following
+    modelled, of_stars = terms @ shared, basis.stars.T @ following
     residual = maps - modelled - jitter.to_drift(shared[:SHAPE_TERMS])
     dim = valid & (light <= np.median(light[valid]))
     floor = np.maximum(robust_sigma((residual - of_stars)[dim], axis=0) ** 2 - np.median(noise[dim]), 0)
@@ -125,9 +127,9 @@ def explain_drift(
         maps=np.where(valid[:, None], maps, modelled + of_stars).astype(np.float32),
         residual=residual.astype(np.float32),
         shape=shared[:SHAPE_TERMS],
-        sky=(terms[sky].T @ shared[sky]).astype(np.float32),
-        terms=terms.T,
-        yielding=np.reshape([fit.yielding for fit in fits], (len(fits), *terms.T.shape)),
+        sky=(terms[:, sky] @ shared[sky]).astype(np.float32),
+        terms=terms,
+        yielding=yielding,
         stars=basis.index,
         following=following,
         star_variance=variance + CHANCE_SHARE * signal[:, None],
@@ -146,20 +148,28 @@ def _moving(image: Array) -> Array:
 
 
 def _fit_map(
-    image: Array, weights: Array, terms: Array, precision: Array, stars: sparse.csr_array, freedom: Array
+    image: Array,
+    weights: Array,
+    terms: Array,
+    precision: Array,
+    stars: sparse.csr_array,
+    freedom: Array,
+    yielding: Array,
 ) -> MapFit:
     """Solve (A W (1 - T C Tᵀ W) Aᵀ + 1 / freedom) c = A W (1 - T C Tᵀ W) M, with A the stars' images.
 
-    C is the covariance of the shared (terms, pixels) `terms`, which have a prior `precision`. Each round sets
+    C is the covariance of the shared (pixels, terms) `terms`, which have a prior `precision`. Each round sets
     the stars' `freedom` anew, so that a few may follow the mode far and the rest hardly at all.
+    W T C is written into `yielding`.
     """
     weights, weighted = weights.astype(np.float32), scale_pixels(stars, weights)
-    normal = normal_equations(terms, weights, image, quick=True)[0]
-    covariance = np.linalg.inv(normal * (1 + 1e-5 * np.eye(len(terms))) + np.diag(precision))
-    yielding = covariance.astype(np.float32) @ (terms * weights)
-    by_pixel, coupling = stars.T, weighted @ np.ascontiguousarray(terms.T)
+    normal = normal_equations(terms.T, weights, image, quick=True)[0]
+    covariance = np.linalg.inv(normal * (1 + 1e-5 * np.eye(len(normal))) + np.diag(precision))
+    np.matmul(terms, covariance.T.astype(np.float32), out=yielding)
+    yielding *= weights[:, None]
+    by_pixel, coupling = stars.T, weighted @ terms
     yielded = (coupling @ covariance).astype(np.float32)
-    right, alone = weighted @ image - coupling @ (yielding @ image), stars.power(2) @ weights
+    right, alone = weighted @ image - coupling @ (image @ yielding), stars.power(2) @ weights
 
     def times(following: Array) -> Array:
         return weighted @ (by_pixel @ following) - coupling @ (following @ yielded) + held * following
@@ -170,4 +180,4 @@ def _fit_map(
         following += solve_iteratively(times, right - times(following), alone + held, STEPS)
         # What the errors alone would give a star is no reason to let it follow.
         freedom = np.maximum(following**2 - LEAK_MARGIN * leak, LEAST_FREEDOM * leak)
-    return MapFit(yielding @ image - following @ yielded, following, freedom, yielding.T)
+    return MapFit(image @ yielding - following @ yielded, following, freedom)

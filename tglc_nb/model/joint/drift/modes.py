@@ -14,8 +14,6 @@ from ....statistics import median
 from ....types import Array
 from ...baseline import FLAT_ERROR
 from ...epsf import SHAPE_TERMS
-from ...field import blocks
-from ...parallel import each
 from ..linear.basis import PIXEL_ERROR, Basis, Regime
 from ..linear.system import System
 from ..stack.bins import Stack, solve_bins
@@ -178,7 +176,10 @@ class Steadied:
 def remove_drift(
     stack: Stack, images: SceneImages, basis: Basis, sky: Sky, star_variance: Array, movers: sparse.csr_array
 ) -> Steadied:
-    """Measure the modes with these stars floating, and take them and the (pixels, bins) `movers` off."""
+    """Measure the modes with these stars floating, and take them and the (pixels, bins) `movers` off.
+
+    That is done to `stack.values` in place: it is the fit's largest array, and nothing needs it as it was.
+    """
     free = basis.index[star_variance > 0]
     moved = images.moved(free)
     motion = measure_motion(basis, sky.regimes[0], star_variance, moved, stack.values, movers, stack.teaches)
@@ -193,11 +194,5 @@ def remove_drift(
     maps = stack.values @ slopes - movers @ slopes - moved @ (products @ slopes)
     modes -= modes[:, sky.bins_of(0)].mean(axis=1, keepdims=True)  # as the mean image is of dark frames
     known = KnownLight(maps, modes, moved, products, movers)
-    change = np.empty_like(stack.values)
-
-    def subtract(pixels: Array) -> None:
-        rows = slice(pixels[0], pixels[-1] + 1)
-        np.subtract(stack.values[rows], known.at(rows).render(), out=change[rows])
-
-    each(subtract, blocks(np.arange(len(change)), len(stack.time)))
-    return Steadied(change, known, motion, free, with_sky, stack.teaches)
+    known.apply(np.subtract, stack.values)
+    return Steadied(stack.values, known, motion, free, with_sky, stack.teaches)
