@@ -55,7 +55,9 @@ def test_a_filled_table_has_the_state_of_one_from_lightkurves_constructor():
 )
 def test_astropy_finds_a_deferred_column_by_every_way(read):
     table = QTable()
-    fill_table(table, {"first": Table.Column([1, 2]), "late": lambda: Table.Column([3, 4])})
+    fill_table(
+        table, {"first": Table.Column([1, 2]), "late": lambda name: {"late": Table.Column([3, 4])}[name]}
+    )
     assert len(table) == 2 and table.colnames == ["first", "late"]
     assert callable(columns_or_makers(table)["late"])
     assert np.array_equal(read(table), [3, 4]), "see DeferredColumns"

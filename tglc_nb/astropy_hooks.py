@@ -5,11 +5,12 @@ from collections import OrderedDict
 from collections.abc import Callable, Mapping
 from typing import Any
 
+import numpy as np
 from astropy.io import fits
 from astropy.table import Column, Table, TableColumns
 
-Maker = Callable[[], Any]
-"""Gives a new column each time, always with the same values."""
+Maker = Callable[[str], Any]
+"""Gives a new column or plain array for a name each time, always with the same values."""
 
 
 def forget_mapped_columns(rows: fits.FITS_rec) -> None:
@@ -28,7 +29,7 @@ class DeferredColumns(TableColumns):
     def __getitem__(self, item: Any) -> Any:
         column = super().__getitem__(item)
         if isinstance(item, str) and callable(column):
-            column = _adopted(column(), item, self.table())
+            column = _adopted(column(item), item, self.table())
             OrderedDict.__setitem__(self, item, column)
         return column
 
@@ -54,6 +55,8 @@ class DeferredColumns(TableColumns):
 
 
 def _adopted(column: Any, name: str, table: Table | None) -> Any:
+    if type(column) is np.ndarray:
+        column = Column(column, name=name, copy=False)
     info = column if isinstance(column, Column) else column.info
     info.name, info.parent_table = name, table
     return column

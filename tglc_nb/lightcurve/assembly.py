@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -14,9 +13,13 @@ from ..analysis.weights import PAPER_PSF_WEIGHT, error_correlation, weighted_err
 from ..flags import TGLCFlags, good_points
 from ..types import Floats
 from .columns import CALIBRATED, CENTROIDS, FLAG_COLUMNS, FLUX_UNIT, btjd_time, with_error
+from .sectors import SectorColumn
 from .trends import REFERENCE_KEYS, detrended
 
 COUNTS = (*FLAG_COLUMNS, "cadenceno")
+RAW_COLUMNS = ("psf_flux", "psf_flux_err", "aperture_flux", "aperture_flux_err", "background")
+CAL_COLUMNS = tuple(name + end for name in CALIBRATED.values() for end in ("", "_err"))
+LATER = (*RAW_COLUMNS, *CAL_COLUMNS, *COUNTS, "sector", "exposure")
 
 
 def mixed(
@@ -71,49 +74,46 @@ def complete(
     kept["tglc_flags"][np.isnan(flux)] |= int(TGLCFlags.NO_DATA)
     unreliable = ~good_points(kept["quality"], kept["tglc_flags"], stray_light_ok=bool(meta.get("STRAYOK")))
 
-    columns: dict[str, Any] = {"time": btjd_time(time)} | with_error("flux", flux, error, FLUX_UNIT)
-    for name in ("psf_flux", "psf_flux_err", "aperture_flux", "aperture_flux_err", "background"):
-        columns[name] = partial(_quantity, kept[name], FLUX_UNIT)
+    later = _LaterColumns(time, kept, unreliable, meta.get("SECTOR") or 0, meta.get("XPTIME"))
     for name, cal_name in CALIBRATED.items():
-        if cal_name in kept:
-            columns |= {key: partial(_quantity, kept[key], u.one) for key in (cal_name, f"{cal_name}_err")}
-            continue
-        trend = _Detrended(time, kept[name], kept[f"{name}_err"], unreliable)
-        columns |= {cal_name: trend.flux, f"{cal_name}_err": trend.error}
         # meta must say now if a constant stands in for the trend, which only a star near zero can need.
-        if not surely_divisible(*pairs[name], unreliable) and trend.result[2] is not None:
-            meta[REFERENCE_KEYS[name]] = trend.result[2]
-    exposure = meta.get("XPTIME") or (np.median(np.diff(time)) * 86400 if len(time) > 1 else np.nan)
-    columns |= {name: kept[name].copy for name in COUNTS}
-    columns["sector"] = partial(np.full, len(time), meta.get("SECTOR") or 0, np.int32)
-    columns["exposure"] = partial(_quantity, np.broadcast_to(float(exposure), len(time)), u.s)
-    columns |= {name: partial(_quantity, kept[name], u.pixel) for name in CENTROIDS if name in kept}
-    return columns, meta
+        in_doubt = cal_name not in kept and not surely_divisible(*pairs[name], unreliable)
+        if in_doubt and (reference := later.detrend(name)) is not None:
+            meta[REFERENCE_KEYS[name]] = reference
+    columns: dict[str, Any] = {"time": btjd_time(time)} | with_error("flux", flux, error, FLUX_UNIT)
+    return columns | dict.fromkeys([*LATER, *(name for name in CENTROIDS if name in kept)], later), meta
 
 
 def _pair(measured: Mapping[str, Any], name: str) -> tuple[Floats, Floats]:
     return np.asarray(measured[name], float), np.asarray(measured[f"{name}_err"], float)
 
 
-def _quantity(values: Any, unit: u.UnitBase) -> u.Quantity:
-    return u.Quantity(np.array(values() if callable(values) else values, float), unit, copy=False)
-
-
 @dataclass(frozen=True, eq=False)
-class _Detrended:
-    """A cal_* column and its error, which come from one trend."""
+class _LaterColumns:
+    """Makes a column from its name. One serves them all: an object each would busy the garbage collector."""
 
     time: Floats
-    raw: NDArray
-    raw_error: NDArray
+    kept: dict[str, Any]
     unreliable: NDArray[np.bool_]
+    sector: int
+    exposure: float | None
 
-    @cached_property
-    def result(self) -> tuple[Floats, Floats, float | None]:
-        return detrended(self.time, self.raw.astype(float), self.raw_error.astype(float), self.unreliable)
+    def __call__(self, name: str) -> Any:
+        if name in COUNTS:
+            return self.kept[name].copy()
+        if name == "sector":
+            return SectorColumn(np.full(len(self.time), self.sector, np.int32), copy=False)
+        if name == "exposure":
+            step = np.median(np.diff(self.time)) * 86400 if len(self.time) > 1 else np.nan
+            return np.full(len(self.time), float(self.exposure or step)) * u.s
+        if name not in self.kept:
+            self.detrend(next(raw for raw, cal_name in CALIBRATED.items() if name.startswith(cal_name)))
+        values = self.kept[name]
+        unit = u.pixel if name in CENTROIDS else u.one if name in CAL_COLUMNS else FLUX_UNIT
+        return u.Quantity(np.array(values() if callable(values) else values, float), unit, copy=False)
 
-    def flux(self) -> u.Quantity:
-        return _quantity(self.result[0], u.one)
-
-    def error(self) -> u.Quantity:
-        return _quantity(self.result[1], u.one)
+    def detrend(self, name: str) -> float | None:
+        """Keep a flux's cal_* column and its error. Returns the constant that stood in for the trend."""
+        flux, error, reference = detrended(self.time, *_pair(self.kept, name), self.unreliable)
+        self.kept.update({CALIBRATED[name]: flux, f"{CALIBRATED[name]}_err": error})
+        return reference

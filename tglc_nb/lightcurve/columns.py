@@ -1,13 +1,11 @@
 """A light curve's columns: their names and units, plain arrays out of them, and tables made of them."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from copy import deepcopy
-from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
 from astropy import units as u
-from astropy.table import Column
 from astropy.time import Time
 from lightkurve import LightCurve
 from numpy.typing import NDArray
@@ -40,27 +38,17 @@ def btjd_time(days: Floats) -> Time:
 def build(cls: type[Curve], columns: Mapping[str, Any], meta: Mapping[str, Any]) -> Curve:
     """A light curve that owns `columns`, which start with time, flux and flux_err, and a copy of `meta`.
 
-    A later column may be a function that makes it, which is called if it is ever read. Lightkurve's
+    A later column may be a function that makes it from its name, if it is ever read. Lightkurve's
     constructor would copy every column several times and index the times, at thirty times the cost.
     """
     curve = cls()
-    fill_table(curve, {name: _as_column(name, column) for name, column in columns.items()})
+    sector = columns.get("sector")
+    if isinstance(sector, np.ndarray) and not isinstance(sector, SectorColumn):
+        columns = {**columns, "sector": SectorColumn(sector, name="sector", copy=False)}
+    fill_table(curve, columns)
     finish_construction(curve)
     curve.meta = own_meta(meta)
     return curve
-
-
-def _as_column(name: str, column: Any) -> Any:
-    if callable(column):
-        known = isinstance(column, partial) and column.func is _made_column  # so that copies do not nest
-        return column if known else partial(_made_column, name, column)
-    if name == "sector" and not isinstance(column, SectorColumn):
-        return SectorColumn(column, name=name, copy=False)
-    return Column(column, name=name, copy=False) if type(column) is np.ndarray else column
-
-
-def _made_column(name: str, make: Callable[[], Any]) -> Any:
-    return _as_column(name, make())
 
 
 def own_meta(meta: Mapping[str, Any]) -> dict[str, Any]:
@@ -81,7 +69,7 @@ def carried_columns(curve: LightCurve, rows: NDArray | None = None) -> dict[str,
     def carried(column: Any) -> Any:
         if not callable(column):
             return _rows_of(column, chosen)
-        return column if rows is None else lambda: column()[chosen]
+        return column if rows is None else lambda name: column(name)[chosen]
 
     return {name: carried(column) for name, column in columns_or_makers(curve).items()}
 
