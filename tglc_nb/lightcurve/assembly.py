@@ -104,8 +104,9 @@ class _LaterColumns:
         if name == "sector":
             return SectorColumn(np.full(len(self.time), self.sector, np.int32), copy=False)
         if name == "exposure":
-            step = np.median(np.diff(self.time)) * 86400 if len(self.time) > 1 else np.nan
-            return np.full(len(self.time), float(self.exposure or step)) * u.s
+            time = self.time
+            exposure = self.exposure or (np.median(np.diff(time)) * 86400 if len(time) > 1 else np.nan)
+            return np.full(len(time), float(exposure)) * u.s
         if name not in self.kept:
             self.detrend(next(raw for raw, cal_name in CALIBRATED.items() if name.startswith(cal_name)))
         values = self.kept[name]

@@ -37,8 +37,9 @@ SATURATED_ERROR = 1e-3  # share of a saturated star's light, which must not rule
 def fit_joint(field: Field, base: Baseline, grid: EPSFGrid, progress: Progress) -> JointSolution:
     """Learn from the frames that are not odd, and then solve every frame."""
     # The static scene.
-    first, stack = together(lambda: _first_scene(field, base, grid), lambda: load_stack(field, base))
-    problem, static, images = first
+    problem = Problem.of(field, base, grid)
+    static, stack = together(lambda: fit_static(problem), lambda: load_stack(field, base))
+    images = _images(problem, static)
     progress(0.25)
 
     # Drift and asteroids, with only bright stars floating.
@@ -104,12 +105,6 @@ def fit_joint(field: Field, base: Baseline, grid: EPSFGrid, progress: Progress) 
     solution = JointSolution(model, solve_frames(model))
     progress(0.1)
     return solution
-
-
-def _first_scene(field: Field, base: Baseline, grid: EPSFGrid) -> tuple[Problem, StaticFit, SceneImages]:
-    problem = Problem.of(field, base, grid)
-    static = fit_static(problem)
-    return problem, static, _images(problem, static)
 
 
 def _images(problem: Problem, static: StaticFit) -> SceneImages:

@@ -9,7 +9,7 @@ from scipy import ndimage, sparse
 from ....statistics import evenly, robust_sigma
 from ....types import Array
 from ...field import blocks
-from ...parallel import MOST_THREADS, each
+from ...parallel import each
 from ..drift.sky import Sky
 from ..linear.basis import Basis, cosines
 from ..linear.system import System
@@ -71,8 +71,7 @@ def find_peaks(systems: list[System], sky: Sky, basis: Basis, change: Array, tim
     every, teaching = np.arange(len(step_time)), np.unique(step_of_bin[sky.teaches])
     weight = (np.isin(every, teaching) / len(teaching)).astype(np.float32)
     sample = np.hstack(each(scores_of, by_regime(evenly(teaching, SAMPLED_STEPS))))
-    scatter = np.concatenate(each(robust_sigma, np.array_split(sample, MOST_THREADS)))
-    scatter = np.maximum(scatter / SAMPLING_ERROR, 1).astype(np.float32)
+    scatter = np.maximum(robust_sigma(sample) / SAMPLING_ERROR, 1).astype(np.float32)
 
     def search(steps: Array) -> tuple[Array, Array, Array]:
         scores = scores_of(steps)

@@ -76,6 +76,7 @@ class MapFit(NamedTuple):
     """c."""
     star_variance: Array
     """The prior that each c has come to."""
+    yielding: Array
 
 
 def explain_drift(
@@ -99,7 +100,7 @@ def explain_drift(
     smooth = smooth_images(basis.shape, response, basis.smooth[:, sky].T)
     bends = images.grid.render(images.grid.bends(scene.epsf[0]), basis.shape, scene.x, scene.y, scene.flux)
     terms = np.hstack([smooth, _moving(unlisted.reshape(basis.shape)).T, bends.T], dtype=np.float32)
-    terms, yielding = np.ascontiguousarray(terms), np.empty((maps.shape[1], *terms.shape), np.float32)
+    terms = np.ascontiguousarray(terms)  # by pixel, as the sparse products and `slow.py` read it
 
     shape, level = steadied.motion_of_modes()
     flow = RESPONSE_ERROR**2 * np.mean((response @ shape / light[:, None])[valid] ** 2, axis=0)
@@ -110,9 +111,7 @@ def explain_drift(
         variance = usual + (FLAT_ERROR * level[mode]) ** 2 + flow[mode] * light**2
         precision = np.r_[sizes**-2.0, np.full(len(bends), 1 / (BEND_SIZE**2 * flow[mode] + 1e-16))]
         freedom = (STAR_FREEDOM * flux) ** 2 + signal
-        return _fit_map(
-            maps[:, mode], valid / variance, terms, precision, basis.stars, freedom, yielding[mode]
-        )
+        return _fit_map(maps[:, mode], valid / variance, terms, precision, basis.stars, freedom)
 
     fits = each(of_mode, range(maps.shape[1]))
     shared, following, variance = (
@@ -129,7 +128,7 @@ def explain_drift(
         shape=shared[:SHAPE_TERMS],
         sky=(terms[:, sky] @ shared[sky]).astype(np.float32),
         terms=terms,
-        yielding=yielding,
+        yielding=np.reshape([fit.yielding for fit in fits], (len(fits), *terms.shape)),
         stars=basis.index,
         following=following,
         star_variance=variance + CHANCE_SHARE * signal[:, None],
@@ -148,24 +147,17 @@ def _moving(image: Array) -> Array:
 
 
 def _fit_map(
-    image: Array,
-    weights: Array,
-    terms: Array,
-    precision: Array,
-    stars: sparse.csr_array,
-    freedom: Array,
-    yielding: Array,
+    image: Array, weights: Array, terms: Array, precision: Array, stars: sparse.csr_array, freedom: Array
 ) -> MapFit:
     """Solve (A W (1 - T C Tᵀ W) Aᵀ + 1 / freedom) c = A W (1 - T C Tᵀ W) M, with A the stars' images.
 
     C is the covariance of the shared (pixels, terms) `terms`, which have a prior `precision`. Each round sets
     the stars' `freedom` anew, so that a few may follow the mode far and the rest hardly at all.
-    W T C is written into `yielding`.
     """
     weights, weighted = weights.astype(np.float32), scale_pixels(stars, weights)
     normal = normal_equations(terms.T, weights, image, quick=True)[0]
     covariance = np.linalg.inv(normal * (1 + 1e-5 * np.eye(len(normal))) + np.diag(precision))
-    np.matmul(terms, covariance.T.astype(np.float32), out=yielding)
+    yielding = terms @ covariance.T.astype(np.float32)
     yielding *= weights[:, None]
     by_pixel, coupling = stars.T, weighted @ terms
     yielded = (coupling @ covariance).astype(np.float32)
@@ -180,4 +172,4 @@ def _fit_map(
         following += solve_iteratively(times, right - times(following), alone + held, STEPS)
         # What the errors alone would give a star is no reason to let it follow.
         freedom = np.maximum(following**2 - LEAK_MARGIN * leak, LEAST_FREEDOM * leak)
-    return MapFit(image @ yielding - following @ yielded, following, freedom)
+    return MapFit(image @ yielding - following @ yielded, following, freedom, yielding)

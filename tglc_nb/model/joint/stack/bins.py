@@ -24,7 +24,10 @@ GLOW_QUANTILE = 0.9  # of the dim pixels, so that a ghost over a tenth of the fi
 @dataclass(frozen=True)
 class Stack:
     values: Array
-    """(pixels, bins): e-/s less the mean image, and after `remove_drift` less the drift; zero if masked."""
+    """(pixels, bins): the change from the mean image, in e-/s; zero at masked pixels.
+
+    `remove_drift` turns it into `Steadied.change`, in place.
+    """
     time: Array
     frames_per_bin: int
     filling: Array
