@@ -114,7 +114,7 @@ def list_sectors(target: object, *, size: Size = None, method: str = "joint") ->
     """
     from .archive.plan import cutout_shape, download_bytes, make_plan
     from .archive.sizes import SMALLEST_SIDE
-    from .cutout.fit import checked_method
+    from .cutout.fitting import checked_method
 
     smallest = cutout_shape(SMALLEST_SIDE[checked_method(method)] if size is None else size)
     plan = make_plan(target)

@@ -8,7 +8,7 @@ from scipy import ndimage
 
 from tests.pixels import cutout_of, field, gain, hdus_of, quietly
 from tglc_nb import InputError, TGLCWarning
-from tglc_nb.cutout import fit
+from tglc_nb.cutout import fitting
 from tglc_nb.cutout.fit import fitted_field
 from tglc_nb.model.joint.measuring.estimator import FrameMeter
 from tglc_nb.model.joint.measuring.psf_weight import best_psf_weights
@@ -137,6 +137,6 @@ def test_the_weight_does_not_prefer_the_smaller_signal():
 
 
 def test_a_failure_of_the_linear_algebra_names_a_way_out(monkeypatch):
-    monkeypatch.setattr(fit, "fit_joint", lambda *_: np.linalg.cholesky([[-1.0]]))
+    monkeypatch.setattr(fitting, "fit_joint", lambda *_: np.linalg.cholesky([[-1.0]]))
     with pytest.raises(InputError, match=r"cannot fit these pixels .* cutout.to_lightcurve\(\)"):
         cutout_of(field()).extract()

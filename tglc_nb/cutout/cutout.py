@@ -29,7 +29,8 @@ from . import extraction, signals, sweeps
 from .decontaminated import decontaminated_pixels
 from .description import describe
 from .download import DEFAULT_SIZE, Catalog, cutout_from_target
-from .fit import FieldFit, FitOptions, FittedField, fitted_field
+from .fit import FieldFit, fitted_field
+from .fitting import FitOptions, FittedField
 from .kept_fits import KeptFits, SavedFits
 from .observation import Observation
 from .pixel_file import PixelFile

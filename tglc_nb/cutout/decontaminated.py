@@ -11,7 +11,7 @@ from ..instrument import BTJD_ZERO
 from ..lightcurve import TGLCLightCurve
 from ..model.solution import extra_sky_variance
 from ..types import Array
-from .fit import FittedField
+from .fitting import FittedField
 from .pixel_file import PixelFile
 from .stars import window, window_pixels
 

@@ -23,7 +23,7 @@ from ..statistics import median
 from ..threads import polite_blas
 from ..types import Array
 from . import cotrending
-from .fit import FittedField, checked_method, failure_explained
+from .fitting import FittedField, checked_method, failure_explained
 from .sources import Identities
 
 POINTS_AT_ONCE = 700_000  # stars times frames, on each core

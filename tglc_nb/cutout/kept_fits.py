@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from ..types import Array
-from .fit import FieldFit, FitOptions, FittedField, fit_field, fitted_field, load_fit
+from .fit import FieldFit, fitted_field
+from .fitting import FitOptions, FittedField, fit_field, load_fit
 from .observation import Observation
 from .sources import Sources
 

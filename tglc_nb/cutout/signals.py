@@ -17,7 +17,7 @@ from ..model.epsf import stamp_matrix
 from ..model.field import box_pixels
 from ..types import Array
 from . import extraction
-from .fit import FittedField
+from .fitting import FittedField
 from .stars import on_pixels
 
 FEWEST_FRAMES = 20

@@ -23,7 +23,7 @@ from ..progress import progress_bar
 from ..statistics import evenly
 from ..types import Array
 from . import extraction
-from .fit import FitOptions, FittedField
+from .fitting import FitOptions, FittedField
 from .observation import Observation
 from .sources import Identities, Sources
 from .stars import on_pixels

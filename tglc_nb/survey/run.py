@@ -13,7 +13,7 @@ from astropy.table import Table
 from lightkurve import TessQualityFlags
 
 from .._version import __version__
-from ..cutout.fit import checked_method
+from ..cutout.fitting import checked_method
 from ..errors import InputError, warn
 from ..io.catalog import read_catalog
 from .catalogs import Catalogs

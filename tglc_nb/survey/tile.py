@@ -13,7 +13,8 @@ import numpy as np
 
 from .._version import __version__
 from ..cutout import TGLCCutout, extraction
-from ..cutout.fit import FittedField, fitted_field
+from ..cutout.fit import fitted_field
+from ..cutout.fitting import FittedField
 from ..cutout.stars import rows_to
 from ..cutout.variables import find_variables
 from ..errors import InputError, TGLCWarning, warn
